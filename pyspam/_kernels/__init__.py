@@ -1,0 +1,1 @@
+"""Numba kernels. They see arrays only, release the GIL, and never start a thread."""
