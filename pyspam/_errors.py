@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
 from pathlib import Path
 from types import FrameType
 
@@ -27,3 +29,18 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SpamWarning, stacklevel=level)
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Raise a `SpamError` unless the option has one of the allowed values."""
+    if not (isinstance(value, str) and value in choices):
+        raise SpamError(
+            f"{name}={value!r} is not known. Choose from {', '.join(map(repr, choices))}."
+        )
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """Return a sentence that suggests the known name closest to a misspelt one, if any is close."""
+    folded = {other.casefold(): other for other in known}
+    close = get_close_matches(name.casefold(), folded, 1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""

@@ -31,7 +31,11 @@ class Threads:
         self._pool: ThreadPoolExecutor | None = None
 
     def split(
-        self, work: Callable[[slice], Result], items: int, cost: float, piece: float = _LONGEST_PIECE
+        self,
+        work: Callable[[slice], Result],
+        items: int,
+        cost: float,
+        piece: float = _LONGEST_PIECE,
     ) -> list[Result]:
         """Call `work` on slices of `range(items)`, each costing about `piece` at most."""
         threads = max(1, min(self.count, items, int(cost // _WORTH_A_THREAD)))

@@ -240,7 +240,9 @@ def fill_curvature(layout: Layout, blocks: Ints, curvature: Curvature, work: Flo
             mean[a] = inner(basis[a * n_raw :], mass, n_raw) / curvature.total
             gram_times(kind, n_raw, moments, basis[a * n_raw :], image)
             for b in range(a + 1):
-                value = inner(basis[b * n_raw :], image, n_raw) - curvature.total * mean[a] * mean[b]
+                value = (
+                    inner(basis[b * n_raw :], image, n_raw) - curvature.total * mean[a] * mean[b]
+                )
                 hessian[a * size + b] = hessian[b * size + a] = value
 
 

@@ -49,7 +49,7 @@ def place_nodes(ordered: Floats, step: float, reach: int, out: Floats) -> int:
 
 @kernel
 def find_cells(x: Floats, nodes: Floats, cell: np.ndarray) -> None:
-    """Write the interval of each value. A missing value goes to the last one."""
+    """Write the interval of each value."""
     last, scale = nodes.size - 2, 1.0 / (nodes[1] - nodes[0])
     for i in range(x.size):
         value = x[i]
@@ -131,4 +131,6 @@ def weigh_lattices(
     for j in blocks:
         info = layout.info[j]
         moments, maps = layout.moments[info[AT_MOMENTS] :], layout.maps[info[AT_MAP] :]
-        traces[j], gains[j] = weigh_nodes(moments, info[N_KNOTS], info[REACH], linear[j], maps, work)
+        traces[j], gains[j] = weigh_nodes(
+            moments, info[N_KNOTS], info[REACH], linear[j], maps, work
+        )

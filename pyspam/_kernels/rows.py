@@ -45,9 +45,8 @@ def locate(layout: Layout, columns: Columns, blocks: Ints) -> None:
 
 @kernel
 def fraction(value: float, knots: Floats, c: int) -> float:
-    """Return how far along interval c the value lies. A missing value sits at its left end."""
-    t = (value - knots[c]) / (knots[c + uint64(1)] - knots[c])
-    return t if t > 0.0 else 0.0
+    """Return how far along interval c the value lies."""
+    return (value - knots[c]) / (knots[c + uint64(1)] - knots[c])
 
 
 @kernel
@@ -149,7 +148,7 @@ def project(layout: Layout, columns: Columns, j: int, u: Floats, out: Floats, ra
             for i in range(u.size):
                 c = uint64(cell[i])
                 d = x[i] - knots[c]
-                add_lanes(raw, uint64(2) * c, (u[i], u[i] * (d if d > 0.0 else 0.0)))
+                add_lanes(raw, uint64(2) * c, (u[i], u[i] * d))
             carried = 0.0
             for c in range(n_raw - 1):
                 right = raw[2 * c + 1] / (knots[c + 1] - knots[c])
@@ -216,7 +215,7 @@ def add_curve(
             raw[2 * c + 1] = (coef[c + 1] - coef[c]) / (knots[c + 1] - knots[c])
         for i in range(out.size):
             d, at = x[i] - knots[cell[i]], uint64(2) * uint64(cell[i])
-            out[i] += w[i] * (raw[at] + (d if d > 0.0 else 0.0) * raw[at + uint64(1)])
+            out[i] += w[i] * (raw[at] + d * raw[at + uint64(1)])
 
 
 @kernel
@@ -262,8 +261,16 @@ def expand(
 def hat_products(layout: Layout, columns: Columns, a: int, b: int, w: Floats, out: Floats) -> None:
     """Add the weighted products of two blocks' hat functions to `out`, a flat (a, b) matrix."""
     one, two = layout.info[a], layout.info[b]
-    x, x_cell, x_nodes = columns.x[one[SOURCE]], columns.cell[one[CELLS]], layout.knots[one[AT_KNOTS] :]
-    z, z_cell, z_nodes = columns.x[two[SOURCE]], columns.cell[two[CELLS]], layout.knots[two[AT_KNOTS] :]
+    x, x_cell, x_nodes = (
+        columns.x[one[SOURCE]],
+        columns.cell[one[CELLS]],
+        layout.knots[one[AT_KNOTS] :],
+    )
+    z, z_cell, z_nodes = (
+        columns.x[two[SOURCE]],
+        columns.cell[two[CELLS]],
+        layout.knots[two[AT_KNOTS] :],
+    )
     stride = uint64(two[N_RAW])
     for i in range(w.size):
         c, d = uint64(x_cell[i]), uint64(z_cell[i])

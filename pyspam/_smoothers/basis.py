@@ -1,0 +1,96 @@
+"""Bases: what a smoother learns from the training rows, and replays on new ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pyspam._kernels.layout import DENSE, FACTOR, LINE
+from pyspam._terms import Floats
+
+_NO_KNOTS = np.empty(0)
+
+
+class Basis:
+    """The raw functions of one block."""
+
+    kind: ClassVar[int] = DENSE
+
+    @property
+    def n_raw(self) -> int:
+        """The number of raw functions. The last of a DENSE basis is the constant."""
+        raise NotImplementedError
+
+    @property
+    def breaks(self) -> Floats:
+        """The knots or nodes that the kernels need."""
+        return _NO_KNOTS
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The training range, if curves must not run on outside it."""
+        return None
+
+    def inside(self, x: Floats, coef: Floats) -> Floats:
+        """Return (rows, curves) for `x` (variables, rows) within bounds and `coef` (raw, curves)."""
+        return self.columns(x) @ coef[:-1] + coef[-1]
+
+    def columns(self, x: Floats) -> Floats:
+        """Return a DENSE basis' functions but the constant, as (rows, raw - 1)."""
+        raise NotImplementedError
+
+    def evaluate(self, x: Floats, coef: Floats, linear: bool = False) -> Floats:
+        """As `inside`, anywhere: beyond the bounds a curve is constant, or follows its tangent."""
+        if self.bounds is None:
+            return self.inside(x, coef)
+        low, high = self.bounds
+        values = self.inside(np.clip(x, low, high), coef)
+        if linear and high > low:
+            points = np.unique(np.r_[low, np.clip(self.breaks, low, high), high])
+            for edge, inward in ((low, points[1]), (high, points[-2])):
+                near = edge + 1e-6 * (inward - edge)
+                ends = np.array([[edge, near if near != edge else inward]])
+                slope = np.diff(self.inside(ends, coef), axis=0) / np.diff(ends)
+                beyond = x[0] < low if edge == low else x[0] > high
+                values[beyond] += (x[0, beyond, None] - edge) * slope
+        return values
+
+
+Options = Mapping[str, Any]
+
+
+@dataclass(eq=False)
+class Line(Basis):
+    """A straight line, which runs on outside the training range."""
+
+    kind = LINE
+    n_raw = 2
+    centre: float
+
+    @property
+    def breaks(self) -> Floats:
+        return np.array([self.centre])
+
+    def columns(self, x: Floats) -> Floats:
+        return x.T - self.centre
+
+
+@dataclass(eq=False)
+class Levels(Basis):
+    """An indicator for each level of a factor."""
+
+    kind = FACTOR
+    count: int
+
+    @property
+    def n_raw(self) -> int:
+        return self.count
+
+    def inside(self, x: Floats, coef: Floats) -> Floats:
+        return coef[x[0].astype(np.intp)]
+
+
+def default_df(n: int) -> int:
+    """Return the degrees of freedom of a smooth term on n rows: 2·n^(1/5), and 20 at most."""
+    return min(round(2.0 * n**0.2), 20)

@@ -1,0 +1,72 @@
+"""Natural cubic splines with knots at quantiles: `bs="cr"`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyspam._kernels.layout import CUBIC
+from pyspam._smoothers.basis import Basis, Options
+from pyspam._terms import Floats
+
+_CLOSEST = 1e-13  # knots nearer than this share of the range count as one
+
+
+@dataclass(eq=False)
+class Spline(Basis):
+    """The natural cubic splines on these knots."""
+
+    kind = CUBIC
+    knots: Floats
+
+    @property
+    def n_raw(self) -> int:
+        return 4 * len(self.knots) - 4
+
+    @property
+    def breaks(self) -> Floats:
+        return self.knots
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.knots[0], self.knots[-1]
+
+    def inside(self, x: Floats, coef: Floats) -> Floats:
+        cell = np.searchsorted(self.knots[1:-1], x[0], side="right")
+        left = self.knots[cell]
+        t = ((x[0] - left) / (self.knots[cell + 1] - left))[:, None]
+        s, at = 1.0 - t, 4 * cell
+        return s * s * (s * coef[at] + t * coef[at + 1]) + t * t * (
+            s * coef[at + 2] + t * coef[at + 3]
+        )
+
+
+def quantiles(ordered: Floats, count: int) -> Floats:
+    """Return `count` + 1 evenly spaced quantiles along the last axis of sorted values (R's type 7)."""
+    below, part = np.divmod(np.arange(count + 1) * (ordered.shape[-1] - 1), count)
+    low, high = ordered[..., below], ordered[..., below + (part > 0)]
+    return np.ascontiguousarray(low + (high - low) * (part / count))
+
+
+def _spread_knots(ordered: Floats, df: int) -> Floats:
+    """Return distinct knots for a column whose quantiles coincide, from its distinct values."""
+    least = _CLOSEST * (ordered[-1] - ordered[0])
+    values = ordered[np.r_[np.diff(ordered) > least, True]]
+    knots = quantiles(values, max(min(df, len(values) - 1), 1))
+    knots[0] = ordered[0]
+    return knots
+
+
+def place_knots(x: Floats, df: int) -> list[Floats]:
+    """Return the knots of each row of `x`, none of which is constant."""
+    ordered = np.sort(x, axis=1)
+    knots = quantiles(ordered, df)
+    tied = np.diff(knots).min(axis=1) <= _CLOSEST * (knots[:, -1] - knots[:, 0])
+    placed = list(knots)
+    for k in np.flatnonzero(tied):
+        placed[k] = _spread_knots(ordered[k], df)
+    return placed
+
+
+def learn(x: Floats, weights: Floats, options: Options) -> list[Basis]:
+    """Return a spline basis for each row of `x`."""
+    return [Spline(knots) for knots in place_knots(x, options["df"])]

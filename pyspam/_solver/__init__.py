@@ -1,0 +1,1 @@
+"""The regularisation path. Nothing here knows a formula, a frame or a smoother's name."""

@@ -1,0 +1,133 @@
+"""The penalised least-squares problem of one local scoring step, on a working set."""
+
+import numpy as np
+
+from pyspam._design import Design
+from pyspam._kernels.backfit import Problem, backfit, violation
+from pyspam._kernels.layout import LATTICE
+from pyspam._solver.point import Point
+from pyspam._terms import Floats, Ints
+
+_NO_GRAM = np.empty((0, 0))
+_PATIENCE = 100  # sweeps before Newton's method is tried
+_WIDEST_GRAM = 2000
+_CELLS_A_CALL = 1e8  # keeps Ctrl-C prompt
+
+
+class Quadratic:
+    """Runs sparse backfitting on the residual, or on a Gram matrix where that is cheaper."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self._factor = np.empty(design.size[design.kind < LATTICE].max(initial=1) ** 2)
+        self._work = design.scratch()
+        self._blocks, self._gram = np.empty(0, np.int64), _NO_GRAM
+
+    def is_small(self, point: Point, blocks: Ints) -> bool:
+        """Return whether a Gram matrix repays the cost of building it."""
+        width, n = int(self._design.size[blocks].sum()), self._design.n
+        if point.data.family.quadratic:
+            return width * width < min(4 * n * len(blocks), 500_000) and len(blocks) < 40
+        return n * width * width < 5e6
+
+    def violation(
+        self, point: Point, beta: Floats, blocks: Ints, lams: Floats, unit: float
+    ) -> float:
+        """Return the worst breach of the blocks' optimality conditions, relative to λ."""
+        design = self._design
+        places, start = design.places(blocks)
+        problem = Problem(blocks, start, lams, unit, beta[places], point.weights, _NO_GRAM)
+        curvature = point.curvature(blocks[design.kind[blocks] >= LATTICE])
+        gradient = point.project(blocks)
+        return violation(design.layout, curvature, problem, gradient, self._work, self._factor)
+
+    def solve(
+        self,
+        point: Point,
+        beta: Floats,
+        blocks: Ints,
+        lams: Floats,
+        unit: float,
+        tol: float,
+        max_sweeps: int,
+    ) -> tuple[float, int]:
+        """Move `beta` to the minimum of the expansion at `point`. Return intercept and sweeps."""
+        design, curvature = self._design, point.curvature(blocks)
+        places, start = design.places(blocks)
+        before, width = beta[places], len(places)
+        state = np.concatenate([before, point.residual])
+        problem = Problem(blocks, start, lams, unit, state, point.weights, _NO_GRAM)
+        convex = bool((design.kind[blocks] < LATTICE).all())
+        use_gram, sweeps, done = self.is_small(point, blocks), 0, width == 0
+        while not done and sweeps < max_sweeps:
+            design.threads.progress.advance()
+            if use_gram and not problem.gram.size:
+                gram, coef = self._profiled_gram(point, blocks, places), problem.state[:width]
+                gradient = point.project(blocks)[places] - np.einsum("ab,b", gram, coef - before)
+                problem = problem._replace(state=np.concatenate([coef, gradient]), gram=gram)
+                # Sweeps now cost almost nothing, so they may as well buy precision.
+                tol = tol if sweeps else max(tol * 1e-4, 1e-13)
+            if use_gram and convex and (sweeps or not lams.any()):
+                _newton(problem)
+            cells = width * width if use_gram else design.n * len(blocks)
+            allowed = int(min(max_sweeps - sweeps, _PATIENCE, 2 + _CELLS_A_CALL // cells))
+            args = tol, allowed, self._work, self._factor
+            used, done = backfit(design.layout, design.columns, curvature, problem, *args)
+            sweeps += used
+            use_gram |= convex and sweeps >= _PATIENCE and width <= _WIDEST_GRAM
+        beta[places] = problem.state[:width]
+        moved = (
+            float(curvature.mean[places] @ (beta[places] - before)) if curvature.varying else 0.0
+        )
+        return point.intercept + point.shift - moved, sweeps
+
+    def _profiled_gram(self, point: Point, blocks: Ints, places: Ints) -> Floats:
+        design = self._design
+        if not point.data.family.quadratic:
+            mean = point.curvature(blocks).mean[places]
+            return design.gram(blocks, blocks, point.weights) - point.total * np.outer(mean, mean)
+        # Gaussian weights never change and curves are centred, so a growing set adds only a border.
+        known, width = len(self._blocks), len(self._gram)
+        if not np.array_equal(blocks[:known], self._blocks):
+            known = width = 0
+        if known < len(blocks):
+            gram = np.empty((len(places), len(places)))
+            gram[:width, :width] = self._gram[:width, :width]
+            gram[:, width:] = design.gram(
+                blocks, blocks[known:] if known else blocks, point.weights
+            )
+            gram[width:, :width] = gram[:width, width:].T
+            self._blocks, self._gram = blocks, gram
+        return self._gram
+
+
+def _newton(problem: Problem) -> None:
+    """Take a Newton step on the non-zero blocks, where backfitting crawls along a valley."""
+    start, lams, width = problem.start, problem.lams, len(problem.gram)
+    coef, gradient = problem.state[:width], problem.state[width:]
+    block = np.repeat(np.arange(len(lams)), np.diff(start))
+
+    def dots(a: Floats, b: Floats) -> Floats:
+        return np.bincount(block, a * b, len(lams))
+
+    norms = np.sqrt(dots(coef, coef))
+    free = np.flatnonzero(((norms > 0.0) | (lams == 0.0))[block])
+    lengths = np.where(norms > 0.0, norms, 1.0)[block[free]]
+    pull, unit = lams[block[free]] / lengths, coef[free] / lengths
+    hessian = problem.gram[np.ix_(free, free)]
+    ridge = 1e-12 * np.diag(hessian).max(initial=0.0) + 1e-300
+    hessian += np.diag(pull + ridge) - (block[free, None] == block[free]) * np.outer(
+        pull * unit, unit
+    )
+    step = np.zeros(width)
+    step[free] = np.linalg.solve(hessian, gradient[free] - pull * coef[free])
+    # The penalty has a kink at zero: try stopping where the first block would turn through it.
+    inward = np.where(lams > 0.0, -dots(coef, step), 0.0)
+    first_kink = (norms[inward > 0.0] ** 2 / inward[inward > 0.0]).min(initial=1.0)
+    image = problem.gram @ step
+    for length in (1.0, *(first_kink * 0.5 ** np.arange(12))):
+        moved = coef + length * step
+        gain = length * (gradient @ step - 0.5 * length * (step @ image))
+        if gain > lams @ (np.sqrt(dots(moved, moved)) - norms):
+            coef[:], gradient[:] = moved, gradient - length * image
+            return

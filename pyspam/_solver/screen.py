@@ -1,0 +1,54 @@
+"""Scores of the blocks outside the working set, with as few passes over the rows as is safe."""
+
+import numpy as np
+
+from pyspam._design import Design
+from pyspam._kernels.algebra import smooth_blocks
+from pyspam._kernels.screen import estimate_scores
+from pyspam._solver.point import Point
+from pyspam._terms import Floats, Ints
+
+_KEPT = 3  # earlier residuals
+_SMALL = 100_000  # cells below which a full pass is cheaper than an estimate
+_DOUBTFUL = 0.25  # the share of undecided blocks that makes a full pass worth keeping
+
+
+class Screen:
+    """A block's score is the norm of its smoothed residual. It stays zero while that is below λ.
+
+    A new residual is a mix of stored ones, whose smooths are known, plus a remainder. No smoother
+    enlarges the remainder by more than its gain, so most blocks are cleared without being read.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self._design, self._stored = design, 0
+        self._scale = design.weights**-0.5
+        self._residuals = np.empty((_KEPT, design.n))
+        self._smooths = np.empty((_KEPT + 1, design.start[-1]))
+        self._products = np.empty(0)
+
+    def scores(self, point: Point, lams: Floats) -> Floats:
+        """Return every block's score: exact, or an estimate where it is surely below `lams`."""
+        design, residual = self._design, point.residual * self._scale
+        scores, count = np.empty(len(lams)), min(self._stored, _KEPT)
+        if count:
+            past = self._residuals[:count], self._products, self._smooths[:count]
+            rest = estimate_scores(design.layout, *past, residual, scores)
+            doubtful = np.flatnonzero(~(scores + design.gain * rest < lams))
+            if np.count_nonzero(scores[doubtful] < 0.98 * lams[doubtful]) < _DOUBTFUL * len(lams):
+                return self._exact(point, doubtful, self._smooths[_KEPT], scores)
+        slot = self._stored % _KEPT
+        if design.n * len(lams) > _SMALL:
+            self._residuals[slot], self._stored = residual, self._stored + 1
+            kept = self._residuals[: self._stored]
+            self._products = np.einsum("ai,bi->ab", kept, kept).ravel()
+        return self._exact(point, design.blocks, self._smooths[slot], scores)
+
+    def _exact(self, point: Point, blocks: Ints, smooths: Floats, scores: Floats) -> Floats:
+        design, gradient = self._design, point.project(blocks)
+
+        def work(some: Ints) -> None:
+            smooth_blocks(design.layout, some, gradient, smooths, scores, design.scratch(1)[0])
+
+        design.each(work, blocks, 8 * len(gradient) / max(design.n * len(scores), 1))
+        return scores
