@@ -36,9 +36,9 @@ class Family(ABC):
         """Return the part of the deviance that does not depend on the fit."""
         return np.zeros_like(y)
 
-    def deviance(self, y: Floats, eta: Floats) -> Floats:
-        """Return each row's deviance."""
-        return np.maximum(self.loss(y, eta) + self.saturated(y), 0.0)
+    @abstractmethod
+    def likelihood_constant(self, y: Floats, weights: Floats) -> float:
+        """Return the part of -2·log-likelihood that depends on neither the fit nor the scale."""
 
 
 class Gaussian(Family):
@@ -57,6 +57,9 @@ class Gaussian(Family):
 
     def loss(self, y: Floats, eta: Floats) -> Floats:
         return np.square(y - eta)
+
+    def likelihood_constant(self, y: Floats, weights: Floats) -> float:
+        return -float(np.log(weights).sum())
 
 
 class Binomial(Family):
@@ -79,6 +82,14 @@ class Binomial(Family):
     def saturated(self, y: Floats) -> Floats:
         return 2.0 * (_x_log_x(y) + _x_log_x(1.0 - y))
 
+    def likelihood_constant(self, y: Floats, weights: Floats) -> float:
+        mixed = (y > 0.0) & (y < 1.0)
+        y, trials = y[mixed], weights[mixed]
+        ways = (
+            _log_factorial(trials) - _log_factorial(trials * y) - _log_factorial(trials * (1 - y))
+        )
+        return -float(np.sum(2.0 * ways + trials * self.saturated(y)))
+
 
 class Poisson(Family):
     """Counts; log link; the deviance is 2[y log(y/μ) - y + μ]."""
@@ -99,6 +110,15 @@ class Poisson(Family):
 
     def saturated(self, y: Floats) -> Floats:
         return 2.0 * (_x_log_x(y) - y)
+
+    def likelihood_constant(self, y: Floats, weights: Floats) -> float:
+        return float(np.sum(weights * (2.0 * _log_factorial(y) - self.saturated(y))))
+
+
+def _log_factorial(x: Floats) -> Floats:
+    from scipy.special import gammaln
+
+    return gammaln(x + 1.0)
 
 
 def _x_log_x(x: Floats) -> Floats:

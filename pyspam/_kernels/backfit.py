@@ -156,7 +156,7 @@ def sweep(
     factor: Floats,
 ) -> float:
     """Update each block in turn, or only the non-zero ones. Return the largest change."""
-    width, largest = problem.start[-1], 0.0
+    width, largest, first = problem.start[-1], 0.0, problem.start[0]
     residual, products, new, raw = problem.state[width:], work[3], work[4], work[5]
     for k in range(problem.blocks.size):
         j, start = problem.blocks[k], problem.start[k]
@@ -183,7 +183,7 @@ def sweep(
         else:
             mean = curvature.mean[layout.info[j, AT_COEF] :]
             shift = -inner(mean, new, size) if curvature.varying else 0.0  # refits the intercept
-            add_curve(layout, columns, j, new, shift, np.int64(0), problem.weights, residual, raw)
+            add_curve(layout, columns, j, new, shift, first, problem.weights, residual, raw)
     return np.sqrt(largest) * curvature.total
 
 
@@ -222,7 +222,8 @@ def backfit(
     state, width = problem.state, problem.start[-1]
     states, steps = np.empty((MEMORY, state.size)), np.empty((MEMORY, width))
     products = np.empty((5, MEMORY * MEMORY))
-    stored, last, last_size, everything = np.int64(0), 0, np.inf, np.bool_(True)
+    # Values, not literals, for which Numba would compile the callees a second time.
+    stored, last, last_size, everything = problem.start[0], 0, np.inf, width > 0
     for done in range(1, max_sweeps + 1):
         slot = stored % MEMORY
         step = steps[slot]

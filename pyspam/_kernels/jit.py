@@ -34,8 +34,7 @@ def kernel(function: Function) -> Function:
         return numba.njit(**_OPTIONS)(function)
 
 
-@intrinsic
-def add_lanes(_: Any, array: Any, at: Any, values: Any) -> Any:
+def _add_lanes(_: Any, array: Any, at: Any, values: Any) -> Any:
     """Do `array[at : at + len(values)] += values` as one SIMD addition.
 
     Numba vectorises loops only, and a scatter by cell is not a loop that it can vectorise.
@@ -55,6 +54,9 @@ def add_lanes(_: Any, array: Any, at: Any, values: Any) -> Any:
         builder.store(builder.fadd(builder.load(pointer, align=8), vector), pointer, align=8)
 
     return numba.void(array, at, values), generate
+
+
+add_lanes: Any = intrinsic(_add_lanes)
 
 
 class _Notice(event.Listener):

@@ -1,6 +1,6 @@
 """How a design is laid out for the kernels.
 
-A *block* is a group of coefficients with one penalty. A term is one block, or a few nested ones.
+A *block* is a group of coefficients with one penalty: a term that is not constant.
 Each block has a *raw* basis that is cheap to evaluate at a row:
 
 ========  =================================================================================
@@ -42,8 +42,8 @@ class Layout(NamedTuple):
 
     `maps` holds (size, raw) for a projection, the taps and two weights a node for a LATTICE, and
     two (rank, raw) factors for a MATRIX. `moments` are the raw Gram matrices under the prior
-    weights, packed: seven sums (of eight places) an interval for CUBIC, the diagonal for FACTOR, the diagonal and
-    the off-diagonal for hats, and the whole matrix otherwise.
+    weights, packed: eight places an interval for CUBIC, the diagonal for FACTOR,
+    the diagonal and the off-diagonal for hats, and the whole matrix otherwise.
     """
 
     info: Ints

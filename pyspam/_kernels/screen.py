@@ -1,4 +1,4 @@
-"""Scores of all blocks for a new residual, estimated from earlier residuals without reading rows."""
+"""Scores of all blocks for a new residual, estimated from earlier residuals."""
 
 import numpy as np
 

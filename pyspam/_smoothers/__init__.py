@@ -11,7 +11,7 @@ from pyspam._terms import Floats
 
 
 class Smoother(NamedTuple):
-    """`learn(x, weights, options)` returns a basis for each row of `x`, which is (columns, rows)."""
+    """`learn(x, weights, options)` returns a basis for each row of `x` (columns, rows)."""
 
     learn: Callable[[Floats, Floats, Options], list[Basis]]
     options: tuple[str, ...]

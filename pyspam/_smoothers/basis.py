@@ -33,7 +33,7 @@ class Basis:
         return None
 
     def inside(self, x: Floats, coef: Floats) -> Floats:
-        """Return (rows, curves) for `x` (variables, rows) within bounds and `coef` (raw, curves)."""
+        """Return (rows, curves) for `x` (1, rows) within bounds and `coef` (raw, curves)."""
         return self.columns(x) @ coef[:-1] + coef[-1]
 
     def columns(self, x: Floats) -> Floats:

@@ -76,7 +76,7 @@ def plug_in(ordered: Floats) -> Floats:
 
 
 def learn(x: Floats, weights: Floats, options: Options) -> list[Basis]:
-    """Return a kernel smoother for each row of `x`, with the given, matched or plug-in bandwidth."""
+    """Return a smoother for each row of `x`, with the given, matched or plug-in bandwidth."""
     kernel, linear = options.get("kernel", "gaussian"), options["bs"] == "ll"
     ordered, room = np.sort(x, axis=1), np.empty(_MOST_NODES)
     scale = KERNELS[kernel][1] ** -0.5

@@ -41,7 +41,7 @@ class Spline(Basis):
 
 
 def quantiles(ordered: Floats, count: int) -> Floats:
-    """Return `count` + 1 evenly spaced quantiles along the last axis of sorted values (R's type 7)."""
+    """Return `count` + 1 even quantiles along the last axis of sorted values (R's type 7)."""
     below, part = np.divmod(np.arange(count + 1) * (ordered.shape[-1] - 1), count)
     low, high = ordered[..., below], ordered[..., below + (part > 0)]
     return np.ascontiguousarray(low + (high - low) * (part / count))

@@ -108,7 +108,7 @@ def _newton(problem: Problem) -> None:
     block = np.repeat(np.arange(len(lams)), np.diff(start))
 
     def dots(a: Floats, b: Floats) -> Floats:
-        return np.bincount(block, a * b, len(lams))
+        return np.bincount(block, a * b, len(lams)).astype(float)
 
     norms = np.sqrt(dots(coef, coef))
     free = np.flatnonzero(((norms > 0.0) | (lams == 0.0))[block])

@@ -102,7 +102,7 @@ class Solver:
         self._point = Point(self._data, intercept, self._beta, last.blocks)
 
     def _descend(self, unit: float) -> bool:
-        """Iterate until every block, in the working set or not, is optimal to within the tolerance."""
+        """Iterate until every block, in the working set or not, meets the tolerance."""
         left, inner_tol, damping, previous = self._max_iter, 0.5 * self._tol, 1.0, np.inf
         exact = self._data.family.quadratic
         while left > 0:

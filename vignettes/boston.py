@@ -1,0 +1,7 @@
+"""Which of 13 covariates explain Boston house values, and how?"""
+
+import pyspam
+
+boston = pyspam.datasets.load_boston()
+fit = pyspam.spam("medv ~ s(.) + ptratio + C(chas)", boston)
+print(fit.summary())
