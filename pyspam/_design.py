@@ -78,7 +78,7 @@ class Design:
         self.gain, self.df = np.ones(len(self.bases)), np.empty(len(self.bases))
         self._lay_out(np.array([terms[k].variable for k in self.term.tolist()], np.int64), sample.x)
         self.each(self._read_rows, self.blocks, 8)
-        self._build_maps()
+        self._build_maps(terms)
         self.size = self.layout.info[:-1, at.SIZE].copy()
         self.start = _offsets(self.size)
         squares = np.where(self.kind < at.LATTICE, self.size**2, self.size)
@@ -169,7 +169,7 @@ class Design:
             lattice.locate_nodes(self.layout, self.columns, blocks[kind >= at.LATTICE])
         rows.sum_moments(self.layout, self.columns, blocks, self.weights, self.layout.moments)
 
-    def _build_maps(self) -> None:
+    def _build_maps(self, terms: Sequence[Term]) -> None:
         info, kind = self.layout.info[:-1], self.kind
         n_raw, linear = info[:, at.N_RAW], np.zeros(len(kind), bool)
         lengths = n_raw * np.where(kind == at.CUBIC, info[:, at.N_KNOTS], n_raw)
@@ -185,7 +185,10 @@ class Design:
                 lengths[j] = len(basis.taps) + 2 * basis.n_raw
             elif isinstance(basis, Tabulated):
                 self.threads.progress.advance()
-                ready[j] = self._tabulate(j, basis)
+                try:
+                    ready[j] = self._tabulate(j, basis)
+                except SpamError as error:
+                    raise SpamError(f"In {terms[self.term[j]].label}: {error}") from error
                 lengths[j] = len(ready[j])
         map_at = self.layout.info[:, at.AT_MAP] = _offsets(lengths)
         layout = self.layout = self.layout._replace(maps=np.zeros(map_at[-1]))

@@ -78,7 +78,7 @@ def fit_path(terms: Sequence[Term], sample: Sample, settings: Settings, threads:
         df = 1.0 + design.df[step.blocks].sum()
         figures.append((scale * max(step.loss, 0.0), df, penalised[step.blocks].sum()))
         threads.progress.advance(1)
-        if settings.is_default and (df >= criteria.n or step.loss < 1e-6 * solver.null_loss):
+        if settings.is_default and (df >= criteria.n or step.loss < 1e-12 * solver.null_loss):
             break
         if settings.is_default and len(steps) >= N_LAM:
             scores = criteria(*map(np.array, zip(*figures, strict=True)))[0][settings.select]

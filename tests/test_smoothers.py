@@ -14,7 +14,11 @@ def cubic(x, y, w):
     return np.polynomial.Polynomial.fit(x, y, min(3, len(x) - 1), w=np.sqrt(w))(x)
 
 
-SMOOTHERS = ["'cr'", "'cos'", "'poly'", "'cc'", "'ps'", "'ll'", "'nw'", "cubic"]
+def by_rank(x, y, w):
+    return cubic(np.arange(len(x)), y, w)
+
+
+SMOOTHERS = ["'cr'", "'cos'", "'poly'", "'cc'", "'ps'", "'ll'", "'nw'", "by_rank"]
 
 
 def assert_within(found, expected, share):
@@ -61,7 +65,7 @@ def test_local_linear_on_skewed_columns(boston):
 
 def test_a_huge_bandwidth_gives_the_lasso(boston):
     smooth, lasso = (
-        spam(f, boston, n_lam=10) for f in ("medv ~ s(., bs='ll', bw=1e9)", "medv ~ .")
+        spam(f, boston, n_lam=10, tol=1e-6) for f in ("medv ~ s(., bs='ll', bw=1e9)", "medv ~ .")
     )
     assert_allclose(smooth.norms, lasso.norms, atol=1e-4)
     assert_allclose(smooth.path["df"], lasso.path["df"], atol=1e-6)

@@ -24,7 +24,7 @@ from pyspam._kernels.layout import (
 from pyspam._terms import Floats, Ints
 
 # A function is dependent if this share of its squared norm, or less, is new.
-DEPENDENT = 1e-11
+DEPENDENT = 1e-9
 # S·w can be zero or negative. It is kept above this share of the mean weight at its node.
 WEIGHT_FLOOR = 0.1
 

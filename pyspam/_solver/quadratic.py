@@ -68,7 +68,10 @@ class Quadratic:
                 # Sweeps now cost almost nothing, so they may as well buy precision.
                 tol = tol if sweeps else max(tol * 1e-4, 1e-13)
             if use_gram and convex and (sweeps or not lams.any()):
-                _newton(problem)
+                for _ in blocks:
+                    design.threads.progress.advance()
+                    if not _newton(problem):
+                        break
             cells = width * width if use_gram else design.n * len(blocks)
             allowed = int(min(max_sweeps - sweeps, _PATIENCE, 2 + _CELLS_A_CALL // cells))
             args = tol, allowed, self._work, self._factor
@@ -101,8 +104,11 @@ class Quadratic:
         return self._gram
 
 
-def _newton(problem: Problem) -> None:
-    """Take a Newton step on the non-zero blocks, where backfitting crawls along a valley."""
+def _newton(problem: Problem) -> bool:
+    """Take a Newton step on the non-zero blocks, where backfitting crawls along a valley.
+
+    Returns whether the step ended by dropping a block, and so is worth repeating.
+    """
     start, lams, width = problem.start, problem.lams, len(problem.gram)
     coef, gradient = problem.state[:width], problem.state[width:]
     block = np.repeat(np.arange(len(lams)), np.diff(start))
@@ -123,11 +129,13 @@ def _newton(problem: Problem) -> None:
     step[free] = np.linalg.solve(hessian, gradient[free] - pull * coef[free])
     # The penalty has a kink at zero: try stopping where the first block would turn through it.
     inward = np.where(lams > 0.0, -dots(coef, step), 0.0)
-    first_kink = (norms[inward > 0.0] ** 2 / inward[inward > 0.0]).min(initial=1.0)
-    image = problem.gram @ step
-    for length in (1.0, *(first_kink * 0.5 ** np.arange(12))):
-        moved = coef + length * step
-        gain = length * (gradient @ step - 0.5 * length * (step @ image))
-        if gain > lams @ (np.sqrt(dots(moved, moved)) - norms):
-            coef[:], gradient[:] = moved, gradient - length * image
-            return
+    kinks = np.divide(norms**2, inward, out=np.full(len(lams), np.inf), where=inward > 0.0)
+    first = np.argmin(kinks)
+    moves = [min(kinks[first], 1.0) * 0.5**k * step for k in range(12)]
+    dropping = np.where(block == first, -coef, moves[0])
+    for move in [dropping, *moves] if kinks[first] < 1.0 else moves:
+        image, moved = problem.gram @ move, coef + move
+        if move @ (gradient - 0.5 * image) > lams @ (np.sqrt(dots(moved, moved)) - norms):
+            coef[:], gradient[:] = moved, gradient - image
+            return move is dropping
+    return False
