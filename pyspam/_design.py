@@ -75,7 +75,7 @@ class Design:
         self.term = np.array([k for k, basis in enumerate(learned) if basis is not None], np.int64)
         self.blocks = np.arange(len(self.bases))
         self.kind = np.array([basis.kind for basis in self.bases], np.int64)
-        self.gain, self.df = np.ones(len(self.bases)), np.empty(len(self.bases))
+        self.gain, self.df = np.ones(len(self.bases)), np.zeros(len(self.bases))
         self._lay_out(np.array([terms[k].variable for k in self.term.tolist()], np.int64), sample.x)
         self.each(self._read_rows, self.blocks, 8)
         self._build_maps(terms)

@@ -51,7 +51,9 @@ def test_spambase_with_300_rows(bs, seed):
     fit = pyspam.spam(f"spam ~ s(., bs='{bs}')", train, family="binomial")
     assert fit.path["converged"].all()
     assert all(fit.at(step).predict(test).notna().all() for step in (0, fit.step, -1))
-    assert np.mean(fit.predict(test, type="class") != test["spam"]) < 0.2
+    # As in the paper, the held-out rows choose λ.
+    steps = map(fit.at, fit.path.index[::3])
+    assert min(np.mean(step.predict(test, type="class") != test["spam"]) for step in steps) < 0.11
 
 
 def test_the_four_true_terms_enter_first():

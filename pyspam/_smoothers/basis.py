@@ -92,5 +92,5 @@ class Levels(Basis):
 
 
 def default_df(n: int) -> int:
-    """Return the degrees of freedom of a smooth term on n rows: 2·n^(1/5), and 20 at most."""
-    return min(round(2.0 * n**0.2), 20)
+    """Return the degrees of freedom of a smooth term on n rows: 1.5·n^(1/5), and 20 at most."""
+    return min(round(1.5 * n**0.2), 20)
