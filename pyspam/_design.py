@@ -96,9 +96,7 @@ class Design:
 
     def places(self, blocks: Ints) -> tuple[Ints, Ints]:
         """Return where the blocks' coefficients lie in the whole vector, and start among these."""
-        sizes = self.size[blocks]
-        start = _offsets(sizes)
-        return np.arange(start[-1]) + np.repeat(self.start[blocks] - start[:-1], sizes), start
+        return algebra.places(self.layout, blocks)
 
     def curve(self, j: int, coef: Floats) -> tuple[Basis, Floats]:
         """Return a basis and raw coefficients that give block j's curves, without the design."""
@@ -126,14 +124,15 @@ class Design:
         for first in range(0, self.n, step):
             self.threads.progress.advance()
             root = np.sqrt(weights[first : first + step])
-            values = self._expand(left, len(gram), first, root)
+            values = self.expand(left, len(gram), first, root)
             gram += (
                 values
-                @ (values if left is right else self._expand(right, gram.shape[1], first, root)).T
+                @ (values if left is right else self.expand(right, gram.shape[1], first, root)).T
             )
         return gram
 
-    def _expand(self, blocks: Ints, width: int, first: int, scale: Floats) -> Floats:
+    def expand(self, blocks: Ints, width: int, first: int, scale: Floats) -> Floats:
+        """Return the blocks' `width` basis functions from row `first` on, times `scale`."""
         values = np.zeros((width, len(scale)))
         rows.expand(self.layout, self.columns, blocks, first, scale, values, self.scratch())
         return values

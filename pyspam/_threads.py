@@ -38,10 +38,10 @@ class Threads:
         piece: float = _LONGEST_PIECE,
     ) -> list[Result]:
         """Call `work` on slices of `range(items)`, each costing about `piece` at most."""
+        if cost < _WORTH_A_THREAD:
+            return [work(slice(0, items))] if items else []
         threads = max(1, min(self.count, items, int(cost // _WORTH_A_THREAD)))
         pieces = min(items, threads * (1 + int(cost // (threads * piece))))
-        if pieces <= 1:
-            return [work(slice(0, items))] if items else []
         waiting = iter(range(pieces))
         results: dict[int, Result] = {}
 

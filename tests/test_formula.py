@@ -1,7 +1,5 @@
 import numpy as np
-import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 from pyspam import SpamError, spam
 from tests.direct import simulate

@@ -3,5 +3,5 @@
 import pyspam
 
 boston = pyspam.datasets.load_boston()
-fit = pyspam.spam("medv ~ s(.) + ptratio + C(chas)", boston)
+fit = pyspam.spam("medv ~ s(.) + ptratio + C(chas)", boston, select="bic")
 print(fit.summary())

@@ -10,7 +10,7 @@ import pandas as pd
 from pyspam._errors import SpamError, nearest
 from pyspam._terms import Floats
 
-_CHUNK = 1_000_000  # cells copied at a time, so that no second copy of the frame exists
+_CHUNK = 500_000  # cells copied at a time, so that no second copy of the frame exists
 
 
 class Table:

@@ -272,3 +272,17 @@ def cholesky_solve(factor: Floats, size: int, right: Floats, out: Floats) -> Non
         out[a] *= factor[a * size + a]
         for k in range(a):
             out[k] -= factor[uint64(a * size + k)] * out[a]
+
+
+@kernel
+def places(layout: Layout, blocks: Ints) -> tuple[Ints, Ints]:
+    """Return the positions of the blocks' coefficients, and where each block starts among them."""
+    start = np.empty(blocks.size + 1, np.int64)
+    start[0] = 0
+    for k in range(blocks.size):
+        start[k + 1] = start[k] + layout.info[blocks[k], SIZE]
+    positions = np.empty(start[-1], np.int64)
+    for k in range(blocks.size):
+        for a in range(start[k], start[k + 1]):
+            positions[a] = layout.info[blocks[k], AT_COEF] + a - start[k]
+    return positions, start

@@ -13,6 +13,7 @@ from pyspam._kernels.algebra import (
     mean_product,
     smooth,
 )
+from pyspam._kernels.dense import add_copy, project_copy
 from pyspam._kernels.jit import kernel
 from pyspam._kernels.layout import (
     AT_COEF,
@@ -37,7 +38,8 @@ class Problem(NamedTuple):
     `state` holds the blocks' coefficients, block k's from `start[k]`, and then the residual.
     If `gram` is empty the residual is one weighted value a row. Otherwise it is kept as its
     products with the basis functions, and no row is read. Changes are measured against a block's
-    λ, or against `unit` if that is larger.
+    λ, or against `unit` if that is larger. Where `copy_at` is not negative, `copy` holds the
+    block's basis from that row on.
     """
 
     blocks: Ints
@@ -47,6 +49,8 @@ class Problem(NamedTuple):
     state: Floats
     weights: Floats
     gram: Floats
+    copy: np.ndarray
+    copy_at: Ints
 
 
 @kernel
@@ -151,6 +155,7 @@ def sweep(
     columns: Columns,
     curvature: Curvature,
     problem: Problem,
+    order: Ints,
     everything: bool,
     work: Floats,
     factor: Floats,
@@ -158,7 +163,7 @@ def sweep(
     """Update each block in turn, or only the non-zero ones. Return the largest change."""
     width, largest, first = problem.start[-1], 0.0, problem.start[0]
     residual, products, new, raw = problem.state[width:], work[3], work[4], work[5]
-    for k in range(problem.blocks.size):
+    for k in order:
         j, start = problem.blocks[k], problem.start[k]
         size, coef = layout.info[j, SIZE], problem.state[start:]
         if not everything and inner(coef, coef, size) == 0.0:
@@ -166,6 +171,8 @@ def sweep(
         if problem.gram.size:
             for a in range(size):
                 products[a] = residual[start + a]
+        elif problem.copy_at[k] >= 0:
+            project_copy(problem.copy, problem.copy_at[k], size, residual, products)
         else:
             project(layout, columns, j, residual, products, raw)
         update_block(layout, curvature, j, problem.lams[k], coef, products, new, work, factor)
@@ -183,7 +190,12 @@ def sweep(
         else:
             mean = curvature.mean[layout.info[j, AT_COEF] :]
             shift = -inner(mean, new, size) if curvature.varying else 0.0  # refits the intercept
-            add_curve(layout, columns, j, new, shift, first, problem.weights, residual, raw)
+            if problem.copy_at[k] >= 0:
+                add_copy(
+                    problem.copy, problem.copy_at[k], size, new, shift, problem.weights, residual
+                )
+            else:
+                add_curve(layout, columns, j, new, shift, first, problem.weights, residual, raw)
     return np.sqrt(largest) * curvature.total
 
 
@@ -215,24 +227,38 @@ def backfit(
     problem: Problem,
     tol: float,
     max_sweeps: int,
+    shuffled: int,
     work: Floats,
     factor: Floats,
 ) -> tuple[int, bool]:
-    """Sweep until no block changes by more than `tol`. Return the sweeps, and whether that held."""
+    """Sweep until no block changes by more than `tol`. Return the sweeps, and whether that held.
+
+    The first `shuffled` sweeps each take a new order, which is far faster than a fixed one when
+    all terms are correlated. The rest keep their order, so that they can be accelerated.
+    """
+    order, seed = np.empty(problem.blocks.size, np.int64), 1
+    for k in range(order.size):
+        order[k] = k
     state, width = problem.state, problem.start[-1]
     states, steps = np.empty((MEMORY, state.size)), np.empty((MEMORY, width))
     products = np.empty((5, MEMORY * MEMORY))
     # Values, not literals, for which Numba would compile the callees a second time.
     stored, last, last_size, everything = problem.start[0], 0, np.inf, width > 0
     for done in range(1, max_sweeps + 1):
+        for k in range(order.size if done <= shuffled else 0):
+            seed = seed * 48271 % 2147483647
+            other = seed % (k + 1)
+            order[k], order[other] = order[other], order[k]
         slot = stored % MEMORY
         step = steps[slot]
         for i in range(width):
             step[i] = state[i]
-        change = sweep(layout, columns, curvature, problem, everything, work, factor)
+        change = sweep(layout, columns, curvature, problem, order, everything, work, factor)
         if (change <= tol and everything) or done == max_sweeps:
             return done, change <= tol and everything
         everything = change <= 4.0 * tol or done % 8 == 0
+        if done < shuffled:
+            continue
         for i in range(width):
             step[i] -= state[i]
         size = inner(step, step, width)

@@ -5,11 +5,13 @@ import numpy as np
 from pyspam._design import Design
 from pyspam._kernels.backfit import Problem, backfit, violation
 from pyspam._kernels.layout import LATTICE
+from pyspam._solver.copies import NO_COPY, Copies
 from pyspam._solver.point import Point
 from pyspam._terms import Floats, Ints
 
 _NO_GRAM = np.empty((0, 0))
 _PATIENCE = 100  # sweeps before Newton's method is tried
+_SHUFFLED = 30  # sweeps in a new order each, before acceleration takes over
 _WIDEST_GRAM = 2000
 _CELLS_A_CALL = 1e8  # keeps Ctrl-C prompt
 
@@ -17,17 +19,21 @@ _CELLS_A_CALL = 1e8  # keeps Ctrl-C prompt
 class Quadratic:
     """Runs sparse backfitting on the residual, or on a Gram matrix where that is cheaper."""
 
-    def __init__(self, design: Design) -> None:
-        self._design = design
+    def __init__(self, design: Design, spread: float) -> None:
+        self._design, self._spread, self._copies = design, spread, Copies(design)
+        # The sweeps that a fixed and a shuffled order last took. The cheaper one is used next.
+        self._cost = {False: 0.0, True: 12.0}
         self._factor = np.empty(design.size[design.kind < LATTICE].max(initial=1) ** 2)
         self._work = design.scratch()
         self._blocks, self._gram = np.empty(0, np.int64), _NO_GRAM
 
     def is_small(self, point: Point, blocks: Ints) -> bool:
         """Return whether a Gram matrix repays the cost of building it."""
+        if len(blocks) >= 40:
+            return False
         width, n = int(self._design.size[blocks].sum()), self._design.n
         if point.data.family.quadratic:
-            return width * width < min(4 * n * len(blocks), 500_000) and len(blocks) < 40
+            return width * width < min(4 * n * len(blocks), 500_000)
         return n * width * width < 5e6
 
     def violation(
@@ -36,7 +42,9 @@ class Quadratic:
         """Return the worst breach of the blocks' optimality conditions, relative to λ."""
         design = self._design
         places, start = design.places(blocks)
-        problem = Problem(blocks, start, lams, unit, beta[places], point.weights, _NO_GRAM)
+        problem = Problem(
+            blocks, start, lams, unit, beta[places], point.weights, _NO_GRAM, NO_COPY, start
+        )
         curvature = point.curvature(blocks[design.kind[blocks] >= LATTICE])
         gradient = point.project(blocks)
         return violation(design.layout, curvature, problem, gradient, self._work, self._factor)
@@ -56,9 +64,15 @@ class Quadratic:
         places, start = design.places(blocks)
         before, width = beta[places], len(places)
         state = np.concatenate([before, point.residual])
-        problem = Problem(blocks, start, lams, unit, state, point.weights, _NO_GRAM)
         convex = bool((design.kind[blocks] < LATTICE).all())
         use_gram, sweeps, done = self.is_small(point, blocks), 0, width == 0
+        # Single precision is worth its copies only for many terms, and short of its own limits.
+        rough = not use_gram and len(blocks) > 30 and tol * unit > 1e-6 * self._spread
+        copy_at = self._copies.rows(blocks) if rough else np.full(len(blocks), -1)
+        problem = Problem(
+            blocks, start, lams, unit, state, point.weights, _NO_GRAM, self._copies.values, copy_at
+        )
+        shuffle = self._cost[True] < self._cost[False]
         while not done and sweeps < max_sweeps:
             design.threads.progress.advance()
             if use_gram and not problem.gram.size:
@@ -74,10 +88,19 @@ class Quadratic:
                         break
             cells = width * width if use_gram else design.n * len(blocks)
             allowed = int(min(max_sweeps - sweeps, _PATIENCE, 2 + _CELLS_A_CALL // cells))
-            args = tol, allowed, self._work, self._factor
+            args = (
+                tol,
+                allowed,
+                _SHUFFLED - sweeps if shuffle and not use_gram else 0,
+                self._work,
+                self._factor,
+            )
             used, done = backfit(design.layout, design.columns, curvature, problem, *args)
             sweeps += used
             use_gram |= convex and sweeps >= _PATIENCE and width <= _WIDEST_GRAM
+        if not use_gram:
+            self._cost[shuffle] = max(sweeps, 0.8 * self._cost[shuffle])
+            self._cost[not shuffle] *= 1.05  # problems get harder down the path
         beta[places] = problem.state[:width]
         moved = (
             float(curvature.mean[places] @ (beta[places] - before)) if curvature.varying else 0.0

@@ -30,12 +30,12 @@ class Solver:
     def __init__(self, data: Likelihood, penalty: Floats, tol: float, max_iter: int) -> None:
         design = self._design = data.design
         self._data, self._penalty, self._tol, self._max_iter = data, penalty, tol, max_iter
-        self._screen, self._quadratic = Screen(design), Quadratic(design)
         self._beta, self._working = np.zeros(design.start[-1]), np.flatnonzero(penalty == 0.0)
         self._point = Point(data, data.null_intercept(), self._beta, self._working)
         self.null_loss = self._point.loss
         # What convergence is measured against where λ is zero, or nearly so.
         spread = np.sqrt(np.sum(self._point.residual**2 / design.weights))
+        self._screen, self._quadratic = Screen(design), Quadratic(design, float(spread))
         self._least_unit = 1e-4 * float(spread) + 1e-300
         self._lams = np.where(penalty == 0.0, 0.0, np.inf)
         self._scores = self._screen.scores(self._point, self._lams)
@@ -78,7 +78,9 @@ class Solver:
     def _admit(self, wanted: np.ndarray) -> int:
         """Add blocks to the working set, best first, so that column order changes nothing."""
         wanted[self._working] = False
-        new = np.flatnonzero(wanted)
+        new = wanted.nonzero()[0]
+        if not len(new):
+            return 0
         new = new[np.argsort(-self._scores[new] / self._penalty[new], kind="stable")]
         new = new[: max(len(self._working), 50) * 2]
         self._working = np.concatenate([self._working, new])
@@ -103,7 +105,7 @@ class Solver:
 
     def _descend(self, unit: float) -> bool:
         """Iterate until every block, in the working set or not, meets the tolerance."""
-        left, inner_tol, damping, previous = self._max_iter, 0.5 * self._tol, 1.0, np.inf
+        left, inner_tol, damping, previous = self._max_iter, self._tol, 1.0, np.inf
         exact = self._data.family.quadratic
         while left > 0:
             blocks, lams = self._working, self._lams[self._working]
@@ -137,8 +139,10 @@ class Solver:
         """Take one local scoring step, halved until it is safe. Return the sweeps it took."""
         old, blocks, lams = self._point, self._working, self._lams[self._working]
         places = self._design.places(blocks)[0]
-        start, objective = self._beta[places], old.loss + lams @ self._norms()
-        slack = 1e-10 if self._is_convex() else 0.05
+        start, allowed = self._beta[places], np.inf
+        if not self._data.family.quadratic:
+            slack = 1e-10 if self._is_convex() else 0.05
+            allowed = old.loss + lams @ self._norms() + slack * self.null_loss
         intercept, sweeps = self._quadratic.solve(
             old, self._beta, blocks, lams, unit, tol, max_sweeps
         )
@@ -148,7 +152,6 @@ class Solver:
                 self._beta[places] = start + length * (end - start)
             norms, shifted = self._norms(), old.intercept + length * (intercept - old.intercept)
             self._point = Point(self._data, shifted, self._beta, blocks[norms != 0.0])
-            allowed = np.inf if self._data.family.quadratic else objective + slack * self.null_loss
             if self._point.loss + lams @ norms <= allowed:
                 return max(sweeps, 1)
             length *= 0.5

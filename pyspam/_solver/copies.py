@@ -1,0 +1,44 @@
+"""Single-precision copies of the spline bases that are swept most often."""
+
+import numpy as np
+
+from pyspam._design import Design
+from pyspam._kernels.layout import CUBIC
+from pyspam._terms import Ints
+
+NO_COPY = np.empty((0, 0), np.float32)
+_MOST_CELLS = 16_000_000  # 64 MB; beyond the processor's cache the compact form is as fast
+_WIDEST = 9
+
+
+class Copies:
+    """They only speed up the sweeps: optimality is always checked on the exact bases."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self._used = design, 0
+        self._padded = np.where(
+            (design.kind == CUBIC) & (design.size <= _WIDEST), -(-design.size // 3) * 3, 0
+        )
+        self._first = np.full(len(design.blocks), -1)
+        self.values = NO_COPY
+
+    def rows(self, blocks: Ints) -> Ints:
+        """Copy what there is room for. Return each block's first row in `values`, or -1."""
+        design = self._design
+        if self.values is NO_COPY:
+            self.values = np.zeros(
+                (min(self._padded.sum(), _MOST_CELLS // design.n), design.n), np.float32
+            )
+        new = blocks[(self._first[blocks] < 0) & (self._padded[blocks] > 0)]
+        new = new[self._used + np.cumsum(self._padded[new]) <= len(self.values)]
+        if len(new):
+            ends = self._used + np.cumsum(self._padded[new])
+            self._first[new], self._used = ends - self._padded[new], int(ends[-1])
+            design.each(self._fill, new, 8)
+        return self._first[blocks]
+
+    def _fill(self, blocks: Ints) -> None:
+        design = self._design
+        places, start = design.places(blocks)
+        rows = places + np.repeat(self._first[blocks] - design.start[blocks], np.diff(start))
+        self.values[rows] = design.expand(blocks, len(rows), 0, np.ones(design.n))
