@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+PEERS ?= .venv-peers
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: $(VENV)/has-package
 	@$(BIN)/python vignettes/boston.py
@@ -21,4 +22,14 @@ $(VENV)/has-package: pyproject.toml
 
 $(VENV)/has-tools: $(VENV)/has-package
 	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	@touch $@
+
+bench: $(VENV)/has-package $(PEERS)/has-peers
+	$(BIN)/python benchmarks/speed.py $(PEERS)/bin/python
+	$(BIN)/python benchmarks/scaling.py
+
+# adelie needs NumPy 1, so the peers have their own environment.
+$(PEERS)/has-peers:
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install -q adelie==1.1.52 "numpy<2" skglm pygam
 	@touch $@

@@ -1,0 +1,88 @@
+"""Time pyspam's whole call beside its peers, and check that it is as accurate as adelie."""
+
+import argparse
+import json
+import subprocess
+import sys
+import timeit
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from workloads import WORKLOADS, simulate
+
+import pyspam
+
+GRID = {"n_lam": 50, "lam_min_ratio": 0.01}
+
+
+def make_frame(*workload):
+    x, y = simulate(*workload)
+    return pd.DataFrame(x, columns=[f"x{j}" for j in range(x.shape[1])]).assign(y=y)
+
+
+def best_time(formula, frame, repeat=5, **options):
+    """Return the least of `repeat` timings, after compiling, and the fit."""
+    pyspam.spam("y ~ s(.) + s(x0, bs='ll')", make_frame(3000, 50), n_lam=3)
+    fits = []
+    times = timeit.repeat(
+        lambda: fits.append(pyspam.spam(formula, frame, **GRID, **options)),
+        "import gc; gc.enable()",
+        repeat=repeat,
+        number=1,
+    )
+    return min(times), fits[-1]
+
+
+def run_peer(python, peer, workload):
+    command = [python, Path(__file__).with_name("peers.py"), peer, workload]
+    try:
+        done = subprocess.run(
+            command, capture_output=True, timeout=None if peer == "adelie" else 60, check=True
+        )
+    except (subprocess.TimeoutExpired, subprocess.CalledProcessError) as error:
+        if peer == "adelie":
+            raise
+        print(f"{peer} on {workload}: {type(error).__name__}", file=sys.stderr)
+        return {"seconds": np.nan}
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("python", help="the interpreter that has the peers")
+    parser.add_argument(
+        "--also", nargs="*", default=["ll", "skglm", "pygam"], help="further columns"
+    )
+    args, table = parser.parse_args(), {}
+    for name, workload in WORKLOADS.items():
+        frame, family = make_frame(*workload), workload[3]
+        peer = run_peer(args.python, "adelie", name)
+        seconds, fit = best_time("y ~ s(., df=6)", frame, family=family)
+        np.testing.assert_allclose(fit.path["lam"], peer["lam"], rtol=1e-6)
+        objective = fit.path["deviance"] / (2 * len(frame)) + fit.path["lam"] * fit.norms.sum(
+            axis=1
+        )
+        row = table[name] = {
+            "pyspam": seconds,
+            "adelie": peer["seconds"],
+            "ratio": seconds / peer["seconds"],
+        }
+        row["excess"] = (objective / peer["objective"] - 1).max()
+        if "ll" in args.also:
+            for label, option in (("ll/spline", ""), ("ll df=6/spline", ", df=6")):
+                row[label] = (
+                    best_time(f"y ~ s(., bs='ll'{option})", frame, 1, family=family)[0] / seconds
+                )
+        for other in [other for other in args.also if other != "ll"]:
+            row[other] = run_peer(args.python, other, name)["seconds"]
+        print(name, {key: float(f"{value:.3g}") for key, value in row.items()}, flush=True)
+    result = pd.DataFrame(table).T
+    print(result.to_string(float_format="{:.3g}".format, na_rep="-"))
+    print(f"Geometric mean, large workloads: {np.exp(np.log(result['ratio'][1:]).mean()):.2f}")
+    if not (result["excess"] <= 1e-4).all():
+        sys.exit("The objective is more than 1e-4 above adelie's.")
+
+
+if __name__ == "__main__":
+    main()
