@@ -15,7 +15,7 @@ FORMULA = "y ~ s(., df=6)"
 
 
 def cost(n, p):
-    """Return seconds, and the peak of traced memory (NumPy's and Numba's arrays) above the frame."""
+    """Return seconds, and the peak of traced memory above the frame."""
     frame = make_frame(n, p, 0.5 * (n > p * 100))
     seconds = best_time(FORMULA, frame, 2)[0]
     tracemalloc.start()
@@ -42,21 +42,16 @@ def main():
         ("columns", (500, 2000), (500, 20_000)),
     ):
         (time_a, memory_a), (time_b, memory_b) = cost(*small), cost(*large)
-        print(
-            f"10 times the {name}: {time_b / time_a:.1f} times the time, {memory_b / memory_a:.1f} the memory"
-        )
+        print(f"10 × the {name}: time × {time_b / time_a:.1f}, memory × {memory_b / memory_a:.1f}")
     frame = make_frame(500, 5000)
     spelled = "y ~ " + " + ".join(f"s(x{j}, df=6)" for j in range(5000))
-    print(
-        f"5,000 spelled terms add {best_time(spelled, frame, 2)[0] - best_time(FORMULA, frame, 2)[0]:.2f} s"
-    )
+    added = best_time(spelled, frame, 2)[0] - best_time(FORMULA, frame, 2)[0]
+    print(f"5,000 spelled terms add {added:.2f} s")
     fit = "import pyspam; pyspam.spam('medv ~ s(.)', pyspam.datasets.load_boston())"
     with tempfile.TemporaryDirectory() as cache:
         first, later = (process_time(fit, repeat, NUMBA_CACHE_DIR=cache) for repeat in (1, 3))
     imports = process_time("import formulaic, numba, pandas", 3)
-    print(
-        f"First fit ever: {first:.1f} s. Later: {later:.2f} s, {later / imports:.2f} times the imports"
-    )
+    print(f"First ever: {first:.1f} s. Later: {later:.2f} s, {later / imports:.2f} × the imports")
 
 
 if __name__ == "__main__":

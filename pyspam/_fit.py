@@ -37,7 +37,7 @@ def spam(
     na_action: str = "drop",
     extrapolate: str = "constant",
     tol: float = 1e-3,
-    max_iter: int = 10_000,
+    max_iter: int = 2000,
     n_threads: int | None = None,
     progress: bool | None = None,
     context: Mapping[str, Any] | None = None,

@@ -153,25 +153,7 @@ def test_bad_input_names_its_cause(data, formula, options, message):
 
 
 @pytest.mark.parametrize("value", [-1, "odd", np.nan])
-@pytest.mark.parametrize(
-    "name",
-    [
-        "family",
-        "lam",
-        "n_lam",
-        "lam_min_ratio",
-        "select",
-        "penalty",
-        "sigma2",
-        "na_action",
-        "extrapolate",
-        "tol",
-        "max_iter",
-        "n_threads",
-        "progress",
-        "context",
-    ],
-)
+@pytest.mark.parametrize("name", sorted(spam.__kwdefaults__.keys() - {"weights"}))
 def test_a_bad_option_is_named(data, name, value):
     with pytest.raises(SpamError, match=name):
         spam("y ~ x0", data, **{name: value})

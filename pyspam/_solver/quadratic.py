@@ -11,6 +11,7 @@ from pyspam._terms import Floats, Ints
 
 _NO_GRAM = np.empty((0, 0))
 _PATIENCE = 100  # sweeps before Newton's method is tried
+_SLOW = 17  # sweeps that show a fixed order to be a poor one
 _SHUFFLED = 30  # sweeps in a new order each, before acceleration takes over
 _WIDEST_GRAM = 2000
 _CELLS_A_CALL = 1e8  # keeps Ctrl-C prompt
@@ -21,8 +22,7 @@ class Quadratic:
 
     def __init__(self, design: Design, spread: float) -> None:
         self._design, self._spread, self._copies = design, spread, Copies(design)
-        # The sweeps that a fixed and a shuffled order last took. The cheaper one is used next.
-        self._cost = {False: 0.0, True: 12.0}
+        self._shuffled = 0
         self._factor = np.empty(design.size[design.kind < LATTICE].max(initial=1) ** 2)
         self._work = design.scratch()
         self._blocks, self._gram = np.empty(0, np.int64), _NO_GRAM
@@ -72,7 +72,7 @@ class Quadratic:
         problem = Problem(
             blocks, start, lams, unit, state, point.weights, _NO_GRAM, self._copies.values, copy_at
         )
-        shuffle = self._cost[True] < self._cost[False]
+        target = tol
         while not done and sweeps < max_sweeps:
             design.threads.progress.advance()
             if use_gram and not problem.gram.size:
@@ -80,7 +80,7 @@ class Quadratic:
                 gradient = point.project(blocks)[places] - np.einsum("ab,b", gram, coef - before)
                 problem = problem._replace(state=np.concatenate([coef, gradient]), gram=gram)
                 # Sweeps now cost almost nothing, so they may as well buy precision.
-                tol = tol if sweeps else max(tol * 1e-4, 1e-13)
+                target = tol if sweeps else max(tol * 1e-4, 1e-13)
             if use_gram and convex and (sweeps or not lams.any()):
                 for _ in blocks:
                     design.threads.progress.advance()
@@ -89,18 +89,17 @@ class Quadratic:
             cells = width * width if use_gram else design.n * len(blocks)
             allowed = int(min(max_sweeps - sweeps, _PATIENCE, 2 + _CELLS_A_CALL // cells))
             args = (
-                tol,
+                target,
                 allowed,
-                _SHUFFLED - sweeps if shuffle and not use_gram else 0,
+                0 if use_gram else self._shuffled - sweeps,
                 self._work,
                 self._factor,
             )
             used, done = backfit(design.layout, design.columns, curvature, problem, *args)
-            sweeps += used
+            sweeps, target = sweeps + used, tol
             use_gram |= convex and sweeps >= _PATIENCE and width <= _WIDEST_GRAM
-        if not use_gram:
-            self._cost[shuffle] = max(sweeps, 0.8 * self._cost[shuffle])
-            self._cost[not shuffle] *= 1.05  # problems get harder down the path
+        if not use_gram and sweeps > _SLOW:
+            self._shuffled = _SHUFFLED
         beta[places] = problem.state[:width]
         moved = (
             float(curvature.mean[places] @ (beta[places] - before)) if curvature.varying else 0.0

@@ -110,7 +110,9 @@ class Solver:
         while left > 0:
             blocks, lams = self._working, self._lams[self._working]
             small = self._quadratic.is_small(self._point, blocks)
-            left -= self._move(unit, inner_tol, left, damping)
+            # Far from a fixed point, the linearised update of a kernel smoother may have none.
+            sweeps = left if exact or self._is_convex() else min(left, 20)
+            left -= self._move(unit, inner_tol, sweeps, damping)
             worst = self._quadratic.violation(self._point, self._beta, blocks, lams, unit)
             if not exact:
                 worst = max(worst, abs(self._point.shift) * self._point.total / unit)
@@ -142,7 +144,7 @@ class Solver:
         start, allowed = self._beta[places], np.inf
         if not self._data.family.quadratic:
             slack = 1e-10 if self._is_convex() else 0.05
-            allowed = old.loss + lams @ self._norms() + slack * self.null_loss
+            allowed = old.loss + float(lams @ self._norms()) + slack * self.null_loss
         intercept, sweeps = self._quadratic.solve(
             old, self._beta, blocks, lams, unit, tol, max_sweeps
         )
