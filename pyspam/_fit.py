@@ -36,7 +36,7 @@ def spam(
     sigma2: float | None = None,
     na_action: str = "drop",
     extrapolate: str = "constant",
-    tol: float = 1e-3,
+    tol: float | None = None,
     max_iter: int = 2000,
     n_threads: int | None = None,
     progress: bool | None = None,
@@ -75,8 +75,9 @@ def spam(
         What to do with rows that lack a value.
     extrapolate : {"constant", "linear"}
         What a smooth does outside its training range.
-    tol : float
-        How far, relative to λ, a term may be from its optimality condition.
+    tol : float, optional
+        How far, relative to λ, a term may be from its optimality condition. By default
+        0.001, or 0.01 where rows times terms exceed 500,000.
     max_iter : int
         The most backfitting sweeps at one λ.
     n_threads : int, optional
@@ -105,7 +106,8 @@ def spam(
     require_choice("select", select, CRITERIA)
     require_choice("na_action", na_action, ("drop", "raise"))
     require_choice("extrapolate", extrapolate, ("constant", "linear"))
-    require_positive("tol", tol, 1.0)
+    if tol is not None:
+        require_positive("tol", tol, 1.0)
     require_count("max_iter", max_iter, 10**9)
     n_threads = available_cores() if n_threads is None else n_threads
     require_count("n_threads", n_threads, 4096)
@@ -128,6 +130,9 @@ def spam(
         raise SpamError(f"context must be a dict of names, not {type(context).__name__}.")
 
     spec, rows = read(formula, data, family, weights, na_action, context)
+    if tol is None:
+        # The objective's error goes with tol², so further digits are bought only where cheap.
+        tol = 1e-3 if len(rows.index) * len(spec.terms) <= 500_000 else 1e-2
     settings = Settings(
         FAMILIES[family],
         None if lam is None else read_lam(lam),

@@ -11,7 +11,6 @@ from pyspam._terms import Floats, Ints
 
 _NO_GRAM = np.empty((0, 0))
 _PATIENCE = 100  # sweeps before Newton's method is tried
-_SLOW = 17  # sweeps that show a fixed order to be a poor one
 _SHUFFLED = 30  # sweeps in a new order each, before acceleration takes over
 _WIDEST_GRAM = 2000
 _CELLS_A_CALL = 1e8  # keeps Ctrl-C prompt
@@ -22,7 +21,7 @@ class Quadratic:
 
     def __init__(self, design: Design, spread: float) -> None:
         self._design, self._spread, self._copies = design, spread, Copies(design)
-        self._shuffled = 0
+        self.shuffle = False
         self._factor = np.empty(design.size[design.kind < LATTICE].max(initial=1) ** 2)
         self._work = design.scratch()
         self._blocks, self._gram = np.empty(0, np.int64), _NO_GRAM
@@ -75,8 +74,14 @@ class Quadratic:
         target = tol
         while not done and sweeps < max_sweeps:
             design.threads.progress.advance()
-            if use_gram and not problem.gram.size:
-                gram, coef = self._profiled_gram(point, blocks, places), problem.state[:width]
+            if use_gram:
+                gram = (
+                    problem.gram
+                    if problem.gram.size
+                    else self._profiled_gram(point, blocks, places)
+                )
+                # Afresh each round, because acceleration magnifies the rounding errors in it.
+                coef = problem.state[:width]
                 gradient = point.project(blocks)[places] - np.einsum("ab,b", gram, coef - before)
                 problem = problem._replace(state=np.concatenate([coef, gradient]), gram=gram)
                 # Sweeps now cost almost nothing, so they may as well buy precision.
@@ -91,15 +96,13 @@ class Quadratic:
             args = (
                 target,
                 allowed,
-                0 if use_gram else self._shuffled - sweeps,
+                _SHUFFLED - sweeps if self.shuffle and not use_gram else 0,
                 self._work,
                 self._factor,
             )
             used, done = backfit(design.layout, design.columns, curvature, problem, *args)
             sweeps, target = sweeps + used, tol
             use_gram |= convex and sweeps >= _PATIENCE and width <= _WIDEST_GRAM
-        if not use_gram and sweeps > _SLOW:
-            self._shuffled = _SHUFFLED
         beta[places] = problem.state[:width]
         moved = (
             float(curvature.mean[places] @ (beta[places] - before)) if curvature.varying else 0.0

@@ -114,6 +114,9 @@ class Solver:
             sweeps = left if exact or self._is_convex() else min(left, 20)
             left -= self._move(unit, inner_tol, sweeps, damping)
             worst = self._quadratic.violation(self._point, self._beta, blocks, lams, unit)
+            # Signs that a fixed order is a poor one: small changes that add up, or many sweeps.
+            if not small and ((exact and worst > 2 * self._tol) or self._max_iter - left > 17):
+                self._quadratic.shuffle = True
             if not exact:
                 worst = max(worst, abs(self._point.shift) * self._point.total / unit)
             # Small problems get further digits for next to nothing.
