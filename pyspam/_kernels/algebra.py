@@ -25,8 +25,8 @@ from pyspam._terms import Floats, Ints
 
 # A function is dependent if this share of its squared norm, or less, is new.
 DEPENDENT = 1e-9
-# S·w can be zero or negative. It is kept above this share of the mean weight at its node.
-WEIGHT_FLOOR = 0.1
+# S·w can be zero or negative. It is kept above this share of the local mean of w.
+WEIGHT_FLOOR = 0.3
 
 
 @kernel
@@ -233,8 +233,12 @@ def fill_curvature(layout: Layout, blocks: Ints, curvature: Curvature, work: Flo
             gram_times(kind, n_raw, layout.moments[info[AT_MOMENTS] :], one, image)
             for g in range(size):
                 mean[g] = mass[g] / curvature.total
-                floor = WEIGHT_FLOOR * mass[g] / image[g] if image[g] > 0.0 else 1.0
-                hessian[g] = max(hessian[g], floor)
+                working = prior = 0.0
+                reach = info[REACH] if kind == LATTICE else 0
+                for h in range(max(g - reach, 0), min(g + reach + 1, size)):
+                    tap = basis[abs(h - g)] if kind == LATTICE else 1.0
+                    working, prior = working + tap * mass[h], prior + tap * image[h]
+                hessian[g] = max(hessian[g], WEIGHT_FLOOR * working / prior if prior > 0.0 else 1.0)
             continue
         for a in range(size):
             mean[a] = inner(basis[a * n_raw :], mass, n_raw) / curvature.total

@@ -115,15 +115,12 @@ class Solver:
             left -= self._move(unit, inner_tol, sweeps, damping)
             worst = self._quadratic.violation(self._point, self._beta, blocks, lams, unit)
             # Signs that a fixed order is a poor one: small changes that add up, or many sweeps.
-            if not small and ((exact and worst > 2 * self._tol) or self._max_iter - left > 17):
+            if not small and ((exact and worst > 2 * self._tol) or self._max_iter - left > 12):
                 self._quadratic.shuffle = True
             if not exact:
                 worst = max(worst, abs(self._point.shift) * self._point.total / unit)
             # Small problems get further digits for next to nothing.
             refine = small and max(1e-3 * self._tol, 1e-9) < worst < 0.5 * previous and left > 0
-            if worst <= self._tol and not refine and damping < 1.0:
-                damping, previous = 1.0, np.inf  # only a whole step sets terms exactly to zero
-                continue
             if worst <= self._tol and not refine:
                 self._scores = self._screen.scores(self._point, self._lams)
                 if not self._admit(self._scores > self._lams):
@@ -152,9 +149,11 @@ class Solver:
             old, self._beta, blocks, lams, unit, tol, max_sweeps
         )
         end = self._beta[places]
+        # Damping must not keep alive a term that the update sets to zero.
+        origin = start if length == 1.0 else np.where(end == 0.0, 0.0, start)
         for _ in range(30):
             if length < 1.0:
-                self._beta[places] = start + length * (end - start)
+                self._beta[places] = origin + length * (end - origin)
             norms, shifted = self._norms(), old.intercept + length * (intercept - old.intercept)
             self._point = Point(self._data, shifted, self._beta, blocks[norms != 0.0])
             if self._point.loss + lams @ norms <= allowed:
