@@ -175,3 +175,9 @@ def test_a_bad_option_is_named(data, name, value):
 def test_a_bad_frame_names_its_cause(data, change, message):
     with pytest.raises(SpamError, match=message):
         spam("y ~ s(.)", change(data))
+
+
+def test_a_column_is_not_mistaken_for_an_expression(data):
+    data["x0-x1"] = data.x2
+    with pytest.raises(SpamError, match="both a column and an expression"):
+        spam("y ~ s(`x0-x1`) + s(x0-x1)", data)

@@ -131,3 +131,12 @@ def test_fits_from_threads_and_forked_workers():
     if "fork" in multiprocessing.get_all_start_methods():
         with multiprocessing.get_context("fork").Pool(2) as pool:
             assert_allclose(pool.map_async(deviance, range(4)).get(120), expected, rtol=1e-12)
+
+
+def test_small_multipliers_cost_no_accuracy():
+    assert_allclose(*(scaled_fit(scale).norms for scale in (1.0, 1e-6)), atol=1e-7)
+
+
+def scaled_fit(scale):
+    penalty = {f"s(x{j})": scale for j in range(60)}
+    return spam("y ~ s(.)", simulate(300, 60, rho=1.0), penalty=penalty, lam=0.02 / scale)

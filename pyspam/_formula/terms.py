@@ -136,6 +136,10 @@ class TermReader:
         row = self._rows.setdefault((variable.name, is_factor), len(self.variables))
         if row == len(self.variables):
             self.variables.append(variable)
+        elif self.variables[row].columns != variable.columns:
+            raise SpamError(
+                f"{variable.name} is both a column and an expression. Rename the column."
+            )
         term = Term(
             label, "smooth" if form == "s" else "factor" if is_factor else "linear", row, options
         )

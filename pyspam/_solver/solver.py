@@ -43,6 +43,7 @@ class Solver:
         if len(self._working):
             self._scores = self._screen.scores(self._point, np.zeros(len(penalty)))
         penalised = penalty > 0.0
+        self._least_penalty = float(penalty[penalised].min(initial=1.0))
         self.lam_max = float((self._scores[penalised] / penalty[penalised]).max(initial=0.0))
         if self.lam_max <= 1e-7 * self._least_unit or np.ptp(data.y) == np.ptp(data.offset) == 0.0:
             self.lam_max = 0.0  # nothing but rounding error is left to fit
@@ -62,7 +63,7 @@ class Solver:
         # The strong rule, which guesses who enters next. `_descend` checks every other block.
         self._admit(self._scores >= max(2.0 * lam - last.lam, 0.8 * last.lam) * self._penalty)
         self._extrapolate(lam)
-        converged = self._descend(max(lam, self._least_unit))
+        converged = self._descend(max(lam * self._least_penalty, self._least_unit))
         self._before, self._last = last, self._step(lam, converged)
         return self._last
 
