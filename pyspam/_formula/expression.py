@@ -55,10 +55,10 @@ _WORD = re.compile(rf"{QUOTED}|(?<![\w.])(?!\d)[\w.]+(\s*(?:\(|=(?!=)))?|\^")
 
 
 def column_named(text: str, table: Table) -> str | None:
-    """Return the column that this text names outright, with or without backticks."""
+    """Return the column that this text names outright: in backticks, or as one word."""
     if len(text) > 1 and text[0] == text[-1] == "`" and "`" not in text[1:-1].replace("``", ""):
         return table.require(text[1:-1].replace("``", "`"))
-    return text if text in table.position else None
+    return text if text in table.position and re.fullmatch(r"[\w.]+", text) else None
 
 
 class Expression:
