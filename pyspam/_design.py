@@ -26,20 +26,20 @@ def _learn_bases(terms: Sequence[Term], sample: Sample, threads: Threads) -> lis
     bases: list[Basis | None] = [None] * len(terms)
     alike = defaultdict(list)
     for k, term in enumerate(terms):
-        if not (varies[term.variable] or np.ptp(x[term.variable]) > 0.0):
+        if not (varies[term.variables[0]] or np.ptp(x[term.variables[0]]) > 0.0):
             continue
         if term.kind == "smooth":
             alike[id(term.options)].append(k)
         elif term.kind == "linear":
-            bases[k] = Line(float(np.einsum("i,i", weights, x[term.variable])))
+            bases[k] = Line(float(np.einsum("i,i", weights, x[term.variables[0]])))
         else:
-            bases[k] = Levels(int(sample.n_levels[term.variable]))
+            bases[k] = Levels(int(sample.n_levels[term.variables[0]]))
 
     def learn_some(members: list[int], part: slice) -> None:
         chosen = members[part]
         first = terms[chosen[0]]
         try:
-            found = learn(x[[terms[k].variable for k in chosen]], weights, first.options)
+            found = learn(x[[terms[k].variables[0] for k in chosen]], weights, first.options)
         except SpamError as error:
             where = first.label if len(chosen) == 1 else f"{first.label} or a term like it"
             raise SpamError(f"In {where}: {error}") from error
@@ -76,7 +76,9 @@ class Design:
         self.blocks = np.arange(len(self.bases))
         self.kind = np.array([basis.kind for basis in self.bases], np.int64)
         self.gain, self.df = np.ones(len(self.bases)), np.zeros(len(self.bases))
-        self._lay_out(np.array([terms[k].variable for k in self.term.tolist()], np.int64), sample.x)
+        self._lay_out(
+            np.array([terms[k].variables[0] for k in self.term.tolist()], np.int64), sample.x
+        )
         self.each(self._read_rows, self.blocks, 8)
         self._build_maps(terms)
         self.size = self.layout.info[:-1, at.SIZE].copy()

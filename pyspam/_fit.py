@@ -3,6 +3,7 @@
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from pyspam._progress import Progress
 from pyspam._results.checks import warn_about
 from pyspam._results.fitted import Fitted
 from pyspam._results.results import SpamResults
+from pyspam._smoothers import check_options
+from pyspam._terms import Term
 from pyspam._threads import Threads, available_cores
 
 
@@ -129,7 +132,10 @@ def spam(
     elif not isinstance(context, Mapping):
         raise SpamError(f"context must be a dict of names, not {type(context).__name__}.")
 
-    spec, rows = read(formula, data, family, weights, na_action, context)
+    spec, rows = read(
+        formula, data, family=family, weights=weights, na_action=na_action, context=context
+    )
+    spec = replace(spec, terms=_checked(spec.terms))
     if tol is None:
         # The objective's error goes with tol², so further digits are bought only where cheap.
         tol = 1e-3 if len(rows.index) * len(spec.terms) <= 500_000 else 1e-2
@@ -153,3 +159,17 @@ def spam(
     step, how = fitted.choose(select)
     warn_about(fitted, step)
     return SpamResults(fitted, step, how)
+
+
+def _checked(terms: list[Term]) -> list[Term]:
+    """Return the terms with their smoothers' options in standard form."""
+    standard: dict[int, Mapping[str, Any]] = {}
+    for term in terms:
+        if len(term.variables) > 1:
+            raise SpamError(f"Interactions such as {term.label} are not supported. Leave it out.")
+        if term.kind == "smooth" and id(term.options) not in standard:
+            try:
+                standard[id(term.options)] = check_options(term.options)
+            except SpamError as error:
+                raise SpamError(f"In {term.label}: {error}") from error
+    return [Term(*term[:3], standard.get(id(term.options), term.options)) for term in terms]

@@ -10,16 +10,21 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
+UNSEEN = -1.0  # the code of a factor level that the training rows did not have
+
 
 class Term(NamedTuple):
     """One term of a formula, which is selected or dropped as a whole.
 
-    `variable` is a row of `Sample.x`. Smooth terms with equal `options` share one object.
+    `variables` are rows of `Sample.x`: one for "smooth", "linear" and "factor"; the smooth's and
+    then the `by` variable's for "varying"; one a margin for "tensor" (`ti`) and "product" (`a:b`).
+    `options` are those of `s()` or `ti()`. A product has the option `contrasts`, a flag a
+    variable: true where the model also holds the term without that variable.
     """
 
     label: str
-    kind: Literal["smooth", "linear", "factor"]
-    variable: int
+    kind: Literal["smooth", "linear", "factor", "varying", "tensor", "product"]
+    variables: tuple[int, ...]
     options: Mapping[str, Any]
 
 
@@ -30,7 +35,8 @@ class Sample:
     Attributes
     ----------
     x : (variables, rows), C order
-        A factor is coded 0, 1, ...
+        A factor is coded 0, 1, ... NaN stands for a missing number, and occurs only under
+        `na_action="indicator"`, where a missing category is a level of its own.
     n_levels : (variables,)
         The number of levels of each factor, and 0 for a number.
     y, weights, offset : (rows,)

@@ -120,7 +120,7 @@ def test_every_form_of_binomial_response():
         ("y ~ s(1 / (t - 3))", {}, "infinite in row 2"),
         ("y ~ log(x0)", {}, r"log\(x0\) is not defined where x0 = -"),
         ("y ~ x0.rank()", {}, "depends on the other rows"),
-        ("y ~ s(x0, df=0)", {}, r"In s\(x0, df=0\): df="),
+        ("y ~ s(x0, df=0)", {}, r"In s\(x0\): df="),
         ("y ~ s(x0, df=2.5)", {}, "whole number"),
         ("y ~ s(x0, bw=1)", {}, "bw= is not an option"),
         ("y ~ s(x0, bs='tp')", {}, "bs='tp' is not known"),
@@ -179,5 +179,5 @@ def test_a_bad_frame_names_its_cause(data, change, message):
 
 def test_a_column_is_not_mistaken_for_an_expression(data):
     data["x0-x1"] = data.x2
-    with pytest.raises(SpamError, match="both a column and an expression"):
+    with pytest.raises(SpamError, match="labels both"):
         spam("y ~ s(`x0-x1`) + s(x0-x1)", data)

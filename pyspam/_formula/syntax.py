@@ -4,7 +4,9 @@ formulaic is slow on thousands of terms and cannot read `s(.)`, so it sees only 
 each summand, with a placeholder for every atom. Equal skeletons are parsed once.
 """
 
+import ast
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,14 +14,18 @@ from pyspam._errors import SpamError
 
 MOST_CHARACTERS = 2_000_000
 MOST_DEPTH = 30
-MOST_ATOMS_IN_A_PRODUCT = 12
+MOST_ORDER = 4  # variables in one interaction
+MOST_ATOMS = 200  # in one summand that has operators
+MOST_PRODUCTS = 20_000  # formed while the operators of a formula are multiplied out
 
 QUOTED = r"""`(?:[^`]|``)*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _TOKEN = re.compile(rf"{QUOTED}|[\w.]+|\*\*|\S")
+_PUNCTUATION = re.compile(rf"""{QUOTED}|[-+~,()\[\]{{}}`'"]""")
+_ONE_ATOM = re.compile(r"(?!\d)[\w.]+(?:\([^()`'\"]*\))?")
 
 
 class Summand(NamedTuple):
-    """The atoms of one term (none for the intercept), and whether it is added or removed."""
+    """The atoms of one term, and whether it is added or removed."""
 
     atoms: tuple[str, ...]
     added: bool
@@ -28,7 +34,7 @@ class Summand(NamedTuple):
 def split(text: str, separators: str) -> list[tuple[str, str]]:
     """Cut at separators outside brackets and quotes. Return (separator before, piece) pairs."""
     pieces, depth, start, before = [], 0, 0, ""
-    for token in _TOKEN.finditer(text):
+    for token in _PUNCTUATION.finditer(text):
         mark = token[0]
         if len(mark) > 1:
             continue
@@ -45,73 +51,6 @@ def split(text: str, separators: str) -> list[tuple[str, str]]:
     return [*pieces, (before, text[start:].strip())]
 
 
-def _skeleton(piece: str) -> tuple[str, list[str]]:
-    """Replace each atom by a placeholder. Return the skeleton and the atoms."""
-    marks: list[str] = []
-    spans: list[tuple[int, int]] = []
-    depth, after_atom = 0, False
-    for token in _TOKEN.finditer(piece):
-        mark = token[0]
-        if depth or (mark == "(" and after_atom):
-            depth += (mark in "([{") - (mark in ")]}")
-            spans[-1] = spans[-1][0], token.end()
-        elif after_atom and mark[0] == ".":  # a method of a call or of a quoted name
-            spans[-1] = spans[-1][0], token.end()
-        elif after_atom := (mark[0] in "`._{" or mark[0].isalnum()) and not mark.isdigit():
-            marks.append(f"a{len(spans)}")
-            spans.append(token.span())
-            depth = mark == "{"
-        else:
-            marks.append(mark)
-    return " ".join(marks), [piece[start:end] for start, end in spans]
-
-
-@lru_cache(256)
-def _expand(skeleton: str) -> list[tuple[int, ...]]:
-    from formulaic import Formula
-
-    parsed = Formula(f"0 + ({skeleton})", _ordering="none")
-    return [tuple(int(factor.expr[1:]) for factor in term.factors) for term in parsed]
-
-
-def parse(formula: str) -> tuple[str, list[Summand]]:
-    """Return the response and the summands of the right-hand side, in order."""
-    from formulaic.errors import FormulaicError
-
-    if not isinstance(formula, str):
-        raise SpamError(
-            f"The formula must be text such as 'y ~ s(x)', not {type(formula).__name__}."
-        )
-    if len(formula) > MOST_CHARACTERS:
-        raise SpamError(f"The formula is over {MOST_CHARACTERS:,} characters long. Use s(.).")
-    pieces = split(formula, "~+-")
-    tildes = [k for k, (before, _) in enumerate(pieces) if before == "~"]
-    if len(tildes) != 1 or not pieces[tildes[0] - 1][1]:
-        raise SpamError("The formula needs a response, one ~ and terms, as in 'y ~ s(x) + z'.")
-    response = " ".join(" ".join(pair) for pair in pieces[: tildes[0]]).strip()
-    right = pieces[tildes[0] :]
-    summands = []
-    for sign, piece in right[1:] if len(right) > 1 and not right[0][1] else right:
-        if piece in ("0", "1"):
-            if (piece == "1") == (sign == "-"):
-                raise SpamError(f"The model always has an intercept. Remove '{sign} {piece}'.")
-            continue
-        if not piece:
-            raise SpamError(f"The formula lacks a term after '{sign}'.")
-        skeleton, atoms = _skeleton(piece)
-        if len(atoms) > MOST_ATOMS_IN_A_PRODUCT and re.search(r"[*^]", skeleton):
-            raise SpamError(f"{piece[:60]!r} crosses over {MOST_ATOMS_IN_A_PRODUCT} variables.")
-        try:
-            terms = _expand(skeleton)
-        except (FormulaicError, ValueError, AttributeError, IndexError) as error:
-            raise SpamError(
-                f"Cannot read {piece!r} as a term. Put arithmetic in I(), and unusual column "
-                "names in backticks."
-            ) from error
-        summands += [Summand(tuple(atoms[k] for k in term), sign != "-") for term in terms]
-    return response, summands
-
-
 def as_call(atom: str) -> tuple[str, list[str]]:
     """Return the function's name and the arguments' text if `atom` is one call, else ("", [])."""
     name, bracket, rest = atom.partition("(")
@@ -121,3 +60,118 @@ def as_call(atom: str) -> tuple[str, list[str]]:
         return name.strip(), [piece for _, piece in split(rest[:-1], ",") if piece]
     except SpamError:  # the first bracket closes early, as in f(x).g(y)
         return "", []
+
+
+def parse(formula: str) -> tuple[str, list[Summand]]:
+    """Return the response and the summands of the right-hand side, in order."""
+    if not isinstance(formula, str):
+        raise SpamError(
+            f"The formula must be text such as 'y ~ s(x)', not {type(formula).__name__}."
+        )
+    if len(formula) > MOST_CHARACTERS:
+        raise SpamError(f"The formula is over {MOST_CHARACTERS:,} characters long. Use s(.).")
+    sides = [side for _, side in split(formula, "~")]
+    if len(sides) != 2 or not sides[0]:
+        raise SpamError("The formula needs a response, one ~ and terms, as in 'y ~ s(x) + z'.")
+    summands, products = [], 0.0
+    for piece, skeleton, atoms, added in _pieces(sides[1], True):
+        if skeleton == "a0":
+            summands.append(Summand((atoms[0],), added))
+            continue
+        products += _count_products(piece, skeleton)
+        if products > MOST_PRODUCTS:
+            raise SpamError(
+                f"With {piece[:60]!r} the formula multiplies out to over {MOST_PRODUCTS:,} "
+                "products. Cross fewer variables."
+            )
+        for term in _expand(skeleton):
+            summands.append(Summand(tuple(atoms[k] for k in term), added))
+            if len(term) > MOST_ORDER:
+                raise SpamError(
+                    f"{':'.join(summands[-1].atoms)} crosses over {MOST_ORDER} variables. "
+                    "Cross fewer."
+                )
+    return sides[0], summands
+
+
+def _pieces(text: str, positive: bool) -> Iterator[tuple[str, str, list[str], bool]]:
+    """Yield the text, skeleton, atoms and sign of each piece of a sum."""
+    pieces = split(text, "+-")
+    for sign, piece in pieces[1:] if len(pieces) > 1 and not pieces[0][1] else pieces:
+        added = positive == (sign != "-")
+        if not piece:
+            raise SpamError(f"The formula lacks a term after '{sign or '~'}'.")
+        if piece in ("0", "1"):
+            if (piece == "1") != added:
+                written = f"{sign} {piece}".strip()
+                raise SpamError(f"The model always has an intercept. Remove '{written}'.")
+        elif _ONE_ATOM.fullmatch(piece):
+            yield piece, "a0", [piece], added
+        elif piece[0] == "(" and as_call("f" + piece)[0]:  # brackets around the whole piece
+            yield from _pieces(piece[1:-1], added)
+        else:
+            yield piece, *_skeleton(piece), added
+
+
+def _skeleton(piece: str) -> tuple[str, list[str]]:
+    """Replace each atom by a placeholder. Return the skeleton and the distinct atoms."""
+    marks: list[str | slice] = []
+    depth, start = 0, None  # `start` is that of the atom just read
+    for token in _TOKEN.finditer(piece):
+        mark = token[0]
+        if start is not None and (depth or mark[0] in "(."):  # a call, or a method of one
+            depth += (mark in "([{") - (mark in ")]}")
+            marks[-1] = slice(start, token.end())
+        elif (mark[0] in "`._{" or mark[0].isalnum()) and not mark.isdigit():
+            depth, start = mark == "{", token.start()
+            marks.append(slice(*token.span()))
+        else:
+            start = None
+            marks.append("**" if mark == "^" else mark)
+    atoms = list(dict.fromkeys(piece[mark] for mark in marks if isinstance(mark, slice)))
+    if len(marks) > 4 * MOST_ATOMS or len(atoms) > MOST_ATOMS:
+        raise SpamError(f"{piece[:60]!r} combines over {MOST_ATOMS} variables. Split it up.")
+    words = (mark if isinstance(mark, str) else f"a{atoms.index(piece[mark])}" for mark in marks)
+    return " ".join(words), atoms
+
+
+def _count_products(piece: str, skeleton: str) -> float:
+    """Return a bound on the products that formulaic would form, without forming them."""
+
+    def count(node: ast.expr) -> float:
+        match node:
+            case ast.Name():
+                return 1.0
+            case ast.BinOp(left, ast.Pow(), ast.Constant(int(power))) if power > 0:
+                return max(count(left), 2.0) ** min(power, 20)
+            case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Div(), right):
+                return count(left) + count(right)
+            case ast.BinOp(left, ast.MatMult(), right):
+                return count(left) * count(right)
+            case ast.BinOp(left, ast.Mult(), right):
+                return (count(left) + 1.0) * (count(right) + 1.0) - 1.0
+        raise SyntaxError
+
+    try:
+        if re.fullmatch(r"[a0-9 ()*:/+-]+", skeleton):
+            return count(ast.parse(skeleton.replace(":", "@"), mode="eval").body)
+    except OverflowError:
+        return float("inf")
+    except SyntaxError:
+        pass
+    raise SpamError(
+        f"Cannot read {piece[:60]!r} as a term. Put arithmetic in I(), and unusual column names "
+        "in backticks."
+    )
+
+
+@lru_cache(256)
+def _expand(skeleton: str) -> list[tuple[int, ...]]:
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+
+    try:
+        terms = Formula(f"0 + ({skeleton})")
+    except (FormulaicError, TypeError) as error:  # an operand that cancels, as in (a - a)/b
+        raise SpamError("An operator in the formula has no terms to act on. Remove it.") from error
+    return [tuple(int(factor.expr[1:]) for factor in term.factors) for term in terms]

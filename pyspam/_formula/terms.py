@@ -1,19 +1,51 @@
 """From the atoms of a formula to terms, variables and offsets."""
 
-import re
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from pyspam._errors import SpamError, nearest
-from pyspam._formula.expression import Expression, column_named
-from pyspam._formula.frame import Table, is_categorical
-from pyspam._formula.syntax import Summand, as_call
-from pyspam._formula.variable import Variable, levels_of, refuse_false_factor
-from pyspam._smoothers import check_options
+from pyspam._formula.frame import Table
+from pyspam._formula.levels import MOST_LEVELS, is_categorical, levels_of, refuse_false_factor
+from pyspam._formula.numbers import as_numbers, measure_of, tidy
+from pyspam._formula.options import OptionReader, Options, split_arguments
+from pyspam._formula.syntax import MOST_ORDER, Summand, as_call
+from pyspam._formula.variable import Variable, variable_for
 from pyspam._terms import Term
 
-_KEYWORD = re.compile(r"(\w+)\s*=(?!=)\s*(.*)", re.DOTALL)
-_NO_OPTIONS: Mapping[str, Any] = {}
+_NO_OPTIONS: Options = {}
+
+
+class _Use(NamedTuple):
+    """A variable as written: `role` is "number", "factor" (in C()) or "either"."""
+
+    variable: Variable
+    role: str
+
+    @property
+    def label(self) -> str:
+        return f"C({self.variable.name})" if self.role == "factor" else self.variable.name
+
+    @property
+    def key(self) -> tuple[str, bool, str]:
+        return self.variable.name, self.variable.expression is None, self.role
+
+
+class _Entry(NamedTuple):
+    """A term as written, before the data is looked at. A dot has no `uses`."""
+
+    label: str
+    form: str  # "bare", "offset", or the kind of the term
+    uses: tuple[_Use, ...]
+    options: Options = _NO_OPTIONS
+
+    @property
+    def key(self) -> Hashable:
+        """What identifies the term, whatever its options: a:b is b:a."""
+        keys = [use.key for use in self.uses]
+        return self.form, frozenset(keys) if self.form in ("product", "tensor") else tuple(keys)
 
 
 class TermReader:
@@ -21,131 +53,219 @@ class TermReader:
 
     def __init__(self, table: Table, context: Mapping[str, Any]) -> None:
         self._table, self._context = table, context
-        self._options: dict[tuple[str, ...], Mapping[str, Any]] = {}
-        self._rows: dict[tuple[str, bool], int] = {}
-        self.terms: dict[str, Term] = {}
+        self._written: dict[str, Variable] = {}
+        self._resolved: dict[Hashable, int] = {}
+        self._rows: dict[Hashable, int] = {}
+        self.options = OptionReader(context)
+        self.terms: list[Term] = []
         self.variables: list[Variable] = []
         self.offsets: list[Variable] = []
 
-    def variable(self, text: str) -> Variable:
-        """Return the column or expression that this text stands for, as a number."""
-        name, args = as_call(text)
-        if name == "Q" and len(args) == 1:
-            return Variable(self._table.require(args[0][1:-1]))
-        if (column := column_named(text, self._table)) is not None:
-            return Variable(self._table.require(column))
-        expression = Expression(text, self._table, self._context)
-        if not expression.columns:
-            if text.isidentifier():
-                self._table.require(text)
-            raise SpamError(f"{text} uses no column of the data.")
-        expression.require_row_wise(self._table, expression.series(self._table))
-        return Variable(" ".join(text.replace("`", "").split()), expression)
-
     def read(self, summands: list[Summand], taken: set[str]) -> None:
         """Read the right-hand side. The dot leaves out the columns in `taken`."""
-        entries = []
-        for atoms, added in summands:
-            if len(atoms) > 1:
-                raise SpamError(
-                    f"Interactions such as {':'.join(atoms)} are not supported. For the product "
-                    f"of numbers write I({' * '.join(atoms)})."
-                )
-            entries.append((added, *self._entry(atoms[0])))
-        has_dot = any(variable is None for _, _, variable, _ in entries)
-        written = {_label(form, v) for added, form, v, _ in entries if added and v is not None}
-        removed = {_label(form, v) for added, form, v, _ in entries if not added and v is not None}
-        for added, form, variable, _ in entries:
-            if not added and (
-                variable is None
-                or not (_label(form, variable) in written or (has_dot and not variable.expression))
-            ):
-                label = _label(form, variable) if variable else "."
-                raise SpamError(
-                    f"Cannot remove {label}: the formula lacks it.{nearest(label, written)}"
-                )
-            taken.update(variable.columns if variable else ())
-        for added, form, variable, options in entries:
-            if variable is None:
-                self._add_rest(form, options, taken)
-            elif added and _label(form, variable) not in removed:
-                self._add(form, variable, options)
-
-    def _entry(self, atom: str) -> tuple[str, Variable | None, Mapping[str, Any]]:
-        """Return an atom's form ("s", "C", "offset" or ""), variable (None for `.`) and options."""
-        form, args = as_call(atom)
-        form = "C" if form == "factor" else form
-        if form not in ("s", "C", "offset"):
-            form, args = "", [atom]
-        if (
-            not args
-            or (form != "s" and len(args) > 1)
-            or (args[0] == "." and form not in ("s", ""))
-        ):
-            raise SpamError(f"{atom} must hold one column or expression.")
-        try:
-            options = self._read_options(tuple(args[1:])) if form == "s" else _NO_OPTIONS
-        except SpamError as error:
-            raise SpamError(f"In {atom}: {error}") from error
-        return form, None if args[0] == "." else self.variable(args[0]), options
-
-    def _read_options(self, args: tuple[str, ...]) -> Mapping[str, Any]:
-        if args not in self._options:
-            written = {}
-            for k, arg in enumerate(args):
-                keyword = _KEYWORD.fullmatch(arg)
-                name, text = keyword.groups() if keyword else ("df", arg)
-                if name in written or not text or (not keyword and k > 0):
-                    raise SpamError(f"{arg!r} is repeated, or lacks a name or a value.")
-                if name == "by" or (
-                    not keyword and arg in self._table.position and not arg.isdigit()
-                ):
-                    raise SpamError("A smooth takes one variable, and no by=.")
-                if (
-                    text.isidentifier()
-                    and text not in self._context
-                    and text not in ("None", "True", "False")
-                ):
-                    raise SpamError(f"{text} is not defined. Put text in quotes: {name}='{text}'.")
-                written[name] = Expression(text, Table({}), self._context).value()
-            self._options[args] = check_options(written)
-        return self._options[args]
-
-    def _add_rest(self, form: str, options: Mapping[str, Any], taken: set[str]) -> None:
-        table = self._table
-        rest = [name for name in table.position if name not in taken]
-        taken.update(rest)
-        for name in rest:
-            if table.plain[table.position[name]] or not is_categorical(table.series(name)):
-                self._add(form, Variable(name), options)
+        entries, removed = self._settle(summands)
+        taken = taken | removed
+        for entry in entries:
+            if len(entry.uses) == 1:
+                taken.update(entry.uses[0].variable.columns)
+        for entry in entries:
+            if not entry.uses:
+                self._add_rest(entry, taken)
+            elif entry.form == "offset":
+                self.offsets.append(entry.uses[0].variable)
             else:
-                self._add("", Variable(name), _NO_OPTIONS)
+                self._add(entry)
+        self._require_distinct_labels()
+        if any(entry.form == "product" for entry in entries):
+            self._mark_contrasts()
 
-    def _add(self, form: str, variable: Variable, options: Mapping[str, Any]) -> None:
-        if form == "offset":
-            self.offsets.append(variable)
-            return
-        table, label = self._table, _label(form, variable)
-        is_plain = variable.expression is None and table.plain[table.position[variable.name]]
-        if form == "C" or (not form and not is_plain and is_categorical(variable.series(table))):
-            series = variable.series(table)
-            variable.levels = levels_of(series, variable.name)
-            if not form and series.dtype != "category":
-                refuse_false_factor(variable.name, variable.levels, len(table))
-        is_factor = variable.levels is not None
-        row = self._rows.setdefault((variable.name, is_factor), len(self.variables))
-        if row == len(self.variables):
-            self.variables.append(variable)
-        elif self.variables[row].columns != variable.columns:
+    def _settle(self, summands: list[Summand]) -> tuple[list[_Entry], set[str]]:
+        """Return the entries that are left after removals, and the columns taken from the dot."""
+        entries: dict[Hashable, _Entry] = {}
+        removed: set[str] = set()
+        has_dot = False
+        for atoms, added in summands:
+            entry = self._entry(atoms[0]) if len(atoms) == 1 else self._product(atoms)
+            key = entry.key if entry.uses else "."
+            if added:
+                has_dot |= not entry.uses
+                first = entries.setdefault(key, entry)
+                if first is not entry and (first.form, first.options) != (
+                    entry.form,
+                    entry.options,
+                ):
+                    raise SpamError(
+                        f"The formula has {entry.label} twice, with different options "
+                        f"({dict(first.options)} and {dict(entry.options)}). Keep one."
+                    )
+                continue
+            variable = entry.uses[0].variable if len(entry.uses) == 1 else None
+            is_column = variable is not None and variable.expression is None
+            if entries.pop(key, None) is None and not (has_dot and is_column):
+                labels = [other.label for other in entries.values()]
+                raise SpamError(
+                    f"Cannot remove {entry.label}: the formula lacks it at that point."
+                    f"{nearest(entry.label, labels)}"
+                )
+            if variable and is_column:
+                removed.add(variable.name)
+        return list(entries.values()), removed
+
+    def _use(self, text: str, role: str) -> _Use:
+        if role == "either" and (call := as_call(text))[0] in ("C", "factor"):
+            if len(call[1]) != 1:
+                raise SpamError(
+                    f"{text} must hold one column or expression. To order the levels, make the "
+                    "column categorical."
+                )
+            text, role = call[1][0], "factor"
+        if text == ".":
+            raise SpamError("The dot stands only alone or as s(.), without by=. Name the columns.")
+        if text not in self._written:
+            self._written[text] = variable_for(text, self._table, self._context)
+        return _Use(self._written[text], role)
+
+    def _entry(self, atom: str) -> _Entry:
+        function, args = as_call(atom)
+        if function == "s":
+            return self._smooth(atom, *split_arguments(atom, args))
+        if function == "ti":
+            return self._tensor(atom, *split_arguments(atom, args))
+        if function == "offset":
+            if len(args) != 1:
+                raise SpamError(f"{atom} must hold one column or expression.")
+            use = self._use(args[0], "number")
+            return _Entry(f"offset({use.label})", "offset", (use,))
+        if atom == ".":
+            return _Entry(".", "bare", ())
+        use = self._use(atom, "either")
+        return _Entry(use.label, "bare", (use,))
+
+    def _smooth(self, atom: str, positional: list[str], named: dict[str, str]) -> _Entry:
+        if len(positional) == 2:
+            df = positional.pop()
+            is_column = df in self._table.position and not (df.isdigit() or df in self._context)
+            if is_column or df[0] == "`":
+                raise SpamError(f"In {atom}: s() takes one variable. For two, add ti(a, b).")
+            if "df" in named:
+                raise SpamError(f"In {atom}: df is given twice. Keep one.")
+            named["df"] = df
+        if len(positional) != 1:
+            raise SpamError(f"In {atom}: s() takes one variable, then options as in s(x, df=4).")
+        by = named.pop("by", None)
+        options = self.options.read(atom, named)
+        if positional == ["."] and by is None:
+            return _Entry("s(.)", "smooth", (), options)
+        x = self._use(positional[0], "number")
+        if by is None:
+            return _Entry(f"s({x.label})", "smooth", (x,), options)
+        other = self._use(by, "either")
+        return _Entry(f"s({x.label}, by={other.label})", "varying", (x, other), options)
+
+    def _tensor(self, atom: str, positional: list[str], named: dict[str, str]) -> _Entry:
+        uses = tuple(self._use(text, "number") for text in positional)
+        if "by" in named or not 2 <= len({use.key for use in uses}) == len(uses) <= MOST_ORDER:
             raise SpamError(
-                f"{variable.name} is both a column and an expression. Rename the column."
+                f"In {atom}: ti() takes 2 to {MOST_ORDER} different variables, and no by=. "
+                "For one variable, write s()."
             )
-        term = Term(
-            label, "smooth" if form == "s" else "factor" if is_factor else "linear", row, options
-        )
-        if self.terms.setdefault(label, term) != term:
-            raise SpamError(f"The formula has {label} twice, with different options. Keep one.")
+        label = f"ti({', '.join(use.label for use in uses)})"
+        return _Entry(label, "tensor", uses, self.options.read(atom, named))
 
+    def _product(self, atoms: tuple[str, ...]) -> _Entry:
+        if any(as_call(atom)[0] in ("s", "ti", "offset") for atom in atoms):
+            raise SpamError(
+                f"{':'.join(atoms)} crosses a smooth or an offset. Write s(x, by=g) or ti(a, b)."
+            )
+        uses = tuple({use.key: use for use in (self._use(a, "either") for a in atoms)}.values())
+        return _Entry(":".join(use.label for use in uses), "product" if uses[1:] else "bare", uses)
 
-def _label(form: str, variable: Variable) -> str:
-    return f"{form}({variable.name})" if form else variable.name
+    def _row(self, use: _Use) -> int:
+        """Return the row of `Sample.x` that holds this variable, adding one if need be."""
+        if use.key not in self._resolved:
+            variable = self._resolve(use)
+            key = variable.name, variable.expression is None, variable.levels is None
+            row = self._resolved[use.key] = self._rows.setdefault(key, len(self.variables))
+            if row == len(self.variables):
+                self.variables.append(variable)
+        return self._resolved[use.key]
+
+    def _resolve(self, use: _Use) -> Variable:
+        """Learn from the data whether a variable is a number, a date or a factor."""
+        variable, name = use.variable, use.variable.name
+        if use.role != "factor" and variable.expression is None and name in self._table.plain:
+            return variable
+        series = variable.series(self._table)
+        if use.role == "number" and isinstance(series.dtype, pd.CategoricalDtype):
+            series = series.astype(object)
+        if use.role != "factor":
+            series = tidy(series, name)
+            if use.role == "number" or not is_categorical(series):
+                as_numbers(series, name, measure := measure_of(series))
+                return variable._replace(measure=measure)
+        levels = levels_of(series, name)
+        if use.role == "either":
+            refuse_false_factor(series, name, levels)
+        if len(levels) > MOST_LEVELS:
+            raise SpamError(
+                f"{name} has {len(levels):,} levels, such as {levels[0]!r}. Merge them to "
+                f"{MOST_LEVELS:,} or fewer, or leave it out."
+            )
+        return variable._replace(levels=levels)
+
+    def _add(self, entry: _Entry) -> None:
+        rows = tuple(map(self._row, entry.uses))
+        kind: Any = entry.form
+        if kind == "bare":
+            kind = "linear" if self.variables[rows[0]].levels is None else "factor"
+        elif kind == "product":
+            cells = math.prod(len(self.variables[row].levels or "1") for row in rows)
+            if cells > MOST_LEVELS:
+                raise SpamError(
+                    f"{entry.label} has {cells:,} combinations of levels. Merge them to "
+                    f"{MOST_LEVELS:,} or fewer."
+                )
+        self.terms.append(Term(entry.label, kind, rows, entry.options))
+
+    def _add_rest(self, dot: _Entry, taken: set[str]) -> None:
+        smooth = dot.form == "smooth"
+        variables, rows, plain = self.variables, self._rows, self._table.plain
+        for name in self._table.position:
+            if name in taken:
+                continue
+            if name in plain:  # the common case, kept to a microsecond or two
+                row = rows.setdefault((name, True, True), len(variables))
+                if row == len(variables):
+                    variables.append(Variable(name))
+            else:
+                row = self._row(_Use(Variable(name), "either"))
+                if variables[row].levels is not None:
+                    self.terms.append(Term(name, "factor", (row,), _NO_OPTIONS))
+                    continue
+            label = f"s({name})" if smooth else name
+            self.terms.append(Term(label, "smooth" if smooth else "linear", (row,), dot.options))
+
+    def _require_distinct_labels(self) -> None:
+        seen: dict[str, Term] = {}
+        for term in self.terms:
+            if (first := seen.setdefault(term.label, term)) is not term:
+                one, other = (
+                    f"a {t.kind} term in "
+                    + ", ".join(repr(c) for k in t.variables for c in self.variables[k].columns)
+                    for t in (first, term)
+                )
+                raise SpamError(
+                    f"{term.label} labels both {one} and {other}. Rename the column that looks "
+                    "like an expression."
+                )
+
+    def _mark_contrasts(self) -> None:
+        """Flag the variables of each product without which it is also in the model."""
+        held = {frozenset(t.variables) for t in self.terms if t.kind not in ("varying", "tensor")}
+        shared: dict[tuple[bool, ...], Options] = {}
+        for k, term in enumerate(self.terms):
+            if term.kind == "product":
+                flags = tuple(frozenset(term.variables) - {v} in held for v in term.variables)
+                self.terms[k] = term._replace(
+                    options=shared.setdefault(flags, {"contrasts": flags})
+                )

@@ -1,33 +1,46 @@
 """Variables: a column or an expression, as numbers or as a factor's codes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pyspam._errors import SpamError
+from pyspam._formula.compiler import Compiler, column_named
 from pyspam._formula.expression import Expression
-from pyspam._formula.frame import Table, as_numbers
+from pyspam._formula.frame import Table
+from pyspam._formula.levels import Levels, codes_of
+from pyspam._formula.numbers import LARGEST, NUMBER, Measure, as_numbers, require_finite
+from pyspam._formula.syntax import QUOTED
 from pyspam._terms import Floats
 
-MOST_LEVELS = 1000
-LARGEST = 1e60  # the kernels cube distances, and square the result
 
+class Variable(NamedTuple):
+    """The column called `name`, unless there is an `expression`.
 
-@dataclass(slots=True)
-class Variable:
-    """`levels` is None for a number. A factor's are learned from the rows that are fitted."""
+    `levels` is None for a number. A factor's level for missing values is None, and comes last.
+    """
 
     name: str
     expression: Expression | None = None
-    levels: tuple[Any, ...] | None = None
+    levels: Levels | None = None
+    measure: Measure = NUMBER
 
     @property
     def columns(self) -> list[str]:
         """The columns that are read."""
-        return [self.name] if self.expression is None else self.expression.columns
+        return [self.name] if self.expression is None else self.expression.root.columns()
+
+    @property
+    def unit(self) -> str:
+        """The unit in which dates and durations are counted, and "" for anything else."""
+        return "" if self.measure == NUMBER else "day"
+
+    def to_display(self, values: Floats) -> Any:
+        """Return encoded values as the dates or durations they stand for, if they do."""
+        return self.measure.restore(values)
 
     def series(self, table: Table) -> pd.Series:
         """Return the values as pandas has them."""
@@ -35,77 +48,50 @@ class Variable:
 
     def numbers(self, table: Table) -> Floats:
         """Return the values or level codes, with NaN where missing."""
-        series = self.series(table)
         if self.levels is None:
-            return as_numbers(series, self.name)
-        found, values = pd.factorize(series)
-        code = {level: float(k) for k, level in enumerate(self.levels)}
-        for value in values.tolist():
-            if value not in code:
-                raise SpamError(
-                    f"{self.name} has the level {value!r}, which the fitted rows did not have. "
-                    "Recode it, or drop those rows."
-                )
-        return np.array([*(code[value] for value in values.tolist()), np.nan])[found]
+            return as_numbers(self.series(table), self.name, self.measure)
+        return codes_of(self.series(table), self.name, self.levels)
 
 
-def levels_of(series: pd.Series, name: str) -> tuple[Any, ...]:
-    """Return the values that occur, in the categories' order or else sorted."""
-    try:
-        values = series.dropna().unique().tolist()
-    except TypeError as error:
-        raise SpamError(f"{name} holds lists or the like. Use numbers or labels.") from error
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        present = set(values)
-        return tuple(value for value in series.cat.categories.tolist() if value in present)
-    return tuple(
-        sorted(
-            values, key=lambda v: (0, v) if np.isreal(v) and not isinstance(v, str) else (1, str(v))
-        )
-    )
+def variable_for(text: str, table: Table, context: Mapping[str, Any]) -> Variable:
+    """Return the column or expression that this text stands for, as a number."""
+    if (column := column_named(text, table)) is not None:
+        return Variable(column)
+    if text.isidentifier():
+        table.require(text)
+    expression = Compiler(text, table, context).expression()
+    if expression.root.kind == "column":
+        return Variable(expression.root.value)
+    if expression.root.kind == "constant":
+        raise SpamError(f"{text} does not vary with the rows of the data. Name a column in it.")
+    if expression.functions:
+        expression.require_row_wise(table)
+    return Variable(re.sub(rf"{QUOTED}|\s+", _display, text), expression)
 
 
-def refuse_false_factor(name: str, levels: Sequence[Any], n: int) -> None:
-    """Refuse text that is really numbers, or a label for each row, unless C() asked for it."""
-    if len(levels) <= 12:
-        return
-    digits = pd.Series(levels).astype(str).str.fullmatch(r"\s*[-+$€£]?[\d.,\s]*\d(e[-+]?\d+)?\s*%?")
-    if digits.mean() > 0.8:
-        odd = [level for level in levels if pd.isna(pd.to_numeric(level, errors="coerce"))]
-        cause = f"looks like numbers read as text, such as {(odd or levels)[0]!r}. Convert it"
-    elif len(levels) > max(n // 2, 20) or len(levels) > 200:
-        cause = (
-            f"has {len(levels)} levels in {n} rows, such as {levels[0]!r}. Leave it out (- {name})"
-        )
-    else:
-        return
-    raise SpamError(f"{name} {cause}, or write C({name}) if it really is a factor.")
+def _display(token: re.Match[str]) -> str:
+    text = token[0]
+    return " " if text.isspace() else text[1:-1].replace("``", "`") if text[0] == "`" else text
 
 
-def encode(variables: Sequence[Variable], table: Table) -> tuple[Floats, Floats, Floats]:
-    """Return the (variables, rows) matrix, and each row's least and greatest value or NaN."""
-    x = np.empty((len(variables), len(table)))
-    rows, positions = [], []
+def encode(variables: Sequence[Variable | None], table: Table) -> tuple[Floats, list[int]]:
+    """Return the (variables, rows) matrix, with zeros for None, and which rows of it have NaN."""
+    x = np.zeros((len(variables), len(table)))
+    rows, names = [], []
     for k, variable in enumerate(variables):
-        if variable.expression is None and variable.levels is None:
-            position = table.position[table.require(variable.name)]
-            if table.plain[position]:
-                rows.append(k)
-                positions.append(position)
-                continue
-        x[k] = variable.numbers(table)
-    table.copy_numbers(positions, x, rows)
-    low, high = x.min(axis=1, initial=np.inf), x.max(axis=1, initial=-np.inf)
-    for k in np.flatnonzero(~((low > -LARGEST) & (high < LARGEST))).tolist():
-        require_finite(x[k], variables[k].name)
-    return x, low, high
-
-
-def require_finite(values: Floats, name: str) -> None:
-    """Refuse infinite and overflowing values. NaN is a missing value, and passes."""
-    if (bad := np.abs(values) >= LARGEST).any():
-        row = int(np.argmax(bad))
-        if np.isinf(values[row]):
-            cure = "Drop the row, or set it to NaN"
-            raise SpamError(f"{name} is infinite in row {row} (counted from 0). {cure}.")
-        raise SpamError(f"{name} has the value {values[row]:g}, beyond {LARGEST:g}. Rescale it.")
+        if variable is None:
+            continue
+        name, expression, levels, measure = variable
+        if expression is None and levels is None and measure == NUMBER and name in table.plain:
+            rows.append(k)
+            names.append(name)
+        else:
+            x[k] = variable.numbers(table)
+    table.copy_numbers(names, x, rows)
+    # One pass clears nearly every variable: a sum of squares shows NaN and huge values alike.
+    with np.errstate(all="ignore"):
+        squares = np.einsum("ij,ij->i", x, x)
+    for k in np.flatnonzero(~(squares < LARGEST**2)).tolist():
+        if variable := variables[k]:
+            require_finite(x[k], variable.name)
+    return x, np.flatnonzero(np.isnan(squares)).tolist()

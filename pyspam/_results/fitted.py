@@ -51,7 +51,7 @@ class Fitted:
     def training_terms(self, step: int) -> Iterator[Floats]:
         """Yield each non-zero term's values on the training rows."""
         for k in self.active(step):
-            yield self.term_values(k, step, self.rows.sample.x[self.spec.terms[k].variable])
+            yield self.term_values(k, step, self.rows.sample.x[self.spec.terms[k].variables[0]])
 
     def training_link(self, step: int) -> Floats:
         """Return the linear predictor on the training rows."""

@@ -8,8 +8,7 @@ import pandas as pd
 
 from pyspam._criteria import CRITERIA
 from pyspam._errors import SpamError, require_choice, warn
-from pyspam._formula.frame import Table
-from pyspam._formula.variable import encode
+from pyspam._formula import as_frame
 from pyspam._options import read_lam
 from pyspam._results.fitted import Fitted
 from pyspam._results.summary import Summary
@@ -169,11 +168,11 @@ class SpamResults:
             index, offset = fitted.rows.index, fitted.rows.sample.offset
             parts = fitted.training_terms(self.step)
         else:
-            table, active = Table(newdata), fitted.active(self.step)
-            x = encode([spec.variables[spec.terms[k].variable] for k in active], table)[0]
+            frame, active = as_frame(newdata), fitted.active(self.step)
+            x = spec.encode(frame, [spec.terms[k].variables[0] for k in active])
             index, offset = (
-                table.frame.index,
-                np.zeros(0) if type == "terms" else spec.offset(table),
+                frame.index,
+                np.zeros(0) if type == "terms" else spec.offset(frame),
             )
             parts = (
                 fitted.term_values(k, self.step, row) for k, row in zip(active, x, strict=True)

@@ -44,7 +44,10 @@ class Summary:
         self._header = [
             ["Formula", formula if len(formula) <= 130 else f"{formula[:126]} ..."],
             ["Family", f"{family.name}, {family.link_name} link"],
-            ["Rows", f"{np.count_nonzero(rows.sample.weights):,} used, {rows.dropped:,} dropped"],
+            [
+                "Rows",
+                f"{np.count_nonzero(rows.sample.weights):,} used, {(~rows.kept).sum():,} dropped",
+            ],
             ["λ", f"{at['lam']:.4g} ({how}; step {step} of 0 to {len(path.intercept) - 1})"],
         ]
         explained = 1 - at["deviance"] / path.null_deviance if path.null_deviance > 0 else 0.0
@@ -161,7 +164,7 @@ def _notes(fitted: Fitted, step: int, how: str) -> list[str]:
         notes.append(f"Rows were dropped for missing values in {_some(counts)}.")
     if unweighted := np.count_nonzero(rows.sample.weights == 0):
         notes.append(f"Rows with zero weight were not fitted: {unweighted:,}.")
-    if spec.classes not in ((), (0, 1)):
+    if spec.classes and spec.classes != (0, 1):
         notes.append(f"The model is of the probability of {spec.classes[1]!r}.")
     if constant := [spec.terms[k].label for k in np.flatnonzero(path.term_df == 0)]:
         notes.append(f"Constant, and so never selected: {_some(constant)}.")

@@ -48,7 +48,7 @@ def coefficients(fitted: Fitted, step: int) -> pd.Series:
         if term.kind == "smooth":
             continue
         values[0] += fitted.term_values(k, step, np.zeros(1))[0]
-        levels = fitted.spec.variables[term.variable].levels
+        levels = fitted.spec.variables[term.variables[0]].levels
         names += [f"{term.label}[{level}]" for level in levels[1:]] if levels else [term.label]
         values += list(coef[1:] - coef[0]) if levels else [coef[0]]
     return pd.Series(values, names, name="coefficient")

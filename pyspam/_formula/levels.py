@@ -1,0 +1,101 @@
+"""The levels of a factor: which columns have them, their order, and their codes."""
+
+import datetime
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from pyspam._errors import SpamError
+from pyspam._terms import UNSEEN, Floats
+
+MOST_LEVELS = 1000
+MOST_UNASKED_LEVELS = 199  # of a text column that is not written in C()
+
+Levels = tuple[Any, ...]
+
+_NUMBER = re.compile(r"\s*[-+−<>]?[$€£]?\s*[\d.,' \xa0]*\d\.?([eE][-+]?\d+)?\s*[%€]?\s*")
+_BLANK = re.compile(r"\s*(n/?a|nan|null|none|missing|unknown|[-?.]*)\s*", re.IGNORECASE)
+
+
+def is_categorical(series: pd.Series) -> bool:
+    """Return whether a tidy column is a factor unless the formula says otherwise."""
+    return series.dtype.kind not in "fMm" and infer_dtype(series) != "complex"
+
+
+def plain(value: Any) -> Any:
+    """Return a NumPy scalar as the Python or pandas one."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return pd.Index([value])[0]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _level(value: Any) -> Any:
+    """Return one form for equal values, as a missing value turns 1 into 1.0."""
+    value = plain(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _key(level: Any) -> Any:
+    return pd.Timestamp(level) if isinstance(level, datetime.date) else level
+
+
+def _factorize(series: pd.Series, name: str) -> tuple[np.ndarray, list[Any]]:
+    try:
+        codes, values = pd.factorize(series)
+    except TypeError as error:
+        raise SpamError(
+            f"{name} holds values such as {series.dropna().iloc[0]!r}. Use numbers or labels."
+        ) from error
+    return codes, [_level(value) for value in values.tolist()]
+
+
+def levels_of(series: pd.Series, name: str) -> Levels:
+    """Return the values that occur, in the categories' order or else sorted."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return tuple(map(_level, series.cat.remove_unused_categories().cat.categories.tolist()))
+    values = _factorize(series, name)[1]
+    try:
+        return tuple(sorted(values))
+    except TypeError:
+        return tuple(
+            sorted(values, key=lambda v: (0, v) if isinstance(v, Real | Decimal) else (1, str(v)))
+        )
+
+
+def codes_of(series: pd.Series, name: str, levels: Levels) -> Floats:
+    """Return each value's place among `levels`: NaN where missing, and UNSEEN if it has none."""
+    found, values = _factorize(series, name)
+    code = {_key(level): float(k) for k, level in enumerate(levels)}
+    return np.array([*(code.get(_key(value), UNSEEN) for value in values), np.nan])[found]
+
+
+def refuse_false_factor(series: pd.Series, name: str, levels: Levels) -> None:
+    """Refuse text that is really numbers, or a label for each row."""
+    count, rows = len(levels), int(series.count())
+    is_text = not isinstance(series.dtype, pd.CategoricalDtype)
+    words = [word for word in map(str, levels[:5000]) if not _BLANK.fullmatch(word)]
+    numbers = [word for word in words if len(word) < 40 and _NUMBER.fullmatch(word)]
+    # A few whole numbers, such as "1", "2" and "3", are plausible labels.
+    measured = len(numbers) > 12 or (len(numbers) > 2 and re.search("[.,]", "".join(numbers)))
+    if is_text and measured and len(numbers) >= 0.8 * len(words):
+        odd = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").isna()
+        example = levels[int(np.argmax(odd))]
+        cause = f"looks like numbers read as text, such as {example!r}. Convert it to numbers"
+    elif count > max(rows // 2, 20) or count == len(series) >= 10:
+        cause = (
+            f"has {count} levels in {rows} rows, such as {levels[0]!r}, like an identifier. "
+            f"Leave it out (- {name}), convert it if it holds dates"
+        )
+    elif is_text and count > MOST_UNASKED_LEVELS:
+        cause = (
+            f"has {count} levels, such as {levels[0]!r}. Leave it out (- {name}), convert it if "
+            "it holds dates"
+        )
+    else:
+        return
+    raise SpamError(f"{name} {cause}, or write C({name}) if it really is a factor.")

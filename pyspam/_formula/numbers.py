@@ -1,0 +1,136 @@
+"""Columns of any type as floats. Dates and durations become days."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from pyspam._errors import SpamError
+from pyspam._terms import Floats
+
+LARGEST = 1e60  # the kernels cube distances, and square the result
+
+_NUMERIC = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
+_DAY = np.timedelta64(1, "D")
+
+
+class Measure(NamedTuple):
+    """What numbers stand for: `kind` is "number", "date" or "duration". A date may have a zone."""
+
+    kind: str = "number"
+    zone: str | None = None
+
+    def __str__(self) -> str:
+        if self.kind == "date":
+            return f"dates {'with' if self.zone else 'without'} a time zone"
+        return f"{self.kind}s"
+
+    def restore(self, values: Floats) -> Any:
+        """Return the dates or durations that these numbers stand for."""
+        if self.kind == "number":
+            return values
+        spans = pd.TimedeltaIndex(np.rint(np.asarray(values) * 86_400e6).astype("m8[us]"))
+        if self.kind == "duration":
+            return spans
+        dates = pd.DatetimeIndex(np.datetime64(0, "us") + spans.to_numpy())
+        return dates.tz_localize("UTC").tz_convert(self.zone) if self.zone else dates
+
+
+NUMBER = Measure()
+
+
+def zone_name(zone: Any) -> str | None:
+    """Return a name that pandas reads back as this time zone, if there is one."""
+    try:
+        pd.Timestamp(0, tz=str(zone))
+    except (KeyError, ValueError, OSError):
+        return None
+    return str(zone)
+
+
+def tidy(series: pd.Series, name: str) -> pd.Series:
+    """Return numbers as float64, and dates and durations in pandas' types. Labels stay."""
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return series.dt.to_timestamp()
+    if series.dtype.kind in "fiu":
+        return pd.Series(series.to_numpy(np.float64, na_value=np.nan))
+    if series.dtype != object:
+        return series
+    present = series.dropna()
+    held = infer_dtype(present)
+    try:
+        if held in _NUMERIC:
+            return present.astype(np.float64).reindex(series.index)
+        if held in ("date", "datetime", "datetime64"):
+            zoned = getattr(present.iloc[0], "tzinfo", None) is not None
+            return pd.to_datetime(series, utc=zoned)
+        if held in ("timedelta", "timedelta64"):
+            return pd.to_timedelta(series)
+    except (ValueError, OverflowError) as error:
+        raise SpamError(f"Cannot read {name}: {error}. Convert or rescale it.") from error
+    return series
+
+
+def measure_of(series: pd.Series) -> Measure:
+    """Return what a tidy column measures."""
+    if series.dtype.kind == "M":
+        return Measure("date", series.dt.tz and (zone_name(series.dt.tz) or "UTC"))
+    return Measure("duration") if series.dtype.kind == "m" else NUMBER
+
+
+def as_numbers(series: pd.Series, name: str, measure: Measure = NUMBER) -> Floats:
+    """Return a column as floats with NaN where it is missing, or say why it cannot be."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object)
+    series = tidy(series, name)
+    if series.dtype == np.float64 and measure == NUMBER:
+        return series.to_numpy(copy=True)
+    values, present = np.full(len(series), np.nan), series.dropna()
+    if present.empty:
+        return values
+    if series.dtype.kind not in "fMm" and infer_dtype(present) != "boolean":
+        raise _not_numeric(present, name, measure)
+    if str(found := measure_of(series)) != str(measure):
+        raise SpamError(
+            f"{name} must hold {measure}, but holds {found}, such as {present.iloc[0]}. Convert it."
+        )
+    if measure.kind == "date":
+        instants = (present.dt.tz_convert(None) if measure.zone else present).to_numpy()
+        values[present.index] = (instants - np.datetime64(0, "s")) / _DAY
+    elif measure.kind == "duration":
+        values[present.index] = present.to_numpy() / _DAY
+    else:
+        values[present.index] = present.to_numpy(np.float64)
+    return values
+
+
+def _not_numeric(present: pd.Series, name: str, measure: Measure) -> SpamError:
+    if measure != NUMBER:
+        return SpamError(f"{name} must hold {measure}, but holds {present.iloc[0]!r}. Convert it.")
+    values = present.astype(object)
+    text = values[[isinstance(value, str) for value in values]]
+    odd = text[pd.to_numeric(text, errors="coerce").isna()]
+    example = [*odd.iloc[:1], *text.iloc[:1], values.iloc[0]][0]
+    return SpamError(
+        f"{name} must be numeric, but holds {'the text ' * bool(len(text))}{example!r}. Convert "
+        f"it with pd.to_numeric or pd.to_datetime, or fit it as a factor: C({name})."
+    )
+
+
+def require_finite(values: Floats, name: str) -> None:
+    """Refuse infinite and overflowing values. NaN is a missing value, and passes."""
+    if (bad := np.abs(values) > LARGEST).any():
+        row = int(np.argmax(bad))
+        if np.isinf(values[row]):
+            cure = "Drop the row, or set it to NaN"
+            raise SpamError(f"{name} is infinite in row {row} (counted from 0). {cure}.")
+        raise SpamError(f"{name} holds {values[row]:g}, beyond {LARGEST:g}, so rescale it.")
+
+
+def require_spread(x: Floats, names: list[str]) -> None:
+    """Refuse a row of `x` that varies, but so little that its square would vanish."""
+    # Distinct floats this close are all tiny, so the first value clears almost every row.
+    for k in np.flatnonzero(~(np.abs(x[:, 0]) > 1e20 / LARGEST)).tolist():
+        if 0.0 < (spread := np.fmax.reduce(x[k]) - np.fmin.reduce(x[k])) < 1.0 / LARGEST:
+            raise SpamError(f"{names[k]} varies by only {spread:g}, so rescale it.")

@@ -1,0 +1,87 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from pyspam import SpamError
+from tests.formula.helpers import run
+
+CONTEXT = {"np": np, "log": math.log, "c": 2, "a": 99, "shift": lambda x, by: x + by}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("a^2 + 1", lambda d: d.a**2 + 1),
+        ("t ** -1", lambda d: 1 / d.t),
+        ("log(t)", lambda d: np.log(d.t)),
+        ("scale(a)", lambda d: (d.a - d.a.mean()) / d.a.std()),
+        ("center(a)**2", lambda d: (d.a - d.a.mean()) ** 2),
+        ("(a - a.mean()) / np.std(a)", lambda d: (d.a - d.a.mean()) / d.a.std(ddof=0)),
+        ("a.clip(upper=a.quantile(0.8))", lambda d: np.minimum(d.a, np.quantile(d.a, 0.8))),
+        ("a > 0 & b > 0", lambda d: (d.a > 0) & (d.b > 0)),
+        ("(a > 0) + (b > 0)", lambda d: 1 * (d.a > 0) + (d.b > 0)),
+        ("3 < t <= 9", lambda d: d.t.between(4, 9)),
+        ("np.where(g == 'p', a, 0)", lambda d: d.a * (d.g == "p")),
+        ("g.str.upper() in ['P', 'R']", lambda d: d.g != "q"),
+        ("g.map({'p': 1, 'q': 2, 'r': 5})", lambda d: [2, 1, 5] * 10),
+        ("shift(a, by=c)", lambda d: d.a + 2),
+        ("np.sinc(a)", lambda d: np.sinc(d.a)),
+    ],
+)
+def test_values_do_not_depend_on_the_batch(data, text, expected):
+    spec, rows = run(f"y ~ s({text})", data, **CONTEXT)
+    assert_allclose(rows.sample.x[0], np.asarray(expected(data), float))
+    assert_allclose(spec.encode(data[5:6], [0]), rows.sample.x[:, 5:6])
+    assert spec.encode(data[:0], [0]).shape == (1, 0)
+
+
+def test_missing_inputs_stay_missing_unless_filled(data):
+    data.loc[3, "a"] = np.nan
+    spec, rows = run("y ~ I(a > 0) + a.fillna(7) + where(a.isna(), 5, a)", data)
+    assert rows.missing == {"I(a > 0)": 1}
+    assert spec.variables[0].levels == (False, True)
+    assert_array_equal(spec.encode(data[3:4], range(3)), [[np.nan], [7], [5]])
+
+
+def test_hours_are_those_of_the_fitted_zone(data):
+    data["when"] = pd.date_range("2020-01-01", periods=30, freq="h", tz="Asia/Tokyo")
+    spec, _ = run("y ~ s(when.dt.hour)", data)
+    moved = data.assign(when=data.when.dt.tz_convert("UTC"))
+    assert_array_equal(spec.encode(moved, [0])[0], np.arange(30) % 24)
+
+
+def test_a_function_cannot_change_the_frame(data):
+    def spoil(x):
+        x.iloc[:] = 0.0
+        return x
+
+    before = data.copy()
+    run("y ~ spoil(a)", data, spoil=spoil)
+    pd.testing.assert_frame_equal(data, before)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("log(a)", r"log\(a\) is not defined where a = -0.1"),
+        ("I(1 / (t - 3))", "infinite in row 2"),
+        ("log(t, a)", "takes 1 argument"),
+        ("I(g * 3)", "the text 'q'"),
+        ("demean(a)", "depends on the other rows"),
+        ("np.cumsum(a)", "depends on the other rows"),
+        ("a.rank()", "depends on the other rows"),
+        ("a.__class__", "does not allow"),
+        ("I([v for v in a])", "does not allow"),
+        ("open('file')", r"open\(\) .* is not defined"),
+        ("lgo(t)", "Did you mean 'log'"),
+        ("I(a + outside)", "'outside' is not a column"),
+        ("log(demean)", "no column 'demean'"),
+        ("max(a, b)", r"maximum\(\)"),
+    ],
+)
+def test_refusals(text, message):
+    with pytest.raises(SpamError, match=message):
+        run(f"y ~ {text}", np=np, demean=lambda x: x - x.mean(), outside=np.ones(30))
