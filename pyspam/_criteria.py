@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from pyspam._families import Family
-from pyspam._terms import Floats, Sample
+from pyspam._solver.problem import Likelihood
+from pyspam._terms import Floats
 
 CRITERIA = ("cp", "gcv", "aic", "bic", "ebic")
 EBIC_GAMMA = 0.5
+# Without shrinkage the likelihood runs to infinity as df nears n, and outweighs any penalty on df.
+RELAXED_SHARE = 0.75
 
 
 class Criteria:
     """Scores steps from their deviance, degrees of freedom and number of penalised terms."""
 
     def __init__(
-        self, sample: Sample, family: Family, candidates: int, sigma2: float | None
+        self, data: Likelihood, candidates: int, sigma2: float | None, relax: bool
     ) -> None:
-        self.n, self._given, self._gaussian = len(sample.y), sigma2, family.quadratic
-        self._constant = family.likelihood_constant(sample.y, sample.weights)
+        self.n, self._given, self._gaussian = data.n, sigma2, data.family.quadratic
+        self._constant, self._relax = data.constant, relax
         ratios = np.arange(candidates, 0, -1) / np.arange(1, candidates + 1)
         self._log_subsets = np.concatenate(([0.0], np.cumsum(np.log(ratios))))
 
@@ -34,6 +36,8 @@ class Criteria:
         elif self._gaussian:
             sigma2 = float((deviance / spare)[np.argmin(gcv)])
             fit = n * (np.log(2 * np.pi * np.maximum(deviance, 1e-300) / n) + 1) + self._constant
+        if self._relax:
+            fit = np.where(df > RELAXED_SHARE * n, np.inf, fit)
         bic = fit + np.log(n) * df
         scores = {
             "cp": deviance / n + 2 * sigma2 * df / n,

@@ -1,54 +1,22 @@
 """The numeric design: every term's basis, laid out for the kernels."""
 
-from collections import defaultdict
+import copy
 from collections.abc import Callable, Sequence
-from functools import partial
+from typing import cast
 
 import numpy as np
 
+from pyspam._blocks import learn_blocks
 from pyspam._errors import SpamError
 from pyspam._kernels import algebra, lattice, rows
 from pyspam._kernels import layout as at
-from pyspam._smoothers import learn
-from pyspam._smoothers.basis import Basis, Levels, Line
+from pyspam._smoothers.basis import Basis
 from pyspam._smoothers.local import Lattice
 from pyspam._smoothers.nodes import Nodes, Tabulated
 from pyspam._terms import Floats, Ints, Sample, Term
 from pyspam._threads import Threads
 
-_CHUNK = 250_000  # cells learned together: enough to hide Python, few enough to stay in cache
-
-
-def _learn_bases(terms: Sequence[Term], sample: Sample, threads: Threads) -> list[Basis | None]:
-    """Return each term's basis, or None if its variable is constant."""
-    x, weights = sample.x, sample.weights / sample.weights.sum()
-    varies = (x[:, 0] != x[:, -1]).tolist()
-    bases: list[Basis | None] = [None] * len(terms)
-    alike = defaultdict(list)
-    for k, term in enumerate(terms):
-        if not (varies[term.variables[0]] or np.ptp(x[term.variables[0]]) > 0.0):
-            continue
-        if term.kind == "smooth":
-            alike[id(term.options)].append(k)
-        elif term.kind == "linear":
-            bases[k] = Line(float(np.einsum("i,i", weights, x[term.variables[0]])))
-        else:
-            bases[k] = Levels(int(sample.n_levels[term.variables[0]]))
-
-    def learn_some(members: list[int], part: slice) -> None:
-        chosen = members[part]
-        first = terms[chosen[0]]
-        try:
-            found = learn(x[[terms[k].variables[0] for k in chosen]], weights, first.options)
-        except SpamError as error:
-            where = first.label if len(chosen) == 1 else f"{first.label} or a term like it"
-            raise SpamError(f"In {where}: {error}") from error
-        for k, basis in zip(chosen, found, strict=True):
-            bases[k] = basis
-
-    for members in alike.values():
-        threads.split(partial(learn_some, members), len(members), len(members) * x.shape[1], _CHUNK)
-    return bases
+_CHUNK = 250_000  # cells of a dense basis that stay in cache
 
 
 def _offsets(sizes: Ints) -> Ints:
@@ -56,7 +24,10 @@ def _offsets(sizes: Ints) -> Ints:
 
 
 class Design:
-    """One block of coefficients for each term that is not constant.
+    """The blocks of a formula, laid over a set of rows.
+
+    The bases are learned from `sample`. If that is a part of the data, `pool` gets the design
+    before it is orthonormalised, and returns the moments of all the rows.
 
     Attributes
     ----------
@@ -66,26 +37,42 @@ class Design:
         The prior weights, scaled to sum to one.
     """
 
-    def __init__(self, terms: Sequence[Term], sample: Sample, threads: Threads) -> None:
-        learned = _learn_bases(terms, sample, threads)
-        self.threads = threads
-        self.weights = sample.weights / sample.weights.sum()
-        self.n = len(self.weights)
-        self.bases = [basis for basis in learned if basis is not None]
-        self.term = np.array([k for k, basis in enumerate(learned) if basis is not None], np.int64)
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        sample: Sample,
+        threads: Threads,
+        pool: Callable[["Design"], Floats] | None = None,
+    ) -> None:
+        learned = learn_blocks(terms, sample, threads)
+        self.threads, self.bases = threads, [block.basis for block in learned]
+        self.term = np.array([block.term for block in learned], np.int64)
+        self.variables = [terms[block.term].variables for block in learned]
         self.blocks = np.arange(len(self.bases))
         self.kind = np.array([basis.kind for basis in self.bases], np.int64)
         self.gain, self.df = np.ones(len(self.bases)), np.zeros(len(self.bases))
-        self._lay_out(
-            np.array([terms[k].variables[0] for k in self.term.tolist()], np.int64), sample.x
-        )
-        self.each(self._read_rows, self.blocks, 8)
+        self._lay_out(len(sample.x))
+        self._cover(sample, sample.weights.sum())
+        self.each(lambda some: self._read_rows(some, self.layout.moments), self.blocks, 8)
+        if pool is not None:
+            self.layout.moments[:] = pool(self)
         self._build_maps(terms)
         self.size = self.layout.info[:-1, at.SIZE].copy()
         self.start = _offsets(self.size)
         squares = np.where(self.kind < at.LATTICE, self.size**2, self.size)
         self.layout.info[:, at.AT_COEF] = self.start
         self.layout.info[:, at.AT_HESSIAN] = _offsets(squares)
+
+    def over(self, sample: Sample, weight: float, moments: Floats | None = None) -> "Design":
+        """Return the same blocks over other rows, which are part of a total `weight`.
+
+        Their `moments` are written if there is an array for them.
+        """
+        other = copy.copy(self)
+        other.threads = Threads()
+        other._cover(sample, weight)
+        other._read_rows(self.blocks, moments)
+        return other
 
     def each(self, work: Callable[[Ints], None], blocks: Ints, passes: float = 1) -> None:
         """Call `work(some blocks)` on the threads, for work of about this many passes over rows."""
@@ -100,6 +87,26 @@ class Design:
         """Return where the blocks' coefficients lie in the whole vector, and start among these."""
         return algebra.places(self.layout, blocks)
 
+    def within(self, blocks: Ints, among: Ints) -> Ints:
+        """Return where the coefficients of `blocks` lie among those of a larger set."""
+        row, places = np.empty(self.start[-1], np.int64), self.places(among)[0]
+        row[places] = np.arange(len(places))
+        return row[self.places(blocks)[0]]
+
+    def largest(self, blocks: Ints) -> Ints:
+        """Return those of the blocks that no other of the same term contains, in their order."""
+        ordered = np.sort(blocks)
+        inner = ordered[:-1][np.diff(self.term[ordered]) == 0]
+        return blocks[~np.isin(blocks, inner)] if len(inner) else blocks
+
+    def project(self, blocks: Ints, values: Floats, out: Floats) -> None:
+        """Write the products of the blocks' basis functions with `values` to their places."""
+
+        def work(some: Ints) -> None:
+            rows.project_blocks(self.layout, self.columns, some, values, out, self.scratch(1)[0])
+
+        self.each(work, blocks)
+
     def curve(self, j: int, coef: Floats) -> tuple[Basis, Floats]:
         """Return a basis and raw coefficients that give block j's curves, without the design."""
         basis, info = self.bases[j], self.layout.info[j]
@@ -108,12 +115,16 @@ class Design:
             return basis, maps.reshape(-1, info[at.N_RAW]).T @ coef
         # A node that no row touches has no estimate: the curve runs straight across the gap.
         touched = self._packed(j)[::2] > 0.0
-        return Nodes(basis.nodes[touched], basis.high), coef[touched]
+        return Nodes(basis.nodes[touched], basis.high, sees_missing=basis.sees_missing), coef[
+            touched
+        ]
 
     def gram(self, left: Ints, right: Ints, weights: Floats) -> Floats:
         """Return the weighted products of two sets of blocks' basis functions."""
         (_, rows_at), (_, columns_at) = self.places(left), self.places(right)
         gram = np.zeros((rows_at[-1], columns_at[-1]))
+        if not gram.size:
+            return gram
         if min(self.kind[left].min(), self.kind[right].min()) >= at.LATTICE:
             for a, j in enumerate(left):
                 self.threads.progress.advance()
@@ -133,6 +144,13 @@ class Design:
             )
         return gram
 
+    def own_gram(self, j: int) -> Floats:
+        """Return block j's Gram matrix under the prior weights."""
+        if self.kind[j] < at.LATTICE:
+            return np.eye(self.size[j])
+        packed = self._packed(j)
+        return np.diag(packed[::2]) + np.diag(packed[1:-1:2], 1) + np.diag(packed[1:-1:2], -1)
+
     def expand(self, blocks: Ints, width: int, first: int, scale: Floats) -> Floats:
         """Return the blocks' `width` basis functions from row `first` on, times `scale`."""
         values = np.zeros((width, len(scale)))
@@ -142,7 +160,7 @@ class Design:
     def _packed(self, j: int) -> Floats:
         return self.layout.moments[slice(*self.layout.info[j : j + 2, at.AT_MOMENTS])]
 
-    def _lay_out(self, variables: Ints, x: Floats) -> None:
+    def _lay_out(self, n_variables: int) -> None:
         kind, knots = self.kind, [basis.breaks for basis in self.bases]
         info = np.zeros((len(kind) + 1, at.N_FIELDS), np.int64)
         n_raw = np.array([basis.n_raw for basis in self.bases], np.int64)
@@ -151,24 +169,40 @@ class Design:
         dense_at = _offsets(np.where(is_dense, n_raw - 1, 0))
         info[:-1, at.KIND], info[:-1, at.N_KNOTS] = kind, n_knots
         info[:-1, at.N_RAW] = info[:-1, at.SIZE] = n_raw
-        info[:-1, at.SOURCE] = np.where(is_dense, dense_at[:-1], variables)
+        info[:-1, at.SOURCE] = np.where(is_dense, dense_at[:-1], [v[0] for v in self.variables])
+        # Hat functions read a copy of their variable in which NaN has a place.
+        self._filled = [j for j in self.blocks[kind >= at.LATTICE] if self.bases[j].sees_missing]
+        info[self._filled, at.SOURCE] = n_variables + np.arange(len(self._filled))
+        self._n_dense = int(dense_at[-1])
         info[:, at.CELLS], info[:, at.AT_KNOTS] = _offsets(has_cells), _offsets(n_knots)
         packed = np.where(has_cells, np.where(kind == at.FACTOR, 1, 2), n_raw)
         info[:, at.AT_MOMENTS] = _offsets(packed * n_raw)
-        dense = np.empty((dense_at[-1], self.n))
-        for j in np.flatnonzero(is_dense):
-            self.threads.progress.advance()
-            dense[dense_at[j] : dense_at[j + 1]] = self.bases[j].columns(x[variables[j], None]).T
-        self.columns = at.Columns(x, dense, np.empty((has_cells.sum(), self.n), np.uint16))
         moments = np.empty(info[-1, at.AT_MOMENTS])
         self.layout = at.Layout(info, np.concatenate([*knots, np.empty(0)]), np.empty(0), moments)
 
-    def _read_rows(self, blocks: Ints) -> None:
+    def _cover(self, sample: Sample, weight: float) -> None:
+        x, info = sample.x, self.layout.info
+        self.weights, self.n = sample.weights / weight, len(sample.weights)
+        dense = np.empty((self._n_dense, self.n))
+        for j in np.flatnonzero(self.kind == at.DENSE):
+            own = dense[info[j, at.SOURCE] :][: info[j, at.N_RAW] - 1]
+            step = max(4 * _CHUNK // info[j, at.N_RAW], 512)
+            for first in range(0, self.n, step):
+                self.threads.progress.advance()
+                part = slice(first, first + step)
+                own[:, part] = self.bases[j].columns(x[list(self.variables[j]), part]).T
+        if self._filled:
+            hats = [(cast(Nodes, self.bases[j]), self.variables[j][0]) for j in self._filled]
+            x = np.vstack([x, *(basis.filled(x[row]) for basis, row in hats)])
+        self.columns = at.Columns(x, dense, np.empty((info[-1, at.CELLS], self.n), np.uint16))
+
+    def _read_rows(self, blocks: Ints, moments: Floats | None) -> None:
         kind = self.kind[blocks]
         rows.locate(self.layout, self.columns, blocks[kind <= at.FACTOR])
         if (kind >= at.LATTICE).any():
             lattice.locate_nodes(self.layout, self.columns, blocks[kind >= at.LATTICE])
-        rows.sum_moments(self.layout, self.columns, blocks, self.weights, self.layout.moments)
+        if moments is not None:
+            rows.sum_moments(self.layout, self.columns, blocks, self.weights, moments)
 
     def _build_maps(self, terms: Sequence[Term]) -> None:
         info, kind = self.layout.info[:-1], self.kind
@@ -214,8 +248,7 @@ class Design:
         self.df = np.where(kind < at.LATTICE, info[:, at.SIZE], self.df - 1.0)
 
     def _tabulate(self, j: int, basis: Tabulated) -> Floats:
-        packed = self._packed(j)
-        gram = np.diag(packed[::2]) + np.diag(packed[1:-1:2], 1) + np.diag(packed[1:-1:2], -1)
+        gram = self.own_gram(j)
         left, right = basis.operator(basis.nodes, gram)
         self.layout.info[j, at.REACH] = len(left)
         self.df[j] = np.sum((left @ gram) * right)

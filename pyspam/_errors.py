@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 from types import FrameType
@@ -44,3 +45,15 @@ def nearest(name: str, known: Iterable[str]) -> str:
     folded = {other.casefold(): other for other in known}
     close = get_close_matches(name.casefold(), folded, 1)
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+@contextmanager
+def needing(package: str, extra: str) -> Iterator[None]:
+    """Explain how to get an optional package, if importing it fails."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {package}, from pyspam's extra {extra!r} ({error}). Run: "
+            f"pip install --upgrade '{package}'"
+        ) from error

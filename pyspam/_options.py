@@ -11,10 +11,16 @@ from pyspam._errors import SpamError, nearest
 from pyspam._terms import Floats, Term
 
 
-def require_count(name: str, value: Any, most: int) -> None:
-    """Refuse anything but a whole number from 1 to `most`."""
-    if isinstance(value, bool) or not (isinstance(value, Integral) and 1 <= int(value) <= most):
-        raise SpamError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}.")
+def require_count(name: str, value: Any, most: int, least: int = 1) -> None:
+    """Refuse anything but a whole number from `least` to `most`."""
+    if isinstance(value, bool) or not (isinstance(value, Integral) and least <= int(value) <= most):
+        raise SpamError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+
+
+def require_flag(name: str, value: Any) -> None:
+    """Refuse anything but True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise SpamError(f"{name} must be True or False, not {value!r}.")
 
 
 def require_positive(name: str, value: Any, below: float = math.inf) -> None:

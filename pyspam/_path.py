@@ -1,24 +1,18 @@
-"""A whole regularisation path: from terms and rows to curves and criteria."""
+"""A regularisation path: the solver's steps, turned into curves and criteria."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from pyspam._criteria import Criteria
+from pyspam._curves import Predictor, make_curves
 from pyspam._design import Design
 from pyspam._families import Family
-from pyspam._smoothers.basis import Basis
-from pyspam._solver.point import Likelihood
-from pyspam._solver.solver import Solver, Step
-from pyspam._terms import Floats, Sample, Term
-from pyspam._threads import Threads
-
-N_LAM = 50
-LAM_MIN_RATIO = 0.01
-_MOST_STEPS = 150  # of a default path, which then ends near a millionth of its first λ
-_LOOK_BACK = 5  # a criterion "still falls" if its least value is among this many last steps
+from pyspam._solver.problem import Likelihood
+from pyspam._solver.scoring import Step, Unpenalised
+from pyspam._solver.solver import Solver
+from pyspam._terms import Floats, Ints, Term
 
 
 @dataclass(frozen=True)
@@ -30,8 +24,10 @@ class Settings:
     n_lam: int | None
     lam_min_ratio: float | None
     select: str
+    relax: bool
     penalty: Floats | None
     sigma2: float | None
+    linear_tails: bool
     tol: float
     max_iter: int
 
@@ -41,101 +37,146 @@ class Settings:
         return self.lam is self.n_lam is self.lam_min_ratio is None
 
 
-class Curve(NamedTuple):
-    """One term's function at every step: raw coefficients (raw, steps) of a basis."""
-
-    basis: Basis
-    coef: Floats
-
-
 @dataclass(frozen=True)
 class Path:
-    """The fits at every λ. Only terms that are ever non-zero have a curve and a column of norms."""
+    """The fits at every λ.
+
+    Attributes
+    ----------
+    table : the columns of `SpamResults.path`
+    predictor : the fit at each step. Only terms that are ever non-zero have a curve.
+    norms, dfs : (steps, curves)
+    separated : (steps,)
+    most_df : (terms,), each term's ν when all of it is in the model; 0 if it is constant
+    """
 
     table: dict[str, np.ndarray]
-    intercept: Floats
-    curves: dict[int, Curve]
+    predictor: Predictor
     norms: Floats
-    term_df: Floats
+    dfs: Floats
+    separated: np.ndarray
+    most_df: Floats
     sigma2: float
     null_deviance: float
 
 
-def fit_path(terms: Sequence[Term], sample: Sample, settings: Settings, threads: Threads) -> Path:
-    """Fit rows that all have a positive weight."""
-    design = Design(terms, sample, threads)
-    penalty = np.sqrt(design.df) if settings.penalty is None else settings.penalty[design.term]
-    penalised, scale = penalty > 0.0, 2.0 * sample.weights.sum()
-    criteria = Criteria(sample, settings.family, int(penalised.sum()), settings.sigma2)
-    solver = Solver(
-        Likelihood(design, sample, settings.family), penalty, settings.tol, settings.max_iter
+def block_penalties(design: Design, terms: Sequence[Term], penalty: Floats | None) -> Floats:
+    """Return each block's multiplier of λ."""
+    root_df = np.sqrt(np.where(design.size > 0, design.df, 1.0))
+    if penalty is None:
+        return root_df
+    multipliers = penalty[design.term]
+    nested = np.array([term.options.get("df") == "auto" for term in terms], bool)[design.term]
+    # Of a term that is kept in, only the smallest block is free: its shape is still chosen.
+    larger = np.diff(design.term, prepend=-1) == 0
+    return np.where(larger & (multipliers == 0.0), 1.0, multipliers) * np.where(nested, root_df, 1)
+
+
+class Tracer:
+    """Solves at one λ after another, and keeps the `steps`."""
+
+    def __init__(self, data: Likelihood, terms: Sequence[Term], settings: Settings) -> None:
+        self.data, self._n_terms, design = data, len(terms), data.design
+        penalty = block_penalties(design, terms, settings.penalty)
+        self._is_free = np.zeros(len(terms), bool)
+        self._is_free[design.term[penalty == 0.0]] = True
+        candidates = len(np.unique(design.term)) - int(self._is_free.sum())
+        self._is_nested = candidates + self._is_free.sum() < len(design.term)
+        self._criteria = Criteria(data, candidates, settings.sigma2, settings.relax)
+        limits = settings.tol, settings.max_iter
+        self._solver = Solver(data, penalty, *limits)
+        self._relaxer = Unpenalised(data.twin(), *limits) if settings.relax else None
+        self.lam_max, self.null_loss = self._solver.lam_max, self._solver.null_loss
+        self.steps: list[Step] = []
+        self.df: list[float] = []
+        self._terms: list[Ints] = []
+
+    def solve(self, lam: float) -> None:
+        """Add a step, by way of unreported values of λ if it is far below the last one."""
+        design = self.data.design
+        between = 0.5 * min(self.steps[-1].lam if self.steps else np.inf, self.lam_max)
+        while between > max(1.2 * lam, 1e-3 * self.lam_max):
+            self._solver.solve(between)
+            between *= 0.5
+        step = self._solver.solve(lam)
+        largest = design.largest(step.blocks) if self._is_nested else step.blocks
+        if self._relaxer:
+            relaxed = self._relaxer.solve(largest)
+            step = relaxed._replace(lam=lam, converged=step.converged and relaxed.converged)
+        self.steps.append(step)
+        self.df.append(1.0 + design.df[largest].sum())
+        self._terms.append(design.term[largest])
+        design.threads.progress.advance(1)
+
+    def scores(self) -> tuple[dict[str, np.ndarray], float]:
+        """Return the figures of each step, and σ̂²."""
+        steps, df = self.steps, np.array(self.df)
+        deviance = 2.0 * self.data.weight * np.maximum([step.loss for step in steps], 0.0)
+        n_terms = np.array([len(terms) for terms in self._terms])
+        free = [np.count_nonzero(self._is_free[terms]) for terms in self._terms]
+        criteria, sigma2 = self._criteria(deviance, df, n_terms - free)
+        lam = np.array([step.lam for step in steps])
+        return {"lam": lam, "n_terms": n_terms, "df": df, "deviance": deviance, **criteria}, sigma2
+
+    def predictor(self, first: int = 0) -> Predictor:
+        """Return the fits from step `first` on."""
+        steps = self.steps[first:]
+        return _predictor(self.data.design, steps, *_spread_out(self.data.design, steps)[:2])
+
+    def path(self, held_out: dict[str, Floats]) -> Path:
+        """Return all steps, with further columns for their table."""
+        table, sigma2 = self.scores()
+        table |= held_out
+        return make_path(self.data, self._n_terms, self.steps, table, sigma2, self.null_loss)
+
+
+def make_path(
+    data: Likelihood,
+    n_terms: int,
+    steps: list[Step],
+    table: dict[str, np.ndarray],
+    sigma2: float,
+    null_loss: float,
+) -> Path:
+    """Return the path that these steps and their figures make up."""
+    design = data.design
+    entered, coef, norms = _spread_out(design, steps)
+    dfs = np.where(norms > 0.0, design.df[entered], 0.0)
+    firsts = np.flatnonzero(np.diff(design.term[entered], prepend=-1))
+    if len(firsts) < len(entered):
+        dfs = np.maximum.reduceat(dfs, firsts, axis=1)
+        groups = np.split(entered, firsts[1:])
+        parts = np.split(coef, design.places(entered)[1][firsts[1:]])
+        squares = zip(parts, data.own_grams(groups), strict=True)
+        norms = np.sqrt(np.abs([(part * (gram @ part)).sum(axis=0) for part, gram in squares])).T
+    most_df = np.zeros(n_terms)
+    most_df[design.term] = design.df  # of a term's blocks, the largest comes last
+    converged = np.array([step.converged for step in steps]) & table.pop("converged", True)
+    return Path(
+        table | {"converged": converged},
+        _predictor(design, steps, entered, coef),
+        norms,
+        dfs,
+        np.array([step.separated for step in steps]),
+        most_df,
+        sigma2,
+        2.0 * data.weight * max(null_loss, 0.0),
     )
-    steps: list[Step] = []
-    figures = []
-    for lam in _grid(solver.lam_max, settings, threads):
-        step = _approach(solver, steps[-1].lam if steps else solver.lam_max, lam)
-        steps.append(step)
-        df = 1.0 + design.df[step.blocks].sum()
-        figures.append((scale * max(step.loss, 0.0), df, penalised[step.blocks].sum()))
-        threads.progress.advance(1)
-        if settings.is_default and (df >= criteria.n or step.loss < 1e-12 * solver.null_loss):
-            break
-        if settings.is_default and len(steps) >= N_LAM:
-            scores = criteria(*map(np.array, zip(*figures, strict=True)))[0][settings.select]
-            # Cp and GCV are on the scale of the response; the others on that of a log-likelihood.
-            negligible = 2e-3 * scores.min() if settings.select in ("cp", "gcv") else 0.5
-            if scores[-_LOOK_BACK:].min() >= scores[:-_LOOK_BACK].min() - negligible:
-                break
-    deviance, dfs, chosen = map(np.array, zip(*figures, strict=True))
-    all_scores, sigma2 = criteria(deviance, dfs, chosen)
-    table = {
-        "lam": np.array([step.lam for step in steps]),
-        "n_terms": np.array([len(step.blocks) for step in steps]),
-        "df": dfs,
-        "deviance": deviance,
-        **all_scores,
-        "converged": np.array([step.converged for step in steps]),
-    }
-    term_df = np.zeros(len(terms))
-    term_df[design.term] = design.df
+
+
+def _predictor(design: Design, steps: list[Step], entered: Ints, coef: Floats) -> Predictor:
     intercept = np.array([step.intercept for step in steps])
-    null_deviance = scale * max(solver.null_loss, 0.0)
-    return Path(table, intercept, *_collect(design, steps), term_df, sigma2, null_deviance)
+    return Predictor(intercept, make_curves(design, entered, coef))
 
 
-def _grid(lam_max: float, settings: Settings, threads: Threads) -> list[float]:
-    if settings.lam is not None:
-        grid = settings.lam
-    elif lam_max == 0.0:
-        grid = np.zeros(1)
-    else:
-        length, ratio = settings.n_lam or N_LAM, settings.lam_min_ratio or LAM_MIN_RATIO
-        positions = np.arange(_MOST_STEPS if settings.is_default else length)
-        grid = lam_max * ratio ** (positions / max(length - 1, 1))
-    threads.progress.advance(added=N_LAM if settings.is_default else len(grid))
-    return grid.tolist()
-
-
-def _approach(solver: Solver, start: float, lam: float) -> Step:
-    """Solve at `lam`, by way of unreported values between if it is far below the last one."""
-    between = 0.5 * min(start, solver.lam_max)
-    while between > max(1.2 * lam, 1e-3 * solver.lam_max):
-        solver.solve(between)
-        between *= 0.5
-    return solver.solve(lam)
-
-
-def _collect(design: Design, steps: list[Step]) -> tuple[dict[int, Curve], Floats]:
+def _spread_out(design: Design, steps: list[Step]) -> tuple[Ints, Floats, Floats]:
+    """Return the blocks that are ever non-zero, their (places, steps) and (steps, norms)."""
     entered = np.unique(np.concatenate([step.blocks for step in steps]))
-    places, start = design.places(entered)
-    coef, norms = np.zeros((len(places), len(steps))), np.zeros((len(steps), len(entered)))
-    row = np.empty(design.start[-1], np.int64)
-    row[places] = np.arange(len(places))
-    for k, step in enumerate(steps):
-        coef[row[design.places(step.blocks)[0]], k] = step.coef
-        norms[k, np.searchsorted(entered, step.blocks)] = step.norms
-    curves = {
-        int(design.term[j]): Curve(*design.curve(j, coef[start[k] : start[k + 1]]))
-        for k, j in enumerate(entered)
-    }
-    return curves, norms
+    every = np.concatenate([step.blocks for step in steps])
+    step_of = np.repeat(np.arange(len(steps)), [len(step.blocks) for step in steps])
+    coef = np.zeros((design.size[entered].sum(), len(steps)))
+    places = design.within(every, entered), np.repeat(step_of, design.size[every])
+    coef[places] = np.concatenate([step.coef for step in steps])
+    norms = np.zeros((len(steps), len(entered)))
+    norms[step_of, np.searchsorted(entered, every)] = np.concatenate([s.norms for s in steps])
+    return entered, coef, norms

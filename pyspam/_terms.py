@@ -41,6 +41,8 @@ class Sample:
         The number of levels of each factor, and 0 for a number.
     y, weights, offset : (rows,)
         A binomial `y` is a proportion, and its `weights` include the trial counts.
+    has_gaps : bool
+        Whether `x` may hold NaN.
     """
 
     x: Floats
@@ -48,6 +50,11 @@ class Sample:
     y: Floats
     weights: Floats
     offset: Floats
+    has_gaps: bool = False
+
+    def weighted(self) -> "Sample":
+        """Return the rows that have a positive weight."""
+        return self if self.weights.all() else self.take(np.flatnonzero(self.weights))
 
     def take(self, rows: NDArray[np.intp]) -> "Sample":
         """Return a copy that holds only these rows."""

@@ -4,9 +4,10 @@ Each call owns its pool, so concurrent callers and forked processes share nothin
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 from pyspam._progress import Progress
 
@@ -42,14 +43,28 @@ class Threads:
             return [work(slice(0, items))] if items else []
         threads = max(1, min(self.count, items, int(cost // _WORTH_A_THREAD)))
         pieces = min(items, threads * (1 + int(cost // (threads * piece))))
-        waiting = iter(range(pieces))
+        parts = (slice(items * k // pieces, items * (k + 1) // pieces) for k in range(pieces))
+        return self._share([partial(work, part) for part in parts], threads)
+
+    def run(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Return the results of long tasks. Work that they split is then done where they run."""
+        count, self.count = self.count, 1
+        try:
+            if count > 1 and self._pool is None:
+                self._pool = ThreadPoolExecutor(count - 1, "pyspam")
+            return self._share(tasks, min(count, len(tasks)))
+        finally:
+            self.count = count
+
+    def _share(self, tasks: Sequence[Callable[[], Result]], threads: int) -> list[Result]:
+        waiting = iter(range(len(tasks)))
         results: dict[int, Result] = {}
 
         def drain() -> None:
             try:
                 for k in waiting:
                     self.progress.advance()
-                    results[k] = work(slice(items * k // pieces, items * (k + 1) // pieces))
+                    results[k] = tasks[k]()
             finally:
                 list(waiting)  # after an error, leave nothing for the other threads
 
@@ -59,7 +74,10 @@ class Threads:
         drain()
         for other in others:
             other.result()
-        return [results[k] for k in range(pieces)]
+        return [results[k] for k in range(len(tasks))]
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Threads, ()  # another process gets no share of this one's pool or progress bar
 
     def __enter__(self) -> "Threads":
         return self

@@ -127,7 +127,7 @@ def test_every_form_of_binomial_response():
         ("y ~ s(x0, bs='ll', df=3, bw=1)", {}, "only one of"),
         ("y ~ s(x0, x1)", {}, "one variable"),
         ("y ~ s(x0, 3) + s(x0, 4)", {}, "twice"),
-        ("y ~ x0 * x1", {}, "x0:x1"),
+        ("y ~ ti(x0, x1, bs='ll')", {}, r"ti\(x0, x1\).*not 'll'"),
         ("y ~ x0 - 1", {}, "intercept"),
         ("y ~ x0 - x1", {}, "Cannot remove x1"),
         ("y ~ s(x0", {}, "unclosed"),

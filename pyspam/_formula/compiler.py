@@ -2,6 +2,8 @@
 
 import ast
 import datetime
+import inspect
+import operator
 import re
 from collections.abc import Callable, Mapping
 from functools import partial, reduce
@@ -23,8 +25,7 @@ from pyspam._formula.syntax import QUOTED
 _SIGNS = {"^": "**", "&": " and ", "|": " or ", "!": " not "}
 _WORD = re.compile(rf"{QUOTED}|([\w.]+)(\s*\(|\s*=(?!=))?|[\^&|]|!(?!=)")
 _NUMBER = re.compile(r"[\d.][\d._]*([eE]\d*)?")
-_CONSTANTS = {"pi": np.pi, "np.pi": np.pi, "np.e": np.e, "np.nan": np.nan, "np.inf": np.inf}
-_CONSTANTS_AND_TYPES = _CONSTANTS | {name: name for name in ("float", "int", "bool", "str")}
+_CONSTANTS_AND_TYPES = {"pi": np.pi} | {name: name for name in ("float", "int", "bool", "str")}
 _CURES = {
     "poly": "Write s(x, bs='poly', df=3).",
     "cc": "Write s(x, bs='cc').",
@@ -55,6 +56,24 @@ def _constant(value: Any) -> Node:
     elif isinstance(value, datetime.timedelta):
         value = pd.Timedelta(value)
     return Node("constant", plain(value))
+
+
+def _is_safe(name: str, args: tuple[Node, ...], keywords: tuple[str, ...]) -> bool:
+    """Return whether the safe set has this operation, in a form that takes these arguments."""
+    if name not in safe.OPERATIONS:
+        return False
+    try:
+        call(inspect.signature(safe.OPERATIONS[name]).bind, list(args), keywords)
+    except TypeError:
+        return False
+    if name == ".astype":
+        return args[1].value in ("float", "int", "bool")
+    return name != ".map" or isinstance(args[1].value, dict)
+
+
+def _use_member(path: str, value: Any, /, *args: Any, **keywords: Any) -> Any:
+    member = operator.attrgetter(path.removesuffix("()")[1:])(value)
+    return member(*args, **keywords) if path.endswith("()") else member
 
 
 def _chain(node: ast.expr) -> tuple[ast.expr, str]:
@@ -132,7 +151,10 @@ class Compiler:
                 pairs = zip(node.keys, node.values, strict=True)
                 return _constant({self._fixed(key): self._fixed(value) for key, value in pairs})
             case ast.Subscript():
-                return self._outside(self._fixed(node.value)[self._fixed(node.slice)], node)
+                whole, key = self._build(node.value), self._fixed(node.slice)
+                if whole.kind == "constant":
+                    return self._outside(whole.value[key], node)
+                return self._foreign("[]", operator.getitem, (whole, _constant(key)))
             case ast.Name() | ast.Attribute():
                 return self._name(node)
             case ast.Call():
@@ -143,15 +165,10 @@ class Compiler:
                 return self._operate(node.op, self._build(node.operand))
             case ast.BoolOp() if self._depth + len(node.values) <= MOST_STEPS:
                 return reduce(partial(self._operate, node.op), map(self._build, node.values))
-            case ast.Compare() if len(node.ops) == 1:
-                sides = map(self._build, (node.left, *node.comparators))
-                return self._operate(node.ops[0], *sides)
-            case ast.Compare(left, [first, second], [middle, right]) if _is_name(middle):
-                tests = [
-                    ast.Compare(left, [first], [middle]),
-                    ast.Compare(middle, [second], [right]),
-                ]
-                return self._operate(ast.And(), *map(self._build, tests))
+            case ast.Compare() if self._depth + len(node.ops) <= MOST_STEPS:
+                built = [self._build(side) for side in (node.left, *node.comparators)]
+                tests = (self._operate(op, *built[k : k + 2]) for k, op in enumerate(node.ops))
+                return reduce(partial(self._operate, ast.And()), tests)
         raise self._unsafe("syntax")
 
     def _unsafe(self, what: str) -> SpamError:
@@ -198,7 +215,7 @@ class Compiler:
         if name in self._context:
             return self._context[name]
         root, *attributes = name.split(".")
-        value = self._context.get(root)
+        value = self._context.get(root, np if root == "np" else None)
         for attribute in attributes:
             value = None if attribute.startswith("_") else getattr(value, attribute, None)
         return value
@@ -232,7 +249,7 @@ class Compiler:
         if isinstance(node, ast.Name):
             return self._column(self._hidden[node.id])
         if path not in safe.ATTRIBUTES:
-            raise self._unsafe(f"an attribute ({path})")
+            return self._member(path, (self._build(root),))
         return self._apply(Node("safe", path, (self._build(root),)))
 
     def _call(self, node: ast.Call) -> Node:
@@ -241,25 +258,52 @@ class Compiler:
         if any(keyword.arg is None for keyword in node.keywords):
             raise self._unsafe("syntax")
         keywords = tuple(str(keyword.arg) for keyword in node.keywords)
-        args = tuple(map(self._build, [*node.args, *(keyword.value for keyword in node.keywords)]))
+        build = self._build if name and not own else self._argument
+        args = tuple(map(build, [*node.args, *(keyword.value for keyword in node.keywords)]))
         if name and own:
-            if all(arg.kind == "constant" for arg in args):
-                return self._outside(call(own, [arg.value for arg in args], keywords), node)
-            self._functions[name] = own
-            return Node("user", name, args, keywords)
+            built = self._foreign(name, own, args, keywords)
+            return self._outside(built.value, node) if built.kind == "constant" else built
         if name is None:
             root, name = _chain(node.func)
-            if name not in safe.METHODS and name not in safe.REDUCTIONS:
-                raise self._unsafe(
-                    f"a method ({name}), perhaps one that depends on the other rows,"
-                )
+            if not (
+                name in safe.REDUCTIONS or _is_safe(name, (Node("column", ""), *args), keywords)
+            ):
+                return self._member(f"{name}()", (self._build(root), *args), keywords)
             args = (self._build(root), *args)
         name = name.removeprefix("np.").removeprefix("numpy.")
         if name in safe.OPERATIONS:
+            if hasattr(np, name) and not _is_safe(name, args, keywords):
+                return self._foreign(f"np.{name}", getattr(np, name), args, keywords)
             return self._apply(Node("safe", name, args, keywords))
         if name == "Q" and [arg.kind for arg in args] == ["constant"]:
             return self._column(str(args[0].value))
         return self._freeze(name, args, keywords)
+
+    def _argument(self, node: ast.expr) -> Node:
+        """Return an argument that may be a function, as in x.apply(f)."""
+        name = self._free_name(node)
+        return _constant(f) if name and callable(f := self._look_up(name)) else self._build(node)
+
+    def _member(self, path: str, args: tuple[Node, ...], keywords: tuple[str, ...] = ()) -> Node:
+        """Return an attribute or a method call that is outside the safe set."""
+        if "._" in path:
+            raise self._unsafe(f"a private attribute ({path})")
+        return self._foreign(path, partial(_use_member, path), args, keywords)
+
+    def _foreign(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        args: tuple[Node, ...],
+        keywords: tuple[str, ...] = (),
+    ) -> Node:
+        """Return a call of code that a saved model cannot hold, or its value if that is fixed."""
+        if all(arg.kind == "constant" for arg in args):
+            return _constant(call(function, [arg.value for arg in args], keywords))
+        self._functions[name] = function
+        node = Node("user", name, args, keywords)
+        summary = Expression(self._text, node, self._functions).summary(self._table)
+        return node if summary is None else _constant(summary)
 
     def _own_function(self, name: str) -> Callable[..., Any] | None:
         """Return the user's function of this name, or None for one of ours."""
@@ -300,7 +344,3 @@ class Compiler:
         if name == "center" or not spread:
             return centred
         return Node("safe", "Div", (centred, _constant(spread)))
-
-
-def _is_name(node: ast.expr) -> bool:
-    return isinstance(_chain(node)[0], ast.Name)

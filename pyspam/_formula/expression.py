@@ -58,7 +58,7 @@ class Expression:
         filled = {
             name
             for node in self.root.walk()
-            if node.kind == "safe" and node.value in SEE_MISSING
+            if node.kind == "user" or (node.kind == "safe" and node.value in SEE_MISSING)
             for name in node.columns()
         }
         usable, complete = np.ones((2, len(table)), bool)
@@ -92,20 +92,41 @@ class Expression:
                     "batch. Compute it as a column first."
                 )
 
+    def summary(self, table: Table) -> Any:
+        """Return the value on the complete rows if it is one for them all, and otherwise None."""
+        columns = {name: tidy(table.series(name), name) for name in self.root.columns()}
+        rows = np.flatnonzero(np.logical_and.reduce([c.notna() for c in columns.values()]))
+        value = self._value(columns, rows) if len(rows) else None
+        return value if pd.api.types.is_scalar(value) else None
+
     def _compute(self, columns: dict[str, pd.Series], rows: np.ndarray) -> pd.Series:
+        values = self._value(columns, rows)
+        if not isinstance(values, pd.Series) or len(values) != len(rows):
+            raise SpamError(
+                f"{self.text} must give one value for each row, but gives shape "
+                f"{np.shape(values)} for {len(rows)} rows. Compute it as a column first."
+            )
+        return values
+
+    def _value(self, columns: dict[str, pd.Series], rows: np.ndarray) -> Any:
         def value(node: Node) -> Any:
             if node.kind == "constant":
                 return node.value
             if node.kind == "column":  # a copy, which a user's function may change
                 return columns[node.value].take(rows).reset_index(drop=True)
             function = (OPERATIONS if node.kind == "safe" else self.functions)[node.value]
-            result = call(function, [value(arg) for arg in node.args], node.keywords)
-            if np.shape(result) != rows.shape:
-                raise SpamError(
-                    f"{self.text} must give one value for each row, but {node.value} gives shape "
-                    f"{np.shape(result)} for {len(rows)} rows. Compute it as a column first."
-                )
-            return pd.Series(result).reset_index(drop=True)
+            args = [value(arg) for arg in node.args]
+            result = call(function, args, node.keywords)
+            is_column = hasattr(result, "__len__") and np.shape(result) == rows.shape
+            if not is_column:
+                return result
+            result = pd.Series(result).reset_index(drop=True)
+            if node.kind == "safe" and node.value not in SEE_MISSING:
+                # A comparison would turn a missing value into False.
+                for arg in args[:1] if node.value in ("where", "ifelse") else args:
+                    if isinstance(arg, pd.Series) and arg.hasnans:
+                        result = result.mask(arg.isna())
+            return result
 
         try:
             return value(self.root)

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -14,7 +15,7 @@ from pyspam._errors import SpamError
 from pyspam._terms import UNSEEN, Floats
 
 MOST_LEVELS = 1000
-MOST_UNASKED_LEVELS = 199  # of a text column that is not written in C()
+MOST_UNASKED_LEVELS = 200  # of a text column that is not written in C()
 
 Levels = tuple[Any, ...]
 
@@ -74,19 +75,27 @@ def codes_of(series: pd.Series, name: str, levels: Levels) -> Floats:
     return np.array([*(code.get(_key(value), UNSEEN) for value in values), np.nan])[found]
 
 
+def require_few(levels: Sequence[Any], name: str) -> None:
+    """Refuse a factor with more levels than the limit."""
+    if len(levels) > MOST_LEVELS:
+        raise SpamError(
+            f"{name} has {len(levels):,} levels, such as {levels[0]!r}. Merge them to "
+            f"{MOST_LEVELS:,} or fewer, or leave it out."
+        )
+
+
 def refuse_false_factor(series: pd.Series, name: str, levels: Levels) -> None:
     """Refuse text that is really numbers, or a label for each row."""
-    count, rows = len(levels), int(series.count())
+    count, rows = len(levels), len(series)
     is_text = not isinstance(series.dtype, pd.CategoricalDtype)
     words = [word for word in map(str, levels[:5000]) if not _BLANK.fullmatch(word)]
     numbers = [word for word in words if len(word) < 40 and _NUMBER.fullmatch(word)]
-    # A few whole numbers, such as "1", "2" and "3", are plausible labels.
-    measured = len(numbers) > 12 or (len(numbers) > 2 and re.search("[.,]", "".join(numbers)))
-    if is_text and measured and len(numbers) >= 0.8 * len(words):
+    # A few numbers, such as the doses "0.5", "1" and "2", are plausible labels.
+    if is_text and len(numbers) > 12 and len(numbers) >= 0.8 * len(words):
         odd = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").isna()
         example = levels[int(np.argmax(odd))]
         cause = f"looks like numbers read as text, such as {example!r}. Convert it to numbers"
-    elif count > max(rows // 2, 20) or count == len(series) >= 10:
+    elif count > max(rows // 2, 20):
         cause = (
             f"has {count} levels in {rows} rows, such as {levels[0]!r}, like an identifier. "
             f"Leave it out (- {name}), convert it if it holds dates"

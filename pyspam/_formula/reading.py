@@ -44,7 +44,15 @@ def read(
         raise SpamError(f"The response {outcome.name} is also a term. Remove it from the right.")
 
     spec = Spec(
-        formula, reader.terms, variables, outcome, reader.offsets, column, na_action, smoothers
+        formula,
+        reader.terms,
+        variables,
+        outcome,
+        reader.offsets,
+        column,
+        weights is not None,
+        na_action,
+        smoothers,
     )
     rows, usable = spec.gather(table, weights, None, "raise")
     sample = rows.sample

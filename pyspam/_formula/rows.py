@@ -24,8 +24,10 @@ class Rows:
     index : Index
         Their labels.
     kept : (rows of the frame,)
+    dropped : int
+        The number of rows that lack a value.
     missing : dict
-        The number of missing values of each variable that has any, largest first.
+        The number of missing values of each variable that cost rows, largest first.
     notes : list of str
         Sentences for the summary on what was done.
     """
@@ -33,6 +35,7 @@ class Rows:
     sample: Sample
     index: pd.Index
     kept: Mask
+    dropped: int
     missing: dict[str, int]
     notes: list[str]
 
@@ -61,7 +64,7 @@ def scan(columns: Iterable[tuple[str, Floats]], n: int) -> tuple[Mask, dict[str,
 def require_enough(kept: Mask, usable: Mask, missing: Mapping[str, int]) -> None:
     """Refuse to fit a remnant of the `usable` rows, which have a response, weight and offset."""
     count, possible = np.count_nonzero(kept), np.count_nonzero(usable)
-    if count >= 2 and count >= min(max(10, 0.1 * possible), 0.5 * possible):
+    if count >= 2 and count >= min(max(10, 0.05 * possible), 0.5 * possible):
         return
     if kept.all():
         raise SpamError("The data has only one row. A fit needs at least two.")

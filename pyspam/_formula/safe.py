@@ -18,12 +18,17 @@ _UFUNCS = """abs sqrt cbrt square exp exp2 expm1 log log2 log10 log1p sin cos ta
 _DATE_PARTS = "year quarter month day hour minute second dayofweek weekday dayofyear days"
 
 
+def _is_text(value: Any) -> bool:
+    first = value.iloc[0] if isinstance(value, pd.Series) else value
+    return isinstance(first, str)
+
+
 def _number(value: Any) -> Any:
     """Make truth values count as 0 and 1, and keep text and lists from being repeated."""
     if isinstance(value, pd.Series):
         if value.dtype.kind in "Mm":
             return value
-        if value.dtype.kind not in "fiub" and isinstance(value.iloc[0], str):
+        if _is_text(value):
             raise TypeError(f"the text {value.iloc[0]!r} is not a number")
         return value.astype(np.float64)
     return value if isinstance(value, pd.Timestamp | pd.Timedelta) else np.float64(value)
@@ -42,9 +47,23 @@ def _arithmetic(function: Operation) -> Operation:
     def call(*args: Any) -> Any:
         if all(isinstance(arg, int) and abs(arg) < 2**26 for arg in args):
             return function(*args)  # so that df=d + 1 stays a whole number
+        if function is operator.add and all(map(_is_text, args)):
+            return function(*(a.astype(object) if isinstance(a, pd.Series) else a for a in args))
         return function(*map(_number, args))
 
     return call
+
+
+def _bitwise(function: Operation) -> Operation:
+    def call(*args: Any) -> Any:
+        whole = function(*(np.nan_to_num(_number(arg)).astype(np.int64) for arg in args))
+        return whole.astype(bool) if all(map(_is_truth, args)) else whole
+
+    return call
+
+
+def _is_truth(value: Any) -> bool:
+    return pd.api.types.infer_dtype(np.atleast_1d(value)) == "boolean"
 
 
 def _astype(x: pd.Series, kind: str) -> pd.Series:
@@ -101,8 +120,8 @@ OPERATORS: dict[str, Operation] = {
     "USub": _arithmetic(operator.neg),
     "UAdd": _arithmetic(operator.pos),
     "Pow": FUNCTIONS["power"],
-    "And": FUNCTIONS["logical_and"],
-    "Or": FUNCTIONS["logical_or"],
+    "And": _bitwise(operator.and_),
+    "Or": _bitwise(operator.or_),
     "Not": FUNCTIONS["logical_not"],
     "Invert": FUNCTIONS["logical_not"],
     "Eq": operator.eq,
@@ -116,7 +135,7 @@ OPERATORS: dict[str, Operation] = {
 }
 OPERATIONS = FUNCTIONS | METHODS | ATTRIBUTES | OPERATORS
 
-# These are given missing values. Everything else sees only complete rows.
+# These may turn a missing value into one that is present.
 SEE_MISSING = frozenset({"isnan", ".fillna", ".isna", ".notna"})
 
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyspam._errors import SpamError, require_choice
 from pyspam._formula import storage
 from pyspam._formula.frame import Table
+from pyspam._formula.levels import codes_of, levels_of, require_few
 from pyspam._formula.response import Outcome, read_weights
 from pyspam._formula.rows import Mask, Rows, blame, compress, listing, scan
 from pyspam._formula.variable import Variable, encode
@@ -31,6 +33,7 @@ class Spec:
     outcome: Outcome
     offsets: list[Variable]
     weights: str | None
+    has_weights: bool
     na_action: str
     smoothers: Mapping[str, Callable[..., Any]]
 
@@ -47,9 +50,9 @@ class Spec:
         return self.outcome.parts[0].levels or (0, 1)
 
     @property
-    def has_offset(self) -> bool:
-        """Whether the formula has an offset."""
-        return bool(self.offsets)
+    def n_levels(self) -> list[int]:
+        """The number of levels of each variable, and 0 for a number."""
+        return [len(variable.levels or ()) for variable in self.variables]
 
     def encode(self, frame: Any, needed: Iterable[int], *, unseen: str = "raise") -> Floats:
         """Return some variables at every row of a frame, as (needed, rows), NaN where missing."""
@@ -65,16 +68,35 @@ class Spec:
         """Return the sum of the offsets at each row."""
         return encode(self.offsets, Table(frame))[0].sum(axis=0)
 
-    def rows(
-        self,
-        frame: Any,
-        *,
-        weights: Any = None,
-        needed: Iterable[int] | None = None,
-        unseen: str = "raise",
-    ) -> Rows:
-        """Read a frame as the training frame was read. Variables not `needed` are left zero."""
-        return self.gather(Table(frame), weights, needed, unseen)[0]
+    def with_levels_of(self, frame: Any, needed: Iterable[int]) -> "Spec":
+        """Return a spec whose `needed` factors have the levels of this frame."""
+        table, variables = Table(frame), list(self.variables)
+        for k in needed:
+            if (old := variables[k].levels) is not None:
+                series = variables[k].series(table)
+                found = levels_of(series, variables[k].name)
+                codes = codes_of(pd.Series(found, dtype=object), variables[k].name, old)
+                # Known levels keep their order, and new ones follow.
+                levels = [found[j] for j in np.argsort(codes % (len(old) + 1), kind="stable")]
+                gap = [None] * (self.na_action == "indicator" and series.hasnans)
+                require_few(levels, variables[k].name)
+                variables[k] = variables[k]._replace(levels=(*levels, *gap))
+        return replace(self, variables=variables)
+
+    def other_rows(self, frame: Any, weights: Any, needed: Iterable[int] | None, cure: str) -> Rows:
+        """Read a frame as the training frame was read. Variables not `needed` are left zero.
+
+        An unseen level is coded UNSEEN. `cure` says how to give weights, should they be lacking.
+        """
+        if self.has_weights and weights is self.weights is None:
+            raise SpamError(
+                f"The fit had an array of weights, and these rows have none. Use {cure}."
+            )
+        rows = self.gather(Table(frame), weights, needed, "average")[0]
+        if not rows.sample.weights.any():
+            lacking = f" Values are missing in {blame(rows.missing)}." if rows.missing else ""
+            raise SpamError(f"No row is complete and has a positive weight.{lacking}")
+        return rows
 
     def gather(
         self, table: Table, weights: Any, needed: Iterable[int] | None, unseen: str
@@ -108,12 +130,21 @@ class Spec:
         if lacking and self.na_action == "indicator":
             names = listing(name for name in missing if name in lacking)
             notes.append(f"Missing values have an effect of their own in {names}.")
+            missing = {name: count for name, count in missing.items() if name in dropped}
         index, offset = table.frame.index, offsets.sum(axis=0)
         if not kept.all():
             x, y, prior, offset = compress(x, kept), y[kept], prior[kept], offset[kept]
             index = index[kept]
-        n_levels = np.array([len(v.levels or ()) for v in self.variables], np.int64)
-        return Rows(Sample(x, n_levels, y, prior, offset), index, kept, missing, notes), usable
+        n_levels = np.array(self.n_levels, np.int64)
+        has_gaps = bool(lacking) and self.na_action == "indicator"
+        return Rows(
+            Sample(x, n_levels, y, prior, offset, has_gaps),
+            index,
+            kept,
+            len(kept) - len(y),
+            missing,
+            notes,
+        ), usable
 
     def _settle_levels(
         self, variables: list[Any], x: Floats, table: Table, kept: Mask, unseen: str
@@ -141,7 +172,7 @@ class Spec:
 
     @classmethod
     def from_dict(cls, d: Mapping[str, Any], context: Mapping[str, Any]) -> "Spec":
-        """Rebuild a spec. A function that `context` lacks raises an error once it is called."""
+        """Rebuild a spec, with the functions that it names taken from `context`."""
         return cls(**storage.load(d, context))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Spec":
@@ -156,7 +187,7 @@ class Spec:
             except ImportError:
                 raise SpamError(
                     f"The formula uses something that pickle cannot store ({error}). Define it at "
-                    "the top of a module, or run pip install 'pyspam[pickle]'."
+                    "the top of a module, or run pip install cloudpickle."
                 ) from error
             return cloudpickle.dumps(vars(self))
 

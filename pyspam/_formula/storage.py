@@ -4,7 +4,7 @@ import datetime
 import math
 from collections.abc import Callable, Mapping
 from decimal import Decimal
-from typing import Any, NoReturn
+from typing import Any
 
 import pandas as pd
 
@@ -44,19 +44,6 @@ _TYPES: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
 }
 
 
-class Absent:
-    """Stands in for a user's function that was not passed when the model was loaded."""
-
-    def __init__(self, name: str) -> None:
-        self.__name__ = name
-
-    def __call__(self, *args: Any, **keywords: Any) -> NoReturn:
-        raise SpamError(
-            f"The model uses your function {self.__name__}, which is not saved with it. Load it "
-            f"with context={{{self.__name__!r}: ...}}."
-        )
-
-
 def _pack(value: Any) -> Any:
     value = plain(value)
     if isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):
@@ -75,6 +62,11 @@ def _unpack(data: Any) -> Any:
 
 
 def _dump_node(node: Node) -> list[Any]:
+    if node.kind == "user" and node.value[0] in ".[":
+        raise SpamError(
+            f"Cannot save a formula that uses {node.value}, which is outside the safe set. Put it "
+            "in a function of your own, or compute it as a column."
+        )
     return [node.kind, _pack(node.value), list(map(_dump_node, node.args)), list(node.keywords)]
 
 
@@ -95,7 +87,7 @@ def dump(
     outcome: Outcome,
     offsets: list[Variable],
     smoothers: Mapping[str, Callable[..., Any]],
-    **texts: str | None,
+    **texts: str | bool | None,
 ) -> dict[str, Any]:
     """Return the fields of a spec as plain data. Shared options are stored once."""
     names = {id(function): name for name, function in smoothers.items()}
@@ -122,7 +114,12 @@ def _require(valid: bool, what: Any) -> None:
 
 def _function(name: str, context: Mapping[str, Any]) -> Callable[..., Any]:
     _require(isinstance(name, str), name)
-    return context[name] if name in context and callable(context[name]) else Absent(name)
+    if not callable(context.get(name)):
+        raise SpamError(
+            f"The model uses your function {name}, which is not saved with it. Load it with "
+            f"context={{{name!r}: ...}}."
+        )
+    return context[name]
 
 
 def _load_node(data: list[Any], depth: int = 0) -> Node:
@@ -158,31 +155,21 @@ def load(data: Mapping[str, Any], context: Mapping[str, Any]) -> dict[str, Any]:
             return _unpack(value)
         return smoothers.setdefault(value["function"], _function(value["function"], context))
 
-    try:
-        variables, parts, offsets = (
-            [_load_variable(each, context) for each in data[key]]
-            for key in ("variables", "response", "offsets")
-        )
-        options = [{key: option(value) for key, value in each.items()} for each in data["options"]]
-        terms = [Term(label, kind, tuple(v), options[k]) for label, kind, v, k in data["terms"]]
-        known = range(len(variables))
-        for term in terms:
-            _require(term.kind in _KINDS and all(k in known for k in term.variables), term.label)
-        _require(len(parts) in (1, 2), data["response"])
-        return {
-            **{key: data[key] for key in ("formula", "weights", "na_action")},
-            "terms": terms,
-            "variables": variables,
-            "outcome": Outcome(data["family"], tuple(parts)),
-            "offsets": offsets,
-            "smoothers": smoothers,
-        }
-    except (
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        ArithmeticError,
-        RecursionError,
-    ) as e:
-        raise SpamError(f"The saved formula is damaged ({e!r}). Save the model again.") from e
+    variables, parts, offsets = (
+        [_load_variable(each, context) for each in data[key]]
+        for key in ("variables", "response", "offsets")
+    )
+    options = [{key: option(value) for key, value in each.items()} for each in data["options"]]
+    terms = [Term(label, kind, tuple(v), options[k]) for label, kind, v, k in data["terms"]]
+    known = range(len(variables))
+    for term in terms:
+        _require(term.kind in _KINDS and all(k in known for k in term.variables), term.label)
+    _require(len(parts) in (1, 2), data["response"])
+    return {
+        **{key: data[key] for key in ("formula", "weights", "has_weights", "na_action")},
+        "terms": terms,
+        "variables": variables,
+        "outcome": Outcome(data["family"], tuple(parts)),
+        "offsets": offsets,
+        "smoothers": smoothers,
+    }

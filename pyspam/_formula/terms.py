@@ -8,7 +8,13 @@ import pandas as pd
 
 from pyspam._errors import SpamError, nearest
 from pyspam._formula.frame import Table
-from pyspam._formula.levels import MOST_LEVELS, is_categorical, levels_of, refuse_false_factor
+from pyspam._formula.levels import (
+    MOST_LEVELS,
+    is_categorical,
+    levels_of,
+    refuse_false_factor,
+    require_few,
+)
 from pyspam._formula.numbers import as_numbers, measure_of, tidy
 from pyspam._formula.options import OptionReader, Options, split_arguments
 from pyspam._formula.syntax import MOST_ORDER, Summand, as_call
@@ -206,11 +212,7 @@ class TermReader:
         levels = levels_of(series, name)
         if use.role == "either":
             refuse_false_factor(series, name, levels)
-        if len(levels) > MOST_LEVELS:
-            raise SpamError(
-                f"{name} has {len(levels):,} levels, such as {levels[0]!r}. Merge them to "
-                f"{MOST_LEVELS:,} or fewer, or leave it out."
-            )
+        require_few(levels, name)
         return variable._replace(levels=levels)
 
     def _add(self, entry: _Entry) -> None:

@@ -3,34 +3,22 @@
 import numpy as np
 
 from pyspam._errors import warn
+from pyspam._formula.rows import listing
 from pyspam._results.fitted import Fitted
-
-
-def is_separated(fitted: Fitted, step: int) -> bool:
-    """Return whether the step's linear predictor splits the classes, or has run off to infinity."""
-    path, sample = fitted.path, fitted.rows.sample
-    unpenalised = path.table["lam"][step] == 0.0
-    if fitted.settings.family.name != "binomial" or not path.table["n_terms"][step]:
-        return False
-    if path.table["deviance"][step] > 0.5 * path.null_deviance and not unpenalised:
-        return False
-    link, y = fitted.training_link(step)[sample.weights > 0], sample.y[sample.weights > 0]
-    return bool(
-        link[y > 0.0].min() > link[y < 1.0].max() or (unpenalised and np.abs(link).max() > 30)
-    )
 
 
 def concerns(fitted: Fitted, step: int) -> list[str]:
     """Return a sentence for each reason to doubt the fit."""
-    found, converged = [], fitted.path.table["converged"]
-    if is_separated(fitted, step):
+    found, table = [], fitted.path.table
+    if fitted.path.separated[step]:
         found.append(
             "The classes are separated on all or part of the training rows, so the fitted "
             "probabilities are too extreme. Use a larger lam, or fewer degrees of freedom."
         )
-    if not converged.all():
+    if not (converged := table["converged"]).all():
+        folds = ", in the fit or in a fold" if "cv" in table else ""
         found.append(
-            f"{np.sum(~converged)} of {len(converged)} steps did not converge"
+            f"{np.sum(~converged)} of {len(converged)} steps did not converge{folds}"
             f"{'' if converged[step] else ', the chosen one among them'}; see path['converged']. "
             "Raise max_iter, or use a larger lam."
         )
@@ -41,3 +29,32 @@ def warn_about(fitted: Fitted, step: int) -> None:
     """Issue one warning that holds all concerns."""
     if found := concerns(fitted, step):
         warn(" ".join(found))
+
+
+def notes(fitted: Fitted, step: int, how: str) -> list[str]:
+    """Return the concerns, and what was done to the data."""
+    path, spec = fitted.path, fitted.spec
+    found = concerns(fitted, step) + fitted.facts.notes
+    if spec.classes and spec.classes != (0, 1):
+        found.append(f"The model is of the probability of {spec.classes[1]!r}.")
+    fewer, tied, aliased = [], [], []
+    for k in fitted.active(step):
+        asked = spec.terms[k].options.get("df", 0)
+        if spec.terms[k].kind == "smooth" and asked != "auto" and path.most_df[k] < asked - 0.5:
+            fewer.append(k)
+        elif getattr(path.predictor.curves[k].pieces[-1].basis, "tied", False):
+            tied.append(k)
+        if fitted.inference and np.isnan(fitted.inference.p_value[k]) and path.sigma2 > 0.0:
+            aliased.append(k)
+    for words, members in {
+        "Constant, and so never selected": np.flatnonzero(path.most_df == 0).tolist(),
+        "Too few distinct values for the df asked": fewer,
+        "Many ties, so knots follow the distinct values": tied,
+        "Collinear with the other terms, so neither identified nor tested": aliased,
+    }.items():
+        if members:
+            found.append(f"{words}: {listing(spec.terms[k].label for k in members)}.")
+    is_last = step == len(path.norms) - 1
+    if how.startswith("least") and is_last and not fitted.settings.is_default:
+        found.append("The criterion is least at the end of the path; a smaller λ may fit better.")
+    return found

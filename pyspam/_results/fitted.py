@@ -1,58 +1,96 @@
 """A fitted path together with the formula and rows behind it, shared by all its results."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pyspam._errors import SpamError
+from pyspam._curves import Curve, Piece, Predictor
+from pyspam._errors import SpamError, require_choice
 from pyspam._formula import Rows, Spec
+from pyspam._inference import Inference
 from pyspam._path import Path, Settings
-from pyspam._terms import Floats
+from pyspam._results.facts import Facts
+from pyspam._selection.grid import SELECTORS
 
-CRITERION_NAMES = {"cp": "Cp", "gcv": "GCV", "aic": "AIC", "bic": "BIC", "ebic": "EBIC"}
+CRITERION_NAMES = {
+    "cp": "Cp",
+    "gcv": "GCV",
+    "aic": "AIC",
+    "bic": "BIC",
+    "ebic": "EBIC",
+    "cv": "CV loss",
+    "holdout": "holdout loss",
+}
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """Everything about a fit except the step at which it stands."""
+    """Everything about a fit except the step at which it stands.
+
+    A loaded model has no `rows`. Nor has a fit on Dask, whose lazy frame is its `source`.
+    """
 
     spec: Spec
-    rows: Rows
     settings: Settings
     path: Path
-    linear_tails: bool
+    facts: Facts
+    rows: Rows | None = None
+    inference: Inference | None = None
+    source: Any = None
+
+    def scores(self, criterion: str) -> np.ndarray:
+        """Return the column of the path that a way of selecting looks at."""
+        require_choice("select", criterion, SELECTORS)
+        name = criterion.removesuffix("1se")
+        if name not in self.path.table:
+            cure = "validation=" if name == "holdout" else "select='cv'"
+            raise SpamError(f"This path has no {CRITERION_NAMES[name]}. Fit it with {cure}.")
+        return self.path.table[name]
 
     def choose(self, criterion: str) -> tuple[int, str]:
-        """Return the step with the least value of a criterion, and words for how it was chosen."""
-        scores = self.path.table[criterion]
+        """Return the step that a criterion picks, and words for how it was chosen."""
+        scores = self.scores(criterion)
         if len(scores) == 1:
             return 0, "given" if self.settings.lam is not None else "the only step"
         if not np.isfinite(scores).any():
             raise SpamError(
-                f"Every step has as many degrees of freedom as rows, so {criterion} cannot choose "
-                "one. Use larger values of lam, or fewer unpenalised terms."
+                f"Every step has too many degrees of freedom for the rows, so {criterion} cannot "
+                "choose one. Use larger values of lam, or fewer unpenalised terms."
             )
-        return int(np.argmin(scores)), f"least {CRITERION_NAMES[criterion]}"
+        best = int(np.nanargmin(scores))
+        if criterion == "cv1se":
+            limit = scores[best] + self.path.table["cv_se"][best]
+            return int(np.argmax(scores <= limit)), "CV loss within 1 s.e."
+        return best, f"least {CRITERION_NAMES[criterion]}"
+
+    @property
+    def entered(self) -> list[int]:
+        """The positions of the terms that are ever non-zero: the columns of `path.norms`."""
+        return list(self.path.predictor.curves)
 
     def active(self, step: int) -> list[int]:
         """Return the positions of the non-zero terms."""
-        return [k for k, norm in zip(self.path.curves, self.path.norms[step], strict=True) if norm]
+        return [k for k, norm in zip(self.entered, self.path.norms[step], strict=True) if norm]
 
-    def term_values(self, k: int, step: int, x: Floats) -> Floats:
-        """Return term k's function at `x`, and NaN where that is missing."""
-        basis, coef = self.path.curves[k]
-        present, values = ~np.isnan(x), np.full(len(x), np.nan)
-        values[present] = basis.evaluate(x[None, present], coef[:, step, None], self.linear_tails)[
-            :, 0
-        ]
-        return values
-
-    def training_terms(self, step: int) -> Iterator[Floats]:
-        """Yield each non-zero term's values on the training rows."""
+    def predictor(self, step: int) -> Predictor:
+        """Return the fit at one step, with its non-zero terms only."""
+        whole, curves = self.path.predictor, {}
         for k in self.active(step):
-            yield self.term_values(k, step, self.rows.sample.x[self.spec.terms[k].variables[0]])
+            curve = whole.curves[k]
+            pieces = [Piece(piece.basis, piece.coef[:, step, None]) for piece in curve.pieces]
+            curves[k] = Curve(curve.variables, pieces)
+        return Predictor(whole.intercept[step, None], curves)
 
-    def training_link(self, step: int) -> Floats:
-        """Return the linear predictor on the training rows."""
-        return sum(self.training_terms(step), self.rows.sample.offset + self.path.intercept[step])
+    def require_rows(self, what: str, cure: str) -> Rows:
+        """Return the training rows, or say why there are none."""
+        if self.rows is None:
+            which = "a loaded model" if self.source is None else "a fit on Dask"
+            raise SpamError(f"{what} needs the training rows, which {which} does not hold. {cure}")
+        return self.rows
+
+    def require_inference(self, what: str) -> Inference:
+        """Return the uncertainty of a refit, or say how to get it."""
+        if self.inference is None:
+            raise SpamError(f"A penalised fit has no {what}. Call refit() first.")
+        return self.inference

@@ -1,5 +1,6 @@
 """The public view of a fitted path."""
 
+import os
 from numbers import Integral
 from typing import Any
 
@@ -8,11 +9,15 @@ import pandas as pd
 
 from pyspam._criteria import CRITERIA
 from pyspam._errors import SpamError, require_choice, warn
-from pyspam._formula import as_frame
-from pyspam._options import read_lam
+from pyspam._options import read_lam, require_positive
+from pyspam._results import storage
+from pyspam._results.checks import warn_about
 from pyspam._results.fitted import Fitted
+from pyspam._results.prediction import predict
+from pyspam._results.refit import refit
+from pyspam._results.sparsistency import Sparsistency, sparsistency
 from pyspam._results.summary import Summary
-from pyspam._results.tables import coefficients, term_table
+from pyspam._results.tables import coefficient_table, term_table
 
 
 class SpamResults:
@@ -51,9 +56,9 @@ class SpamResults:
         self.lam, self.df, self.deviance, self.cp, self.gcv, self.aic, self.bic, self.ebic = (
             float(path.table[name][step]) for name in ("lam", "df", "deviance", *CRITERIA)
         )
-        self.intercept, self.sigma2 = float(path.intercept[step]), float(path.sigma2)
+        self.intercept, self.sigma2 = float(path.predictor.intercept[step]), float(path.sigma2)
         self.null_deviance = float(path.null_deviance)
-        self.nobs = int(np.count_nonzero(fitted.rows.sample.weights))
+        self.nobs = fitted.facts.nobs
         self.converged = bool(path.table["converged"][step])
 
     def __repr__(self) -> str:
@@ -67,7 +72,11 @@ class SpamResults:
 
     @property
     def path(self) -> pd.DataFrame:
-        """A row for each step: `lam`, `n_terms`, `df`, `deviance`, the criteria and `converged`."""
+        """A row for each step: `lam`, `n_terms`, `df`, `deviance`, the criteria and `converged`.
+
+        Where computed, `cv`, `cv_se` and `holdout` are the mean deviance of a held-out row, and a
+        binomial's `cv_misclass` and `holdout_misclass` the share that is misclassified.
+        """
         return pd.DataFrame(self._fitted.path.table).rename_axis("step")
 
     @property
@@ -75,7 +84,7 @@ class SpamResults:
         """The root mean square of each term (columns) at each step (rows)."""
         path, terms = self._fitted.path, self._fitted.spec.terms
         norms = np.zeros((len(path.norms), len(terms)))
-        norms[:, list(path.curves)] = path.norms
+        norms[:, self._fitted.entered] = path.norms
         return pd.DataFrame(norms, columns=[term.label for term in terms]).rename_axis("step")
 
     @property
@@ -83,6 +92,7 @@ class SpamResults:
         """A row a term: `smoother`, `df`, `norm`, `shape`, and the step at which it `enters`.
 
         `df` is 0 for a term that is zero here, so that the column sums to the model's df less one.
+        After `refit` there are also each term's test `statistic` and `p_value`.
         """
         return term_table(self._fitted, self.step)
 
@@ -93,7 +103,30 @@ class SpamResults:
         As in R's `lm`, a level is compared with its factor's first, and `(Intercept)` is the
         linear predictor at those first levels with the linear terms and the smooths at zero.
         """
-        return coefficients(self._fitted, self.step)
+        return coefficient_table(self._fitted, self.step)["coefficient"]
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`, after `refit`."""
+        self._fitted.require_inference("standard errors")
+        return coefficient_table(self._fitted, self.step)["se"]
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return confidence intervals for `params`, after `refit`.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The columns `lower` and `upper`.
+        """
+        require_positive("level", level, 1.0)
+        half = self._fitted.require_inference("intervals").quantile(level) * self.bse
+        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -103,7 +136,8 @@ class SpamResults:
     @property
     def resid(self) -> pd.Series:
         """The response less the fitted mean."""
-        return self._fitted.rows.sample.y - self.predict()
+        rows = self._fitted.require_rows("resid", "Subtract predict(data) from the response.")
+        return rows.sample.y - self.predict()
 
     def at(
         self, step: int | None = None, *, lam: float | None = None, select: str | None = None
@@ -116,8 +150,8 @@ class SpamResults:
             A row of `path`; a negative number counts from the end.
         lam : float, optional
             A λ of the path. For any other value the nearest step is taken, with a warning.
-        select : {"cp", "gcv", "aic", "bic", "ebic"}, optional
-            The criterion to minimise.
+        select : {"cp", "gcv", "aic", "bic", "ebic", "cv", "cv1se", "holdout"}, optional
+            How to choose the step, among the ways that the path has a column for.
 
         Returns
         -------
@@ -126,7 +160,6 @@ class SpamResults:
         if sum(value is not None for value in (step, lam, select)) != 1:
             raise SpamError("Give at() exactly one of step=, lam= and select=.")
         if select is not None:
-            require_choice("select", select, CRITERIA)
             return SpamResults(self._fitted, *self._fitted.choose(select))
         grid = self._fitted.path.table["lam"]
         if lam is not None:
@@ -143,7 +176,15 @@ class SpamResults:
             raise SpamError(f"step must be a whole number from 0 to {len(grid) - 1}, not {step!r}.")
         return SpamResults(self._fitted, int(step) % len(grid), "given")
 
-    def predict(self, newdata: Any = None, type: str = "response") -> Any:
+    def predict(
+        self,
+        newdata: Any = None,
+        type: str = "response",
+        *,
+        interval: str | None = None,
+        level: float = 0.95,
+        unseen: str = "raise",
+    ) -> Any:
         """Predict for new rows.
 
         Parameters
@@ -154,36 +195,65 @@ class SpamResults:
         type : {"response", "link", "class", "terms"}
             The mean; the linear predictor; a binomial's likelier label; or each selected term's
             centred contribution to the linear predictor.
+        interval : {"confidence"}, optional
+            Pointwise intervals, after `refit`.
+        level : float
+            Their confidence level.
+        unseen : {"raise", "average"}
+            What a level that the fit never met does. "average" sets its term to zero, the term's
+            mean over the training rows.
 
         Returns
         -------
         Series or DataFrame
-            On the index of `newdata`. A DataFrame for "terms".
+            On the index of `newdata`. A DataFrame for "terms". With an interval, the columns `fit`,
+            `se`, `lower` and `upper`, which for "terms" lie under each label.
         """
         require_choice("type", type, ("response", "link", "class", "terms"))
         if type == "class" and self.family != "binomial":
             raise SpamError(f"type='class' needs family='binomial'; this fit is {self.family}.")
-        fitted, spec = self._fitted, self._fitted.spec
-        if newdata is None:
-            index, offset = fitted.rows.index, fitted.rows.sample.offset
-            parts = fitted.training_terms(self.step)
-        else:
-            frame, active = as_frame(newdata), fitted.active(self.step)
-            x = spec.encode(frame, [spec.terms[k].variables[0] for k in active])
-            index, offset = (
-                frame.index,
-                np.zeros(0) if type == "terms" else spec.offset(frame),
-            )
-            parts = (
-                fitted.term_values(k, self.step, row) for k, row in zip(active, x, strict=True)
-            )
-        if type == "terms":
-            return pd.DataFrame(dict(zip(self.selected, parts, strict=True)), index=index)
-        link = sum(parts, offset + self.intercept)
-        if type == "class":
-            labels = pd.Series(np.array(spec.classes, object)[(link > 0.0).astype(int)], index)
-            return labels.mask(np.isnan(link)).infer_objects()
-        return pd.Series(link if type == "link" else fitted.settings.family.mean(link), index)
+        require_choice("unseen", unseen, ("raise", "average"))
+        require_positive("level", level, 1.0)
+        if interval is not None:
+            require_choice("interval", interval, ("confidence",))
+            self._fitted.require_inference("intervals")
+            if type == "class":
+                raise SpamError("A class has no interval. Use type='response'.")
+        return predict(self._fitted, self.step, newdata, type, level if interval else None, unseen)
+
+    def refit(self, data: Any = None, *, weights: Any = None) -> "SpamResults":
+        """Fit the selected terms without a penalty, with standard errors and a test of each.
+
+        A term is tested by fitting the model without it, as R's `drop1` does: by F for a gaussian
+        response of unknown variance, and otherwise by the change in deviance.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            By default the training rows, on which the p-values and intervals ignore selection.
+            On other rows, knots and bandwidths are learned again.
+        weights : str or array-like, optional
+            The prior weights of `data`. By default, the column that the fit used.
+
+        Returns
+        -------
+        SpamResults
+            A path of one step. It has `bse`, `conf_int`, intervals in `predict`, bands in `plot`,
+            and `statistic` and `p_value` in `terms`, which lists only the selected terms.
+        """
+        fitted = refit(self._fitted, self.step, data, weights)
+        warn_about(fitted, 0)
+        return SpamResults(fitted, 0, "unpenalised")
+
+    def sparsistency(self) -> Sparsistency:
+        """Check the design conditions of the paper's sparsistency theorem at this step.
+
+        Returns
+        -------
+        Sparsistency
+            C_min, C_max, and each unselected term's incoherence against the bound.
+        """
+        return sparsistency(self._fitted, self.step)
 
     def summary(self, max_rows: int | None = 12) -> Summary:
         """Describe the fit at this step.
@@ -198,3 +268,13 @@ class SpamResults:
         Summary
         """
         return Summary(self._fitted, self.step, self._how, max_rows)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole path as JSON, without the training rows. `pyspam.load` opens it.
+
+        Parameters
+        ----------
+        path : str or Path
+            A file that is there already is replaced only once the new one is complete.
+        """
+        storage.save(self._fitted, self.step, self._how, path)

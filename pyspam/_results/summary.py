@@ -1,14 +1,16 @@
 """The printed summary."""
 
 import textwrap
+from collections.abc import Callable
 from html import escape
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
 from pyspam._options import require_count
-from pyspam._results.checks import concerns
+from pyspam._results.checks import notes
 from pyspam._results.fitted import Fitted
-from pyspam._results.tables import coefficients, term_table
+from pyspam._results.tables import coefficient_table, term_table
 
 _WIDTH = 78
 _LABEL = 36
@@ -23,7 +25,7 @@ class Summary:
     terms : DataFrame
         The selected terms, largest first, with `smoother`, `df`, `norm`, `shape` and `enters`.
     coefficients : DataFrame
-        The column `coefficient`: see `SpamResults.params`.
+        The column `coefficient`: see `SpamResults.params`. After a refit, `se` and `p_value` too.
     notes : list of str
         What was done to the data, and any reason to doubt the fit.
     """
@@ -33,23 +35,30 @@ class Summary:
     def __init__(self, fitted: Fitted, step: int, how: str, max_rows: int | None) -> None:
         if max_rows is not None:
             require_count("max_rows", max_rows, 10**9)
-        path, family, rows = fitted.path, fitted.settings.family, fitted.rows
+        path, family, facts = fitted.path, fitted.settings.family, fitted.facts
         at = {name: column[step] for name, column in path.table.items()}
         every = term_table(fitted, step)
         self.terms = every[every["norm"] > 0].sort_values("norm", ascending=False, kind="stable")
-        self.coefficients = coefficients(fitted, step).to_frame()
-        self.notes = concerns(fitted, step) + _notes(fitted, step, how)
+        self.coefficients = coefficient_table(fitted, step)
+        self.notes = notes(fitted, step, how)
         self._max_rows, self._total = max_rows, len(every)
+        self._test = "F" if family.quadratic and fitted.settings.sigma2 is None else "χ²"
         formula = _plain(fitted.spec.formula)
+        where = f"; step {step} of 0 to {len(path.norms) - 1}" * (not fitted.inference)
         self._header = [
             ["Formula", formula if len(formula) <= 130 else f"{formula[:126]} ..."],
             ["Family", f"{family.name}, {family.link_name} link"],
-            [
-                "Rows",
-                f"{np.count_nonzero(rows.sample.weights):,} used, {(~rows.kept).sum():,} dropped",
-            ],
-            ["λ", f"{at['lam']:.4g} ({how}; step {step} of 0 to {len(path.intercept) - 1})"],
+            ["Rows", f"{facts.nobs:,} used, {facts.dropped:,} dropped"],
+            ["λ", f"{at['lam']:.4g} ({how}{where}){', relaxed' * fitted.settings.relax}"],
         ]
+        for name, title in {"cv": "CV", "holdout": "Holdout"}.items():
+            if name in at:
+                text = f"mean {'squared error' if family.quadratic else 'deviance'} {at[name]:.5g}"
+                if f"{name}_se" in at:
+                    text += f" (s.e. {at[f'{name}_se']:.2g})"
+                if f"{name}_misclass" in at:
+                    text += f", {at[f'{name}_misclass']:.1%} misclassified"
+                self._header.append([title, text])
         explained = 1 - at["deviance"] / path.null_deviance if path.null_deviance > 0 else 0.0
         self._figures = [
             ["df", f"{at['df']:.4g}", "Cp", f"{at['cp']:.5g}", "Deviance", f"{at['deviance']:.6g}"],
@@ -65,31 +74,36 @@ class Summary:
 
     def _tables(self) -> list[tuple[str, _Grid, str]]:
         """Return each table's title, cells, and a line on what was left out."""
-        has_coefficients = len(self.coefficients) > 1
-        terms: _Grid = [["term", "smoother", "shape", "df", "norm"]]
-        for label, row in self.terms[: self._max_rows].iterrows():
-            cells = (
-                _short(row["smoother"], 10),
-                row["shape"],
-                f"{row['df']:.3g}",
-                f"{row['norm']:#.4g}",
-            )
-            terms.append([_short(label), *cells])
+        formats: dict[str, tuple[str, Callable[[Any], str]]] = {
+            "smoother": ("smoother", lambda name: _short(name, 10)),
+            "shape": ("shape", str),
+            "df": ("df", "{:.3g}".format),
+            "norm": ("norm", "{:#.4g}".format),
+            "coefficient": ("estimate", "{:#.5g}".format),
+            "se": ("s.e.", "{:#.4g}".format),
+            "statistic": (self._test, "{:#.4g}".format),
+            "p_value": ("p-value", lambda p: "<1e-16" if p < 1e-16 else f"{p:.3g}"),
+        }
+
+        def cells(corner: str, table: pd.DataFrame) -> _Grid:
+            shown = table.iloc[: self._max_rows]
+            width = _LABEL - 14 * ("statistic" in table)
+            columns = [[corner, *(_short(label, width) for label in shown.index)]]
+            for name, (heading, text) in formats.items():
+                if name in shown:
+                    columns.append([heading, *map(text, shown[name])])
+            return [list(row) for row in zip(*columns, strict=True)] if len(table) else []
+
         title = f"Selected terms: {len(self.terms):,} of {self._total:,}"
-        tables = [
-            (
-                title,
-                terms if len(self.terms) else [],
-                _more(len(self.terms) - len(terms) + 1, "terms"),
-            )
-        ]
-        if has_coefficients:
-            shown = self.coefficients["coefficient"][: self._max_rows]
-            values = [[_short(name), f"{value:#.5g}"] for name, value in shown.items()]
+        tables = [(title, cells("term", self.terms), self._more("terms"))]
+        if len(self.coefficients) > 1:
             title = "Coefficients, in the data's units (each level against its factor's first)"
-            left_out = _more(len(self.coefficients) - len(values), "coefficients")
-            tables.append((title, [["", "estimate"], *values], left_out))
+            tables.append((title, cells("", self.coefficients), self._more("coefficients")))
         return tables
+
+    def _more(self, table: str) -> str:
+        count = len(getattr(self, table).iloc[self._max_rows :]) if self._max_rows else 0
+        return f"  ... and {count:,} more in summary().{table}" if count else ""
 
     def __repr__(self) -> str:
         lines = ["Sparse additive model", "=" * _WIDTH]
@@ -126,13 +140,9 @@ def _short(text: object, width: int = _LABEL) -> str:
     return text if len(text) <= width else f"{text[: width - 9]}...{text[-6:]}"
 
 
-def _more(count: int, table: str) -> str:
-    return f"  ... and {count:,} more in summary().{table}" if count else ""
-
-
 def _align(grid: _Grid) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-    numbers = len(widths) - (2 if len(widths) > 2 else 1)
+    numbers = 3 if grid and "shape" in grid[0] else 1
     return [
         "".join(
             "  " + (cell.rjust if k >= numbers else cell.ljust)(widths[k])
@@ -149,36 +159,3 @@ def _html(title: str, grid: _Grid, headed: bool) -> str:
         cells = (f"<{tag}>{escape(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True))
         rows.append(f"<tr>{''.join(cells)}</tr>")
     return f"<p><b>{escape(title)}</b></p><table>{''.join(rows)}</table>"
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - 4:,} more" if len(names) > 4 else ""
-    return ", ".join(_short(name) for name in names[:4]) + more
-
-
-def _notes(fitted: Fitted, step: int, how: str) -> list[str]:
-    path, spec, rows = fitted.path, fitted.spec, fitted.rows
-    notes = []
-    if rows.missing:
-        counts = [f"{name} ({count:,})" for name, count in rows.missing.items()]
-        notes.append(f"Rows were dropped for missing values in {_some(counts)}.")
-    if unweighted := np.count_nonzero(rows.sample.weights == 0):
-        notes.append(f"Rows with zero weight were not fitted: {unweighted:,}.")
-    if spec.classes and spec.classes != (0, 1):
-        notes.append(f"The model is of the probability of {spec.classes[1]!r}.")
-    if constant := [spec.terms[k].label for k in np.flatnonzero(path.term_df == 0)]:
-        notes.append(f"Constant, and so never selected: {_some(constant)}.")
-    asked = [term.options.get("df", 0) for term in spec.terms]
-    if fewer := [
-        spec.terms[k].label for k in fitted.active(step) if path.term_df[k] < asked[k] - 0.5
-    ]:
-        notes.append(f"Too few distinct values for the df asked: {_some(fewer)}.")
-    if np.ptp(rows.sample.y) == 0:
-        notes.append("The response is constant.")
-    elif (
-        how.startswith("least")
-        and step == len(path.intercept) - 1
-        and not fitted.settings.is_default
-    ):
-        notes.append("The criterion is least at the end of the path; a smaller λ may fit better.")
-    return notes

@@ -16,6 +16,7 @@ class Basis:
     """The raw functions of one block."""
 
     kind: ClassVar[int] = DENSE
+    sees_missing: bool = False  # whether NaN is a value like any other
 
     @property
     def n_raw(self) -> int:
@@ -40,6 +41,10 @@ class Basis:
         """Return a DENSE basis' functions but the constant, as (rows, raw - 1)."""
         raise NotImplementedError
 
+    def span(self) -> Floats:
+        """Return the raw coefficients of a projection's functions, the constant left out."""
+        return np.eye(self.n_raw)[:, :-1]
+
     def evaluate(self, x: Floats, coef: Floats, linear: bool = False) -> Floats:
         """As `inside`, anywhere: beyond the bounds a curve is constant, or follows its tangent."""
         if self.bounds is None:
@@ -55,6 +60,16 @@ class Basis:
                 beyond = x[0] < low if edge == low else x[0] > high
                 values[beyond] += (x[0, beyond, None] - edge) * slope
         return values
+
+
+class Dense(Basis):
+    """A basis made of other bases, which decide what happens outside the training range."""
+
+    def columns(self, x: Floats, linear: bool = False) -> Floats:
+        raise NotImplementedError
+
+    def evaluate(self, x: Floats, coef: Floats, linear: bool = False) -> Floats:
+        return self.columns(x, linear) @ coef[:-1] + coef[-1]
 
 
 Options = Mapping[str, Any]
@@ -88,7 +103,10 @@ class Levels(Basis):
         return self.count
 
     def inside(self, x: Floats, coef: Floats) -> Floats:
-        return coef[x[0].astype(np.intp)]
+        return coef[x[0].astype(np.intp)] if self.count else np.empty((x.shape[1], 0))
+
+    def span(self) -> Floats:
+        return np.eye(self.count)[:, 1:]
 
 
 def default_df(n: int) -> int:

@@ -1,7 +1,7 @@
 """Curves held as values at nodes, the form of every smoother that is not a projection."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from pyspam._terms import Floats
 
 @dataclass(eq=False)
 class Nodes(Basis):
-    """Straight lines between nodes."""
+    """Straight lines between nodes. If it `sees_missing`, the last node stands for NaN."""
 
     kind = MATRIX
     nodes: Floats
     high: float
+    sees_missing: bool = field(default=False, kw_only=True)
 
     @property
     def n_raw(self) -> int:
@@ -30,8 +31,12 @@ class Nodes(Basis):
     def bounds(self) -> tuple[float, float]:
         return self.nodes[0], self.high
 
+    def filled(self, values: Floats) -> Floats:
+        """Return the values with NaN moved to its node."""
+        return np.where(np.isnan(values), self.nodes[-1], values)
+
     def inside(self, x: Floats, coef: Floats) -> Floats:
-        values = x[0]
+        values = self.filled(x[0])
         cell = np.searchsorted(self.nodes[1:-1], values, side="right")
         t = ((values - self.nodes[cell]) / np.diff(self.nodes)[cell])[:, None]
         return (1.0 - t) * coef[cell] + t * coef[cell + 1]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyspam._kernels.algebra import natural_splines
 from pyspam._kernels.layout import CUBIC
 from pyspam._smoothers.basis import Basis, Options
 from pyspam._terms import Floats
@@ -13,10 +14,11 @@ _CLOSEST = 1e-13  # knots nearer than this share of the range count as one
 
 @dataclass(eq=False)
 class Spline(Basis):
-    """The natural cubic splines on these knots."""
+    """The natural cubic splines on these knots. If quantiles were `tied`, they were spread out."""
 
     kind = CUBIC
     knots: Floats
+    tied: bool = False
 
     @property
     def n_raw(self) -> int:
@@ -39,6 +41,11 @@ class Spline(Basis):
             s * coef[at + 2] + t * coef[at + 3]
         )
 
+    def span(self) -> Floats:
+        splines = np.zeros((len(self.knots), self.n_raw))
+        natural_splines(self.knots, splines.reshape(-1))
+        return splines[1:].T.copy()
+
 
 def quantiles(ordered: Floats, count: int) -> Floats:
     """Return `count` + 1 even quantiles along the last axis of sorted values (R's type 7)."""
@@ -56,17 +63,17 @@ def _spread_knots(ordered: Floats, df: int) -> Floats:
     return knots
 
 
-def place_knots(x: Floats, df: int) -> list[Floats]:
-    """Return the knots of each row of `x`, none of which is constant."""
+def place_knots(x: Floats, df: int) -> list[Spline]:
+    """Return the splines of each row of `x`, none of which is constant."""
     ordered = np.sort(x, axis=1)
     knots = quantiles(ordered, df)
     tied = np.diff(knots).min(axis=1) <= _CLOSEST * (knots[:, -1] - knots[:, 0])
-    placed = list(knots)
+    placed = list(map(Spline, knots))
     for k in np.flatnonzero(tied):
-        placed[k] = _spread_knots(ordered[k], df)
+        placed[k] = Spline(_spread_knots(ordered[k], df), True)
     return placed
 
 
 def learn(x: Floats, weights: Floats, options: Options) -> list[Basis]:
     """Return a spline basis for each row of `x`."""
-    return [Spline(knots) for knots in place_knots(x, options["df"])]
+    return list(place_knots(x, options["df"]))

@@ -1,4 +1,6 @@
-"""The likelihood at given coefficients: everything that the solver asks of the rows."""
+"""The likelihood of rows that are in memory."""
+
+import copy
 
 import numpy as np
 
@@ -6,22 +8,46 @@ from pyspam._design import Design
 from pyspam._families import Family
 from pyspam._kernels import algebra, rows
 from pyspam._kernels.layout import AT_HESSIAN, Curvature
+from pyspam._solver.grams import Grams
+from pyspam._solver.problem import Likelihood, Point
 from pyspam._terms import Floats, Ints, Sample
 
 
-class Likelihood:
-    """A design with its response. Weights sum to one, so `loss` is deviance / (2 Σ weights)."""
+class RowLikelihood(Likelihood):
+    """A design with the response of the rows that it was laid over."""
+
+    has_rows = is_cheap = True
 
     def __init__(self, design: Design, sample: Sample, family: Family) -> None:
         self.design, self.family, self.y, self.offset = design, family, sample.y, sample.offset
+        self.n, self.weight = design.n, float(sample.weights.sum())
+        self.constant = family.likelihood_constant(sample.y, sample.weights)
+        self.is_flat = bool(np.ptp(sample.y) == np.ptp(sample.offset) == 0.0)
         self.saturated = 0.5 * float(np.einsum("i,i", design.weights, family.saturated(sample.y)))
-        self.ones = np.ones(design.n)
+        self.ones, self.grams = np.ones(design.n), Grams(design)
         # Points take turns to write their curvature here.
         lengths = len(design.layout.moments), design.start[-1], design.layout.info[-1, AT_HESSIAN]
         self.room = [np.empty(length) for length in lengths]
 
-    def null_intercept(self) -> float:
-        """Return the intercept of the model without terms."""
+    def null(self) -> "RowPoint":
+        return self.at(self._null_intercept(), np.zeros(len(self.room[1])), self.design.blocks[:0])
+
+    def at(self, intercept: float, beta: Floats, blocks: Ints) -> "RowPoint":
+        return RowPoint(self, intercept, beta, blocks)
+
+    def own_grams(self, groups: list[Ints]) -> list[Floats]:
+        design = self.design
+        return [
+            design.gram(own, own, design.weights) if len(own) > 1 else design.own_gram(own[0])
+            for own in groups
+        ]
+
+    def twin(self) -> "RowLikelihood":
+        twin = copy.copy(self)
+        twin.room, twin.grams = [np.empty_like(part) for part in self.room], Grams(self.design)
+        return twin
+
+    def _null_intercept(self) -> float:
         weights, family = self.design.weights, self.family
         mean = float(self.y[0] + np.einsum("i,i", weights, self.y - self.y[0]))
         if np.ptp(self.offset) == 0.0:
@@ -38,13 +64,15 @@ class Likelihood:
         )
 
 
-class Point:
-    """The loss, the weighted residual and the working weights at one set of coefficients."""
+class RowPoint(Point):
+    """A point that keeps its linear predictor `eta`, and reads a block's rows only when asked."""
 
-    def __init__(self, data: Likelihood, intercept: float, beta: Floats, blocks: Ints) -> None:
+    data: RowLikelihood
+
+    def __init__(self, data: RowLikelihood, intercept: float, beta: Floats, blocks: Ints) -> None:
         design, family = data.design, data.family
         self.data, self.design, self.intercept = data, design, intercept
-        eta = data.offset + intercept
+        eta = self.eta = data.offset + intercept
 
         def add(part: slice) -> None:
             args = part.start, data.ones[part], eta[part], design.scratch(1)[0]
@@ -58,7 +86,6 @@ class Point:
             design.weights if family.quadratic else design.weights * family.variance(mean)
         )
         self.total = float(self.weights.sum())
-        # The intercept is profiled out: `shift` is its Newton step, and the residual sums to zero.
         self.residual = design.weights * (data.y - mean)
         self.shift = float(self.residual.sum()) / self.total
         self.residual -= self.shift * self.weights
@@ -66,19 +93,12 @@ class Point:
         self._projected, self._curved = np.zeros((2, len(design.blocks)), bool)
 
     def project(self, blocks: Ints) -> Floats:
-        """Return the gradient, filled in for these blocks at least."""
-        design, new = self.design, blocks[~self._projected[blocks]]
+        new = blocks[~self._projected[blocks]]
         self._projected[new] = True
-
-        def work(some: Ints) -> None:
-            args = self.residual, self.gradient, design.scratch(1)[0]
-            rows.project_blocks(design.layout, design.columns, some, *args)
-
-        design.each(work, new)
+        self.design.project(new, self.residual, self.gradient)
         return self.gradient
 
     def curvature(self, blocks: Ints) -> Curvature:
-        """Return the curvature, filled in for these blocks. The next point overwrites it."""
         design = self.design
         curvature = Curvature(not self.data.family.quadratic, self.total, *self.data.room)
 
@@ -90,3 +110,16 @@ class Point:
             design.each(work, blocks[~self._curved[blocks]], 2)
             self._curved[blocks] = True
         return curvature
+
+    def gram(self, blocks: Ints) -> Floats:
+        if self.data.family.quadratic:  # the weights never change, and curves are centred
+            return self.data.grams.among(blocks)
+        mean = self.curvature(blocks).mean[self.design.places(blocks)[0]]
+        return self.design.gram(blocks, blocks, self.weights) - self.total * np.outer(mean, mean)
+
+    def spread(self) -> float:
+        return float(np.sqrt(np.sum(self.residual**2 / self.design.weights)))
+
+    def margins(self) -> tuple[float, float, float]:
+        eta, y = self.eta, self.data.y
+        return eta[y > 0.0].min(initial=np.inf), eta[y < 1.0].max(initial=-np.inf), abs(eta).max()

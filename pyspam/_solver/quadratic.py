@@ -6,7 +6,8 @@ from pyspam._design import Design
 from pyspam._kernels.backfit import Problem, backfit, violation
 from pyspam._kernels.layout import LATTICE
 from pyspam._solver.copies import NO_COPY, Copies
-from pyspam._solver.point import Point
+from pyspam._solver.newton import newton
+from pyspam._solver.problem import Point
 from pyspam._terms import Floats, Ints
 
 _NO_GRAM = np.empty((0, 0))
@@ -24,10 +25,11 @@ class Quadratic:
         self.shuffle = False
         self._factor = np.empty(design.size[design.kind < LATTICE].max(initial=1) ** 2)
         self._work = design.scratch()
-        self._blocks, self._gram = np.empty(0, np.int64), _NO_GRAM
 
     def is_small(self, point: Point, blocks: Ints) -> bool:
         """Return whether a Gram matrix repays the cost of building it."""
+        if not point.data.has_rows:
+            return True
         if len(blocks) >= 40:
             return False
         width, n = int(self._design.size[blocks].sum()), self._design.n
@@ -65,6 +67,8 @@ class Quadratic:
         state = np.concatenate([before, point.residual])
         convex = bool((design.kind[blocks] < LATTICE).all())
         use_gram, sweeps, done = self.is_small(point, blocks), 0, width == 0
+        # Without a penalty, one Newton step is the answer.
+        use_gram |= convex and not lams.any() and width <= _WIDEST_GRAM
         # Single precision is worth its copies only for many terms, and short of its own limits.
         rough = not use_gram and len(blocks) > 30 and tol * unit > 1e-6 * self._spread
         copy_at = self._copies.rows(blocks) if rough else np.full(len(blocks), -1)
@@ -75,11 +79,7 @@ class Quadratic:
         while not done and sweeps < max_sweeps:
             design.threads.progress.advance()
             if use_gram:
-                gram = (
-                    problem.gram
-                    if problem.gram.size
-                    else self._profiled_gram(point, blocks, places)
-                )
+                gram = problem.gram if problem.gram.size else point.gram(blocks)
                 # Afresh each round, because acceleration magnifies the rounding errors in it.
                 coef = problem.state[:width]
                 gradient = point.project(blocks)[places] - np.einsum("ab,b", gram, coef - before)
@@ -89,7 +89,7 @@ class Quadratic:
             if use_gram and convex and (sweeps or not lams.any()):
                 for _ in blocks:
                     design.threads.progress.advance()
-                    if not _newton(problem):
+                    if not newton(problem):
                         break
             cells = width * width if use_gram else design.n * len(blocks)
             allowed = int(min(max_sweeps - sweeps, _PATIENCE, 2 + _CELLS_A_CALL // cells))
@@ -108,59 +108,3 @@ class Quadratic:
             float(curvature.mean[places] @ (beta[places] - before)) if curvature.varying else 0.0
         )
         return point.intercept + point.shift - moved, sweeps
-
-    def _profiled_gram(self, point: Point, blocks: Ints, places: Ints) -> Floats:
-        design = self._design
-        if not point.data.family.quadratic:
-            mean = point.curvature(blocks).mean[places]
-            return design.gram(blocks, blocks, point.weights) - point.total * np.outer(mean, mean)
-        # Gaussian weights never change and curves are centred, so a growing set adds only a border.
-        known, width = len(self._blocks), len(self._gram)
-        if not np.array_equal(blocks[:known], self._blocks):
-            known = width = 0
-        if known < len(blocks):
-            gram = np.empty((len(places), len(places)))
-            gram[:width, :width] = self._gram[:width, :width]
-            gram[:, width:] = design.gram(
-                blocks, blocks[known:] if known else blocks, point.weights
-            )
-            gram[width:, :width] = gram[:width, width:].T
-            self._blocks, self._gram = blocks, gram
-        return self._gram
-
-
-def _newton(problem: Problem) -> bool:
-    """Take a Newton step on the non-zero blocks, where backfitting crawls along a valley.
-
-    Returns whether the step ended by dropping a block, and so is worth repeating.
-    """
-    start, lams, width = problem.start, problem.lams, len(problem.gram)
-    coef, gradient = problem.state[:width], problem.state[width:]
-    block = np.repeat(np.arange(len(lams)), np.diff(start))
-
-    def dots(a: Floats, b: Floats) -> Floats:
-        return np.bincount(block, a * b, len(lams)).astype(float)
-
-    norms = np.sqrt(dots(coef, coef))
-    free = np.flatnonzero(((norms > 0.0) | (lams == 0.0))[block])
-    lengths = np.where(norms > 0.0, norms, 1.0)[block[free]]
-    pull, unit = lams[block[free]] / lengths, coef[free] / lengths
-    hessian = problem.gram[np.ix_(free, free)]
-    ridge = 1e-12 * np.diag(hessian).max(initial=0.0) + 1e-300
-    hessian += np.diag(pull + ridge) - (block[free, None] == block[free]) * np.outer(
-        pull * unit, unit
-    )
-    step = np.zeros(width)
-    step[free] = np.linalg.solve(hessian, gradient[free] - pull * coef[free])
-    # The penalty has a kink at zero: try stopping where the first block would turn through it.
-    inward = np.where(lams > 0.0, -dots(coef, step), 0.0)
-    kinks = np.divide(norms**2, inward, out=np.full(len(lams), np.inf), where=inward > 0.0)
-    first = np.argmin(kinks)
-    moves = [min(kinks[first], 1.0) * 0.5**k * step for k in range(12)]
-    dropping = np.where(block == first, -coef, moves[0])
-    for move in [dropping, *moves] if kinks[first] < 1.0 else moves:
-        image, moved = problem.gram @ move, coef + move
-        if move @ (gradient - 0.5 * image) > lams @ (np.sqrt(dots(moved, moved)) - norms):
-            coef[:], gradient[:] = moved, gradient - image
-            return move is dropping
-    return False

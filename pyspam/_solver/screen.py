@@ -5,7 +5,7 @@ import numpy as np
 from pyspam._design import Design
 from pyspam._kernels.algebra import smooth_blocks
 from pyspam._kernels.screen import estimate_scores
-from pyspam._solver.point import Point
+from pyspam._solver.problem import Point
 from pyspam._terms import Floats, Ints
 
 _KEPT = 3  # earlier residuals
@@ -29,8 +29,10 @@ class Screen:
 
     def scores(self, point: Point, lams: Floats) -> Floats:
         """Return every block's score: exact, or an estimate where it is surely below `lams`."""
-        design, residual = self._design, point.residual * self._scale
-        scores, count = np.empty(len(lams)), min(self._stored, _KEPT)
+        design, scores, count = self._design, np.empty(len(lams)), min(self._stored, _KEPT)
+        if not point.data.has_rows or design.n * len(lams) <= _SMALL:
+            return self._exact(point, design.blocks, self._smooths[0], scores)
+        residual = point.residual * self._scale
         if count:
             past = self._residuals[:count], self._products, self._smooths[:count]
             rest = estimate_scores(design.layout, *past, residual, scores)
@@ -38,10 +40,9 @@ class Screen:
             if np.count_nonzero(scores[doubtful] < 0.98 * lams[doubtful]) < _DOUBTFUL * len(lams):
                 return self._exact(point, doubtful, self._smooths[_KEPT], scores)
         slot = self._stored % _KEPT
-        if design.n * len(lams) > _SMALL:
-            self._residuals[slot], self._stored = residual, self._stored + 1
-            kept = self._residuals[: self._stored]
-            self._products = np.einsum("ai,bi->ab", kept, kept).ravel()
+        self._residuals[slot], self._stored = residual, self._stored + 1
+        kept = self._residuals[: self._stored]
+        self._products = np.einsum("ai,bi->ab", kept, kept).ravel()
         return self._exact(point, design.blocks, self._smooths[slot], scores)
 
     def _exact(self, point: Point, blocks: Ints, smooths: Floats, scores: Floats) -> Floats:

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pyspam import SpamError
+from pyspam._formula import read
 from tests.formula.helpers import run
 
 CONTEXT = {"np": np, "log": math.log, "c": 2, "a": 99, "shift": lambda x, by: x + by}
@@ -85,3 +86,23 @@ def test_a_function_cannot_change_the_frame(data):
 def test_refusals(text, message):
     with pytest.raises(SpamError, match=message):
         run(f"y ~ {text}", np=np, demean=lambda x: x - x.mean(), outside=np.ones(30))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x.pow(2)", lambda d: d.x**2),
+        ("x.apply(square)", lambda d: d.x**2),
+        ("np.sinc(x)", lambda d: np.sinc(d.x)),
+        ("np.nan_to_num(gap)", lambda d: d.gap.fillna(0)),
+        ("I((square(gap) > 4) * 1)", lambda d: (d.gap**2 > 4).mask(d.gap.isna()).dropna()),
+        ("I(x - x.skew())", lambda d: d.x - d.x.skew()),
+        ("I(x & 1)", lambda d: d.x & 1),
+    ],
+)
+def test_code_outside_the_safe_set_runs_at_the_fit(text, expected):
+    frame = pd.DataFrame({"x": np.arange(20) ** 2 % 7, "y": np.arange(20.0)})
+    frame["gap"] = frame.x.mask(frame.y == 3)
+    options = {"family": "gaussian", "weights": None, "na_action": "drop"}
+    rows = read(f"y ~ {text}", frame, context={"square": np.square}, **options)[1]
+    np.testing.assert_allclose(rows.sample.x[0], expected(frame).astype(float))

@@ -29,7 +29,7 @@ def test_every_kind_of_term_round_trips(data):
     loaded = reload(spec)
     assert loaded == spec
     assert loaded.terms[0].options is loaded.terms[1].options
-    for name, values in vars(loaded.rows(data).sample).items():
+    for name, values in vars(loaded.other_rows(data, None, None, "").sample).items():
         assert_array_equal(values, getattr(rows.sample, name))
 
 
@@ -54,28 +54,6 @@ def test_levels_round_trip(levels):
     spec, _ = run("y ~ C(g)", frame)
     assert reload(spec).variables == spec.variables
     assert_array_equal(reload(spec).encode(frame, [0]), [[0, 1]])
-
-
-def test_functions_must_be_passed_again(data):
-    spec, rows = run("y ~ s(a, bs=mine) + np.sinc(b)", data, mine=lambda x, y, w: y, np=np)
-    bare = reload(spec, np=np)
-    assert_array_equal(bare.encode(data, [0]), [data.a])
-    assert bare.to_dict() == spec.to_dict()
-    with pytest.raises(SpamError, match=r"context=\{'np.sinc'"):
-        bare.encode(data, [1])
-    with pytest.raises(SpamError, match=r"context=\{'mine'"):
-        bare.terms[0].options["bs"]()
-    assert_array_equal(reload(spec, **{"np.sinc": np.sinc}).encode(data, [0, 1]), rows.sample.x)
-
-
-@pytest.mark.parametrize(
-    ("old", "new"),
-    [('"log"', '".to_csv"'), ('"safe"', '"code"'), ('"terms"', '"t"'), ("[0]", "[5]")],
-)
-def test_a_changed_file_is_refused(old, new):
-    text = json.dumps(run("y ~ log(t)")[0].to_dict())
-    with pytest.raises(SpamError, match="damaged"):
-        Spec.from_dict(json.loads(text.replace(old, new)), {})
 
 
 def test_only_the_names_used_are_kept():

@@ -131,4 +131,4 @@ def test_any_formula_is_read_or_refused(tokens):
     except SpamError:
         return
     assert np.isfinite(rows.sample.x).all()
-    assert_array_equal(spec.rows(sample_frame()).sample.x, rows.sample.x)
+    assert_array_equal(spec.other_rows(sample_frame(), None, None, "").sample.x, rows.sample.x)

@@ -1,0 +1,111 @@
+"""Fitted functions that no longer need the rows they were fitted to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyspam._design import Design
+from pyspam._smoothers.basis import Basis, Levels
+from pyspam._smoothers.missing import Gapped
+from pyspam._smoothers.product import Product
+from pyspam._terms import UNSEEN, Floats, Ints
+
+_CELLS = 500_000  # values computed at a time
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Functions in one basis, as raw coefficients (raw, versions)."""
+
+    basis: Basis
+    coef: Floats
+
+
+def _is_unseen(basis: Basis, x: Floats) -> np.ndarray | bool:
+    if isinstance(basis, Gapped):
+        return _is_unseen(basis.inner, x)
+    margins = basis.margins if isinstance(basis, Product) else [basis]
+    factors = [k for k, each in enumerate(margins) if isinstance(each, Levels) and each.count]
+    return (x[factors] == UNSEEN).any(axis=0) if factors else False
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Several versions of one term's function, such as one a step: the sum of its `pieces`."""
+
+    variables: Sequence[int]
+    pieces: list[Piece]
+
+    def values(self, x: Floats, linear: bool = False, absent: float = 0.0) -> Floats:
+        """Return (rows, versions) at `x` (the term's variables, rows).
+
+        An unseen level gives 0, the term's average. A missing value that the fit never met gives
+        `absent`.
+        """
+        first = self.pieces[0].basis
+        missing = np.isnan(x).any(axis=0) & (not first.sees_missing)
+        known = ~(missing | _is_unseen(first, x))
+        if not known.all():
+            found = self.values(x[:, known], linear)
+            values = np.zeros((x.shape[1], found.shape[1]))
+            values[known], values[missing] = found, absent
+            return values
+        values, *others = (p.basis.evaluate(x, p.coef, linear) for p in self.pieces)
+        return sum(others, values)
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Versions of a linear predictor: an `intercept` for each, and the `curves` by term."""
+
+    intercept: Floats
+    curves: Mapping[int, Curve]
+
+    @property
+    def variables(self) -> list[int]:
+        """The variables that the curves read."""
+        return sorted({k for curve in self.curves.values() for k in curve.variables})
+
+    def renumbered(self, variables: Sequence[int]) -> "Predictor":
+        """Return the same predictor for an `x` that holds only these variables."""
+        row = {variable: k for k, variable in enumerate(variables)}
+        curves = {
+            term: replace(curve, variables=tuple(row[k] for k in curve.variables))
+            for term, curve in self.curves.items()
+        }
+        return Predictor(self.intercept, curves)
+
+    def only(self, term: int) -> "Predictor":
+        """Return one term alone."""
+        return Predictor(np.zeros(len(self.intercept)), {term: self.curves[term]})
+
+    def chunks(self, n: int) -> list[slice]:
+        """Return slices of n rows, each of which has a link that is small enough to hold."""
+        step = max(_CELLS // len(self.intercept), 256)
+        return [slice(first, first + step) for first in range(0, n, step)]
+
+    def link(self, x: Floats, linear: bool, absent: float = 0.0) -> Floats:
+        """Return (rows, versions) at `x` (all variables, rows), without any offset."""
+        link = np.tile(self.intercept, (x.shape[1], 1))
+        for curve in self.curves.values():
+            link += curve.values(x[list(curve.variables)], linear, absent)
+        return link
+
+    def length(self, x: Floats, linear: bool) -> Floats:
+        """Return the root of the sum of the squared versions at each row."""
+        lengths = np.empty(x.shape[1])
+        for part in self.chunks(len(lengths)):
+            lengths[part] = np.linalg.norm(self.link(x[:, part], linear), axis=1)
+        return lengths
+
+
+def make_curves(design: Design, blocks: Ints, coef: Floats) -> dict[int, Curve]:
+    """Return the curves by term, given sorted blocks and their coefficients (places, versions)."""
+    start: Sequence[int] = design.places(blocks)[1].tolist()
+    curves: dict[int, Curve] = {}
+    for k, (j, term) in enumerate(zip(blocks.tolist(), design.term[blocks].tolist(), strict=True)):
+        if term not in curves:
+            curves[term] = Curve(design.variables[j], [])
+        curves[term].pieces.append(Piece(*design.curve(j, coef[start[k] : start[k + 1]])))
+    return curves

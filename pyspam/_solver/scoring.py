@@ -1,0 +1,143 @@
+"""Local scoring on a working set of blocks: the outer loop around sparse backfitting."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyspam._kernels.algebra import block_norms
+from pyspam._kernels.layout import LATTICE
+from pyspam._solver.problem import Likelihood
+from pyspam._solver.quadratic import Quadratic
+from pyspam._terms import Floats, Ints
+
+
+class Step(NamedTuple):
+    """The solution at one λ. `norms` and `coef` belong to the non-zero `blocks`, in that order.
+
+    `separated` says that the fit splits two classes, or has run off to infinity.
+    """
+
+    lam: float
+    intercept: float
+    loss: float
+    blocks: Ints
+    norms: Floats
+    coef: Floats
+    converged: bool
+    separated: bool
+
+
+class LocalScoring:
+    """Holds coefficients and their `point`, and moves those of the working set to the solution."""
+
+    def __init__(self, data: Likelihood, tol: float, max_iter: int) -> None:
+        design = self._design = data.design
+        self._data, self._tol, self._max_iter = data, tol, max_iter
+        self._beta, self._working = np.zeros(design.start[-1]), design.blocks[:0]
+        self._lams = np.zeros(len(design.blocks))
+        self.point = data.null()
+        self.null_loss, spread = self.point.loss, self.point.spread()
+        self._quadratic = Quadratic(design, spread)
+        # What convergence is measured against where λ is zero, or nearly so.
+        self._least_unit = 1e-4 * spread + 1e-300
+
+    def _admit_others(self) -> bool:
+        """Add the blocks that should not be zero to the working set. Return whether any did."""
+        return False
+
+    def _norms(self) -> Floats:
+        return block_norms(self._design.layout, self._working, self._beta)
+
+    def _step(self, lam: float, converged: bool) -> Step:
+        norms, point = self._norms(), self.point
+        blocks = self._working[norms > 0.0]
+        coef = self._beta[self._design.places(blocks)[0]]
+        separated = False
+        is_sharp = lam == 0.0 or point.loss <= 0.5 * self.null_loss
+        if self._data.family.name == "binomial" and len(blocks) and is_sharp:
+            successes, failures, largest = point.margins()
+            separated = bool(successes > failures or (lam == 0.0 and largest > 30))
+        norms = norms[norms > 0.0]
+        return Step(lam, point.intercept, point.loss, blocks, norms, coef, converged, separated)
+
+    def _descend(self, unit: float) -> bool:
+        """Iterate until every block, in the working set or not, meets the tolerance."""
+        left, inner_tol, damping, previous = self._max_iter, self._tol, 1.0, np.inf
+        exact = self._data.family.quadratic
+        while left > 0:
+            blocks, lams = self._working, self._lams[self._working]
+            small = self._quadratic.is_small(self.point, blocks)
+            # Far from a fixed point, the linearised update of a kernel smoother may have none.
+            sweeps = left if exact or self._is_convex() else min(left, 20)
+            left -= self._move(unit, inner_tol, sweeps, damping)
+            worst = self._quadratic.violation(self.point, self._beta, blocks, lams, unit)
+            # Signs that a fixed order is a poor one: small changes that add up, or many sweeps.
+            if not small and ((exact and worst > 2 * self._tol) or self._max_iter - left > 12):
+                self._quadratic.shuffle = True
+            if not exact:
+                worst = max(worst, abs(self.point.shift) * self.point.total / unit)
+            # Small problems get further digits for next to nothing.
+            refine = max(1e-3 * self._tol, 1e-9) < worst < 0.5 * previous and left > 0
+            refine = refine and small and self._data.is_cheap
+            if worst <= self._tol and not refine:
+                if not self._admit_others():
+                    return True
+                previous = np.inf
+                continue
+            if exact or worst > 0.3 * previous:
+                inner_tol = max(0.3 * inner_tol, 0.01 * self._tol)
+            if not exact and not self._is_convex():  # no objective to guard the step: damp a swing
+                damping = max(0.5 * damping, 0.05) if worst > previous else min(1.2 * damping, 1.0)
+            previous = worst
+        return False
+
+    def _is_convex(self) -> bool:
+        return bool((self._design.kind[self._working] < LATTICE).all())
+
+    def _move(self, unit: float, tol: float, max_sweeps: int, length: float) -> int:
+        """Take one local scoring step, halved until it is safe. Return the sweeps it took."""
+        old, blocks, lams = self.point, self._working, self._lams[self._working]
+        places = self._design.places(blocks)[0]
+        start, allowed = self._beta[places], np.inf
+        if not self._data.family.quadratic:
+            slack = 1e-10 if self._is_convex() else 0.05
+            allowed = old.loss + float(lams @ self._norms()) + slack * self.null_loss
+        intercept, sweeps = self._quadratic.solve(
+            old, self._beta, blocks, lams, unit, tol, max_sweeps
+        )
+        end = self._beta[places]
+        # Damping must not keep alive a term that the update sets to zero.
+        origin = start if length == 1.0 else np.where(end == 0.0, 0.0, start)
+        for _ in range(30):
+            if length < 1.0:
+                self._beta[places] = origin + length * (end - origin)
+            norms, shifted = self._norms(), old.intercept + length * (intercept - old.intercept)
+            self.point = self._data.at(shifted, self._beta, blocks[norms != 0.0])
+            if self.point.loss + lams @ norms <= allowed:
+                return max(sweeps, 1)
+            length *= 0.5
+        self._beta[places] = start
+        self.point = self._data.at(old.intercept, self._beta, blocks)
+        return max_sweeps
+
+
+class Unpenalised(LocalScoring):
+    """Fits one set of blocks after another without a penalty, each from the fit before."""
+
+    _last: Step | None = None
+
+    def solve(self, blocks: Ints) -> Step:
+        """Return the fit of exactly these blocks."""
+        last, design = self._last, self._design
+        if last and np.array_equal(np.sort(blocks), np.sort(self._working)):
+            return last
+        dropped = np.setdiff1d(self._working, blocks)
+        self._beta[design.places(dropped)[0]] = 0.0
+        if len(dropped):
+            self.point = self._data.at(self.point.intercept, self._beta, blocks)
+        # Newton's method starts badly from a fit that is far out, or worse than none.
+        if last and (last.separated or not last.converged or self.point.loss > self.null_loss):
+            self._beta[:], self.point = 0.0, self._data.null()
+        self._working = blocks
+        self._last = self._step(0.0, self._data.is_flat or self._descend(self._least_unit))
+        return self._last
