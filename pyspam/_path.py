@@ -9,6 +9,7 @@ from pyspam._criteria import Criteria
 from pyspam._curves import Predictor, make_curves
 from pyspam._design import Design
 from pyspam._families import Family
+from pyspam._smoothers.nested import POWER
 from pyspam._solver.problem import Likelihood
 from pyspam._solver.scoring import Step, Unpenalised
 from pyspam._solver.solver import Solver
@@ -62,14 +63,14 @@ class Path:
 
 def block_penalties(design: Design, terms: Sequence[Term], penalty: Floats | None) -> Floats:
     """Return each block's multiplier of λ."""
-    root_df = np.sqrt(np.where(design.size > 0, design.df, 1.0))
+    df = np.where(design.size > 0, design.df, 1.0)
     if penalty is None:
-        return root_df
+        return np.sqrt(df)
     multipliers = penalty[design.term]
     nested = np.array([term.options.get("df") == "auto" for term in terms], bool)[design.term]
     # Of a term that is kept in, only the smallest block is free: its shape is still chosen.
     larger = np.diff(design.term, prepend=-1) == 0
-    return np.where(larger & (multipliers == 0.0), 1.0, multipliers) * np.where(nested, root_df, 1)
+    return np.where(larger & (multipliers == 0.0), 1.0, multipliers) * df ** (POWER * nested)
 
 
 class Tracer:

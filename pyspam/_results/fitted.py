@@ -73,14 +73,15 @@ class Fitted:
         """Return the positions of the non-zero terms."""
         return [k for k, norm in zip(self.entered, self.path.norms[step], strict=True) if norm]
 
+    def curve(self, k: int, step: int) -> Curve:
+        """Return term k's function at one step."""
+        curve = self.path.predictor.curves[k]
+        return Curve(curve.variables, [Piece(p.basis, p.coef[:, step, None]) for p in curve.pieces])
+
     def predictor(self, step: int) -> Predictor:
         """Return the fit at one step, with its non-zero terms only."""
-        whole, curves = self.path.predictor, {}
-        for k in self.active(step):
-            curve = whole.curves[k]
-            pieces = [Piece(piece.basis, piece.coef[:, step, None]) for piece in curve.pieces]
-            curves[k] = Curve(curve.variables, pieces)
-        return Predictor(whole.intercept[step, None], curves)
+        curves = {k: self.curve(k, step) for k in self.active(step)}
+        return Predictor(self.path.predictor.intercept[step, None], curves)
 
     def require_rows(self, what: str, cure: str) -> Rows:
         """Return the training rows, or say why there are none."""

@@ -1,15 +1,16 @@
 """The public view of a fitted path."""
 
 import os
+from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pyspam._criteria import CRITERIA
 from pyspam._errors import SpamError, require_choice, warn
-from pyspam._options import read_lam, require_positive
+from pyspam._options import read_lam, require_count, require_flag, require_positive
 from pyspam._results import storage
 from pyspam._results.checks import warn_about
 from pyspam._results.fitted import Fitted
@@ -18,6 +19,10 @@ from pyspam._results.refit import refit
 from pyspam._results.sparsistency import Sparsistency, sparsistency
 from pyspam._results.summary import Summary
 from pyspam._results.tables import coefficient_table, term_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class SpamResults:
@@ -268,6 +273,102 @@ class SpamResults:
         Summary
         """
         return Summary(self._fitted, self.step, self._how, max_rows)
+
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        residuals: bool = False,
+        rug: bool = True,
+        level: float = 0.95,
+        sharey: bool = True,
+        max_terms: int = 16,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw a panel for each selected term, largest first, on the scale of the link.
+
+        A factor is drawn as points, and an interaction of numbers as a surface, blank where it is
+        far from any row. After `refit`, curves and points have pointwise confidence intervals.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The labels of the terms to draw.
+        residuals : bool
+            Whether to add partial residuals.
+        rug : bool
+            Whether to mark the training rows. Of more than 5,000, a random 5,000 are drawn.
+        level : float
+            The confidence level.
+        sharey : bool
+            Whether the panels share their vertical scale.
+        max_terms : int
+            The most panels, if `terms` is not given. A title says when some are left out.
+        ax : Axes, optional
+            Where to draw a single term.
+
+        Returns
+        -------
+        Figure
+        """
+        from pyspam._plots.terms import plot_terms
+
+        require_positive("level", level, 1.0)
+        require_count("max_terms", max_terms, 400)
+        for name, flag in {"residuals": residuals, "rug": rug, "sharey": sharey}.items():
+            require_flag(name, flag)
+        return plot_terms(
+            self._fitted, self.step, terms, residuals, rug, level, sharey, max_terms, ax
+        )
+
+    def plot_path(self, x: str = "norm", *, labels: int = 8, ax: "Axes | None" = None) -> "Figure":
+        """Draw each term's norm along the path, with a dashed line at this step.
+
+        Parameters
+        ----------
+        x : {"norm", "lam"}
+            The horizontal axis: the sum of the norms over its maximum, as in the paper, or λ.
+        labels : int
+            How many terms to name: the largest at this step, as far as there is room.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from pyspam._plots.path import plot_path
+
+        require_count("labels", labels, 1000, 0)
+        return plot_path(self._fitted, self.step, x, labels, ax)
+
+    def plot_criterion(self, criterion: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw a criterion against λ, with a dashed line at this step.
+
+        Parameters
+        ----------
+        criterion : str, optional
+            Any value of `select`; by default the fit's. Cross-validation has bars of one
+            standard error.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from pyspam._plots.path import plot_criterion
+
+        return plot_criterion(self._fitted, self.step, criterion, ax)
+
+    def plot_diagnostics(self) -> "Figure":
+        """Draw the deviance residuals three ways, and the response against its fitted value.
+
+        Returns
+        -------
+        Figure
+        """
+        from pyspam._plots.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self._fitted, self.step)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole path as JSON, without the training rows. `pyspam.load` opens it.

@@ -10,7 +10,7 @@ from pyspam._errors import SpamError
 from pyspam._results.fitted import Fitted
 from pyspam._results.refit import selected_spec
 from pyspam._smoothers import is_projection
-from pyspam._threads import Threads, available_cores
+from pyspam._threads import Threads
 
 _CHUNK = 200  # unselected blocks multiplied at a time
 
@@ -68,8 +68,7 @@ def sparsistency(fitted: Fitted, step: int) -> Sparsistency:
             )
     for k, term in zip(active, selected_spec(fitted, step).terms, strict=True):
         terms[k] = term
-    with Threads(available_cores()) as threads:
-        design = Design(terms, rows.sample.weighted(), threads)
+    design = Design(terms, rows.sample.weighted(), Threads())
     blocks = design.largest(design.blocks[design.size > 0])
     is_chosen = np.isin(design.term[blocks], active)
     chosen, others = blocks[is_chosen], blocks[~is_chosen]

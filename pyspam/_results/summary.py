@@ -10,6 +10,7 @@ import pandas as pd
 from pyspam._options import require_count
 from pyspam._results.checks import notes
 from pyspam._results.fitted import Fitted
+from pyspam._results.labels import plain, short
 from pyspam._results.tables import coefficient_table, term_table
 
 _WIDTH = 78
@@ -43,7 +44,7 @@ class Summary:
         self.notes = notes(fitted, step, how)
         self._max_rows, self._total = max_rows, len(every)
         self._test = "F" if family.quadratic and fitted.settings.sigma2 is None else "χ²"
-        formula = _plain(fitted.spec.formula)
+        formula = plain(fitted.spec.formula)
         where = f"; step {step} of 0 to {len(path.norms) - 1}" * (not fitted.inference)
         self._header = [
             ["Formula", formula if len(formula) <= 130 else f"{formula[:126]} ..."],
@@ -75,7 +76,7 @@ class Summary:
     def _tables(self) -> list[tuple[str, _Grid, str]]:
         """Return each table's title, cells, and a line on what was left out."""
         formats: dict[str, tuple[str, Callable[[Any], str]]] = {
-            "smoother": ("smoother", lambda name: _short(name, 10)),
+            "smoother": ("smoother", lambda name: short(name, 10)),
             "shape": ("shape", str),
             "df": ("df", "{:.3g}".format),
             "norm": ("norm", "{:#.4g}".format),
@@ -88,7 +89,7 @@ class Summary:
         def cells(corner: str, table: pd.DataFrame) -> _Grid:
             shown = table.iloc[: self._max_rows]
             width = _LABEL - 14 * ("statistic" in table)
-            columns = [[corner, *(_short(label, width) for label in shown.index)]]
+            columns = [[corner, *(short(label, width) for label in shown.index)]]
             for name, (heading, text) in formats.items():
                 if name in shown:
                     columns.append([heading, *map(text, shown[name])])
@@ -129,15 +130,6 @@ class Summary:
         parts += [f"<p>{escape(note)}</p>" for note in self.notes]
         # The classes keep MathJax away from dollar signs in names.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
-
-
-def _plain(text: object) -> str:
-    return " ".join(str(text).split())
-
-
-def _short(text: object, width: int = _LABEL) -> str:
-    text = _plain(text)
-    return text if len(text) <= width else f"{text[: width - 9]}...{text[-6:]}"
 
 
 def _align(grid: _Grid) -> list[str]:

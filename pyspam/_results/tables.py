@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pyspam._curves import Curve, Predictor
-from pyspam._formula import Spec, Variable
+from pyspam._formula import Spec
 from pyspam._results.fitted import Fitted
+from pyspam._results.labels import level_names
 from pyspam._terms import Floats, Term
 
 
@@ -46,11 +47,6 @@ def term_table(fitted: Fitted, step: int) -> pd.DataFrame:
     if fitted.inference:
         columns |= {"statistic": fitted.inference.statistic, "p_value": fitted.inference.p_value}
     return pd.DataFrame(columns, index=pd.Index([term.label for term in spec.terms], name="term"))
-
-
-def level_names(variable: Variable) -> list[str]:
-    """Return a factor's levels as text."""
-    return ["(missing)" if level is None else str(level) for level in variable.levels or ()]
 
 
 def _product_names(spec: Spec, term: Term) -> list[str]:

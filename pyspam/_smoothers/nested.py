@@ -6,7 +6,9 @@ from pyspam._smoothers.basis import Basis, Line
 from pyspam._smoothers.spline import Spline, place_knots
 from pyspam._terms import Floats
 
-LADDER = (2, 4, 8)  # the splines' degrees of freedom; each divides the next, so their knots nest
+LADDER = (2, 4, 8, 16)  # the splines' df; each divides the next, so their knots nest
+# A block's penalty is λ·df^POWER. With √df, noise curves enter too early where p is large.
+POWER = 2 / 3
 
 
 def learn_nested(x: Floats, weights: Floats) -> list[list[Basis]]:

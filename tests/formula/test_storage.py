@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from pyspam import SpamError
 from pyspam._formula import Spec
 from tests.formula.helpers import run
 

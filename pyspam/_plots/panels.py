@@ -1,0 +1,182 @@
+"""One term on one set of axes."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+
+from pyspam._plots.canvas import GREY, INK, literal, thinned
+from pyspam._results.fitted import Fitted
+from pyspam._results.labels import level_names
+from pyspam._terms import Floats
+
+_GRID = 200
+_SURFACE = 60
+_MOST_NAMES = 30  # levels that are named on an axis; a legend names a third as many
+
+
+class Panel:
+    """Draws term k at one step. `residuals` are the working residuals, if they are wanted."""
+
+    def __init__(
+        self, fitted: Fitted, step: int, k: int, level: float, residuals: Floats | None
+    ) -> None:
+        self._fitted, self._term, self._residuals = fitted, fitted.spec.terms[k], residuals
+        self._curve = fitted.curve(k, step)
+        self._errors = fitted.inference.errors.curves[k] if fitted.inference else None
+        self._quantile = fitted.inference.quantile(level) if fitted.inference else 0.0
+        self._variables = [fitted.spec.variables[v] for v in self._term.variables]
+        self._numbers = [a for a, v in enumerate(self._variables) if v.levels is None]
+        self._factors = [a for a, v in enumerate(self._variables) if v.levels is not None]
+        self._x = None
+        if rows := fitted.rows:
+            used = np.flatnonzero(rows.sample.weights)
+            self._rows = used[thinned(len(used))]
+            self._x = rows.sample.x[np.ix_(self._term.variables, self._rows)]
+        self._is_slope = self._term.kind == "varying" and not self._factors
+
+    @property
+    def is_on_link_scale(self) -> bool:
+        """Whether the vertical axis is the linear predictor's, and so can be shared."""
+        return len(self._numbers) < 2
+
+    def draw(self, ax: Axes, rug: bool) -> None:
+        """Draw the term as curves, points or a surface."""
+        ax.set_ylabel(literal(self._term.label))
+        if not self._numbers:
+            self._points(ax)
+        elif len(self._numbers) == 1 or self._is_slope:
+            self._lines(ax, rug)
+        else:
+            self._surface(ax, rug)
+
+    def _estimate(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the term's values, and the half-width of their interval."""
+        values = self._curve.values(x)[:, 0]
+        if self._errors is None:
+            return values, np.zeros(len(values))
+        return values, self._quantile * np.linalg.norm(self._errors.values(x), axis=1)
+
+    def _grid(self, a: int, count: int) -> Floats:
+        return np.linspace(*self._fitted.facts.ranges[self._term.variables[a]], count)
+
+    def _cells(self) -> tuple[Floats, list[str]]:
+        """Return every combination of the factors' codes, as (factors, cells), and their names."""
+        names = [level_names(self._variables[a]) for a in self._factors]
+        codes = np.array(list(product(*(range(len(each)) for each in names))), float).T
+        return codes, [":".join(cell) for cell in product(*names)]
+
+    def _shown(self, a: int, values: Floats) -> Any:
+        """Return a variable's values as numbers, or as the dates that they stand for."""
+        variable = self._variables[a]
+        if variable.measure.kind != "date":
+            return values
+        return variable.to_display(values).tz_localize(None).to_numpy()
+
+    def _name_axis(self, axis: Any, a: int) -> None:
+        variable = self._variables[a]
+        axis.set_label_text(
+            literal(variable.name) + " (days)" * (variable.measure.kind == "duration")
+        )
+        if variable.measure.kind == "date":
+            locator = dates.AutoDateLocator(minticks=3, maxticks=6)
+            axis.set_major_locator(locator)
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        else:
+            axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+
+    def _scatter(self, ax: Axes, positions: Any) -> None:
+        if self._residuals is not None and self._x is not None and not self._is_slope:
+            partial = self._curve.values(self._x)[:, 0] + self._residuals[self._rows]
+            ax.scatter(positions, partial, s=5, c=GREY, alpha=0.5, linewidths=0, zorder=1)
+
+    def _lines(self, ax: Axes, rug: bool) -> None:
+        a, (codes, names) = self._numbers[0], self._cells()
+        x = np.ones((len(self._variables), _GRID))
+        x[a] = self._grid(a, _GRID)
+        shown, lines = self._shown(a, x[a]), []
+        for cell in range(len(names)):
+            x[self._factors] = codes[:, cell, None]
+            values, half = self._estimate(x)
+            colour = f"C{cell}" if self._factors else INK
+            lines += ax.plot(shown, values, color=colour, lw=1.6, zorder=3)
+            if self._errors:
+                ax.fill_between(shown, values - half, values + half, color=colour, alpha=0.2, lw=0)
+        if self._factors and len(names) <= _MOST_NAMES // 3:
+            ax.legend(lines, [literal(name, 16) for name in names], frameon=False, fontsize=7)
+        if self._is_slope:
+            ax.set_ylabel(literal(f"slope of {self._variables[1].name}"))
+        elif self._curve.pieces[0].basis.sees_missing:
+            missing = self._estimate(np.full((len(x), 1), np.nan))[0][0]
+            ax.axhline(missing, color=GREY, ls="--", lw=1)
+            where = ax.get_yaxis_transform()
+            ax.text(1, missing, "missing", transform=where, ha="right", va="bottom", size=7)
+        if self._x is not None:
+            seen = self._shown(a, self._x[a])
+            self._scatter(ax, seen)
+            if rug:
+                style: Any = {"color": "k", "alpha": 0.4, "markersize": 7, "markeredgewidth": 0.5}
+                ax.plot(
+                    seen,
+                    np.zeros(len(seen)),
+                    marker=2,
+                    ls="",
+                    transform=ax.get_xaxis_transform(),
+                    **style,
+                )
+        self._name_axis(ax.xaxis, a)
+
+    def _points(self, ax: Axes) -> None:
+        codes, names = self._cells()
+        (values, half), places = self._estimate(codes), np.arange(len(names))
+        size = 4 if len(names) <= _MOST_NAMES else 2
+        ax.errorbar(places, values, half if self._errors else None, fmt="o", color=INK, ms=size)
+        if self._x is not None:
+            counts = [len(variable.levels or ()) for variable in self._variables]
+            cells = np.ravel_multi_index(tuple(self._x.astype(int)), counts)
+            self._scatter(ax, cells + np.random.default_rng(0).uniform(-0.2, 0.2, len(cells)))
+        every = -(-len(names) // _MOST_NAMES)
+        ticks = [literal(name, 14) for name in names[::every]]
+        ax.set_xticks(places[::every], ticks)
+        if len(ticks) * max(map(len, ticks)) > 28:
+            ax.tick_params("x", labelrotation=90, labelsize=7 if len(ticks) < 20 else 5.5)
+        ax.set_xlim(-0.6, len(names) - 0.4)
+        ax.set_xlabel(literal(":".join(variable.name for variable in self._variables)))
+
+    def _surface(self, ax: Axes, rug: bool) -> None:
+        a, b = self._numbers[:2]
+        across, up = self._grid(a, _SURFACE), self._grid(b, _SURFACE)
+        x, fixed = np.empty((len(self._variables), _SURFACE**2)), []
+        x[a], x[b] = (grid.ravel() for grid in np.meshgrid(across, up))
+        for c, variable in enumerate(self._variables):
+            if c not in (a, b):
+                names = level_names(variable)
+                x[c] = len(names) - 1 if names else self._grid(c, 5)[3]
+                fixed.append(f"{variable.name} = {names[-1] if names else format(x[c, 0], '.3g')}")
+        values = np.ma.array(self._curve.values(x)[:, 0].reshape(_SURFACE, _SURFACE))
+        if self._x is not None:
+            values[self._far_from_rows(across, up, self._x[[a, b]])] = np.ma.masked
+        limit = float(np.abs(values).max()) or 1.0
+        levels = ticker.MaxNLocator(12, symmetric=True).tick_values(-limit, limit)
+        filled = ax.contourf(
+            self._shown(a, across), self._shown(b, up), values, levels, cmap="RdBu_r"
+        )
+        ax.figure.colorbar(filled, ax=ax)
+        if rug and self._x is not None:
+            seen = self._shown(a, self._x[a]), self._shown(b, self._x[b])
+            ax.plot(*seen, "k.", markersize=1, alpha=0.4)
+        self._name_axis(ax.xaxis, a)
+        self._name_axis(ax.yaxis, b)
+        at = f"\nat {literal(', '.join(fixed))}" if fixed else ""
+        ax.set_title(literal(self._term.label) + at, size=9)
+
+    @staticmethod
+    def _far_from_rows(across: Floats, up: Floats, x: Floats) -> np.ndarray:
+        """Return where a surface is a tenth of the range from any row, and so says nothing."""
+        from scipy.ndimage import distance_transform_edt
+
+        x, empty = x[:, ~np.isnan(x).any(axis=0)], np.ones((_SURFACE, _SURFACE), bool)
+        empty[np.searchsorted(up[:-1], x[1]), np.searchsorted(across[:-1], x[0])] = False
+        return distance_transform_edt(empty) > 0.1 * _SURFACE
