@@ -18,7 +18,7 @@ class Criteria:
         self, data: Likelihood, candidates: int, sigma2: float | None, relax: bool
     ) -> None:
         self.n, self._given, self._gaussian = data.n, sigma2, data.family.quadratic
-        self._constant, self._relax = data.constant, relax
+        self._constant, self._relax = data.constant(), relax
         ratios = np.arange(candidates, 0, -1) / np.arange(1, candidates + 1)
         self._log_subsets = np.concatenate(([0.0], np.cumsum(np.log(ratios))))
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from pyspam._formula.frame import is_dask
 from pyspam._request import FOLDS, Request, callers_scope
 from pyspam._results.checks import warn_about
 from pyspam._results.results import SpamResults
@@ -108,7 +109,12 @@ def spam(
     arguments = dict(locals())
     del arguments["data"]
     request = Request(**arguments)
-    fitted = request.fit(*request.read(data))
+    if is_dask(data):
+        from pyspam._dask.fit import fit
+
+        fitted = fit(request, data)
+    else:
+        fitted = request.fit(*request.read(data))
     step, how = fitted.choose(select)
     warn_about(fitted, step)
     return SpamResults(fitted, step, how)

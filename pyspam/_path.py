@@ -9,7 +9,7 @@ from pyspam._criteria import Criteria
 from pyspam._curves import Predictor, make_curves
 from pyspam._design import Design
 from pyspam._families import Family
-from pyspam._smoothers.nested import POWER
+from pyspam._smoothers.nested import power
 from pyspam._solver.problem import Likelihood
 from pyspam._solver.scoring import Step, Unpenalised
 from pyspam._solver.solver import Solver
@@ -61,7 +61,9 @@ class Path:
     null_deviance: float
 
 
-def block_penalties(design: Design, terms: Sequence[Term], penalty: Floats | None) -> Floats:
+def block_penalties(
+    design: Design, terms: Sequence[Term], penalty: Floats | None, n: int
+) -> Floats:
     """Return each block's multiplier of λ."""
     df = np.where(design.size > 0, design.df, 1.0)
     if penalty is None:
@@ -70,7 +72,9 @@ def block_penalties(design: Design, terms: Sequence[Term], penalty: Floats | Non
     nested = np.array([term.options.get("df") == "auto" for term in terms], bool)[design.term]
     # Of a term that is kept in, only the smallest block is free: its shape is still chosen.
     larger = np.diff(design.term, prepend=-1) == 0
-    return np.where(larger & (multipliers == 0.0), 1.0, multipliers) * df ** (POWER * nested)
+    return np.where(larger & (multipliers == 0.0), 1.0, multipliers) * df ** (
+        power(n, len(terms)) * nested
+    )
 
 
 class Tracer:
@@ -78,7 +82,7 @@ class Tracer:
 
     def __init__(self, data: Likelihood, terms: Sequence[Term], settings: Settings) -> None:
         self.data, self._n_terms, design = data, len(terms), data.design
-        penalty = block_penalties(design, terms, settings.penalty)
+        penalty = block_penalties(design, terms, settings.penalty, data.n)
         self._is_free = np.zeros(len(terms), bool)
         self._is_free[design.term[penalty == 0.0]] = True
         candidates = len(np.unique(design.term)) - int(self._is_free.sum())

@@ -99,15 +99,19 @@ class Request:
         is_default = isinstance(self.folds, Integral) and self.folds == FOLDS
         return self.select in ("cv", "cv1se") or not is_default
 
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The options that decide how a formula is read."""
+        return {name: getattr(self, name) for name in ("family", "weights", "na_action", "context")}
+
     def read(self, data: Any) -> tuple[Spec, Rows, pd.Index]:
         """Return the formula's meaning, the rows to fit, and the index of all rows."""
         frame = as_frame(data)
-        options = {name: getattr(self, name) for name in ("weights", "na_action", "context")}
-        return *read(self.formula, frame, family=self.family, **options), frame.index
+        return *read(self.formula, frame, **self.reading), frame.index
 
-    def settle(self, spec: Spec, n: int) -> tuple[Spec, Settings]:
-        """Fill in the defaults that depend on the number of rows."""
-        spec = replace(spec, terms=check_terms(spec.terms, spec.n_levels, n))
+    def settle(self, spec: Spec, n: int, held: int | None = None) -> tuple[Spec, Settings]:
+        """Fill in the defaults for n rows, of which all or `held` are in memory at once."""
+        spec = replace(spec, terms=check_terms(spec.terms, spec.n_levels, n, held or n))
         # The objective's error goes with tol², so further digits are bought only where cheap.
         tol = self.tol or (1e-3 if n * len(spec.terms) <= 500_000 else 1e-2)
         return spec, Settings(

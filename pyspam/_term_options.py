@@ -13,8 +13,8 @@ MOST_COLUMNS = 1000  # of one interaction
 MOST_CELLS = 1_000_000_000  # rows times columns of all interactions, which are stored whole
 
 
-def check_terms(terms: Sequence[Term], n_levels: Sequence[int], n: int) -> list[Term]:
-    """Return the terms with checked options, whose defaults are those for n rows."""
+def check_terms(terms: Sequence[Term], n_levels: Sequence[int], n: int, held: int) -> list[Term]:
+    """Return the terms with checked options, for n rows of which `held` are in memory."""
     shared: dict[int, Options] = {}
     checked, cells = [], 0
     for term in terms:
@@ -25,7 +25,7 @@ def check_terms(terms: Sequence[Term], n_levels: Sequence[int], n: int) -> list[
                 options = shared.get(key) or shared.setdefault(key, check_options(options, n))
             elif len(variables) > 1:
                 options, columns = _check_interaction(term, [n_levels[k] for k in variables], n)
-                if (cells := cells + n * columns) > MOST_CELLS:
+                if (cells := cells + held * columns) > MOST_CELLS:
                     raise SpamError(
                         f"Rows times columns of the interactions pass {MOST_CELLS:,}. Use fewer "
                         "interactions, or lower their df."

@@ -167,14 +167,15 @@ class SpamRegressor(RegressorMixin, _Spam):
         super().__init__(**shared)
         self.family = family
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: Any, y: ArrayLike, *, weights: ArrayLike | None = None) -> Self:
         """Fit the path and choose λ.
 
         Parameters
         ----------
         X : array or DataFrame of shape (rows, columns)
-        y, sample_weight : array-like of shape (rows,)
-            The response, and prior weights as for `pyspam.spam`.
+        y, weights : array-like of shape (rows,)
+            The response, and prior weights as for `pyspam.spam`. They are not a `sample_weight`,
+            which would count as repeated rows: they move neither the knots nor n.
 
         Returns
         -------
@@ -182,7 +183,7 @@ class SpamRegressor(RegressorMixin, _Spam):
         """
         _require_choice("family", self.family, ("gaussian", "poisson"))
         frame = self._frame(X, True)
-        return self._fit(frame, _target(y, "numeric"), sample_weight, self.family)
+        return self._fit(frame, _target(y, "numeric"), weights, self.family)
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the mean response of each row of `X`."""
@@ -206,14 +207,15 @@ class SpamClassifier(ClassifierMixin, _Spam):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: Any, y: ArrayLike, *, weights: ArrayLike | None = None) -> Self:
         """Fit the path and choose λ.
 
         Parameters
         ----------
         X : array or DataFrame of shape (rows, columns)
-        y, sample_weight : array-like of shape (rows,)
-            The labels, and prior weights as for `pyspam.spam`.
+        y, weights : array-like of shape (rows,)
+            The labels, and prior weights as for `pyspam.spam`. They are not a `sample_weight`,
+            which would count as repeated rows: they move neither the knots nor n.
 
         Returns
         -------
@@ -228,7 +230,7 @@ class SpamClassifier(ClassifierMixin, _Spam):
                 f"Only binary classification is supported. y has {count}, such as "
                 f"{self.classes_[0]!r}. For more than two, use OneVsRestClassifier."
             )
-        return self._fit(frame, codes, sample_weight, "binomial")
+        return self._fit(frame, codes, weights, "binomial")
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return the log-odds of `classes_[1]` for each row of `X`."""

@@ -303,7 +303,17 @@ class Compiler:
         self._functions[name] = function
         node = Node("user", name, args, keywords)
         summary = Expression(self._text, node, self._functions).summary(self._table)
-        return node if summary is None else _constant(summary)
+        if summary is None:
+            return node
+        self._require_whole(name)
+        return _constant(summary)
+
+    def _require_whole(self, name: str) -> None:
+        if not self._table.is_whole:
+            raise SpamError(
+                f"{name} in {self._text} summarises a column, which is not supported on a Dask "
+                "frame. Compute the value first."
+            )
 
     def _own_function(self, name: str) -> Callable[..., Any] | None:
         """Return the user's function of this name, or None for one of ours."""
@@ -332,6 +342,7 @@ class Compiler:
         if not args or not args[0].columns() or any(arg.kind != "constant" for arg in args[1:]):
             cure = "To compare row by row, use minimum() or maximum()."
             raise SpamError(f"{name}() in {self._text} summarises one column. {cure}")
+        self._require_whole(name)
         x = Expression(self._text, args[0], self._functions).series(self._table).dropna()
         if name in safe.REDUCTIONS:
             values = [name, tidy(x, self._text), *(arg.value for arg in args[1:])]

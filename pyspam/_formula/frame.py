@@ -14,8 +14,18 @@ _CHUNK = 2**20  # bytes copied at a time: they stay in cache, and the frame is n
 _TALL = 20_000  # rows at which a pandas call a column costs less than the copy itself
 
 
+def is_dask(data: Any) -> bool:
+    """Return whether this is a Dask DataFrame, without importing Dask."""
+    return type(data).__module__.startswith("dask") and hasattr(data, "columns")
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """Return a pandas, polars or Arrow table, or a dict of arrays, as a pandas frame."""
+    if is_dask(data):
+        raise SpamError(
+            "Only spam() and predict() take a Dask frame, and validation= only beside Dask data. "
+            "Use compute() here, after sample() if need be."
+        )
     frame = data
     library = type(data).__module__.partition(".")[0]
     try:
@@ -38,10 +48,13 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 class Table:
-    """A frame whose columns are known by the text of their names."""
+    """A frame whose columns are known by the text of their names.
 
-    def __init__(self, data: Any) -> None:
-        self.frame = as_frame(data)
+    Unless it `is_whole`, it holds only some of the rows to be fitted.
+    """
+
+    def __init__(self, data: Any, is_whole: bool = True) -> None:
+        self.frame, self.is_whole = as_frame(data), is_whole
         names = list(map(str, self.frame.columns.tolist()))
         self.position = dict(zip(names, range(len(names)), strict=True))
         self._repeated: set[str] = set()

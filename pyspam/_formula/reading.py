@@ -18,18 +18,16 @@ from pyspam._formula.variable import Variable
 from pyspam._terms import UNSEEN, Floats
 
 
-def read(
+def interpret(
     formula: str,
-    data: Any,
-    *,
+    table: Table,
     family: str,
     weights: Any,
     na_action: str,
     context: Mapping[str, Any],
-) -> tuple[Spec, Rows]:
-    """Read the formula against the frame, and copy out the rows to fit."""
+) -> Spec:
+    """Work out the terms, and how each variable is read."""
     left, summands = parse(formula)
-    table = Table(data)
     if len(table) == 0:
         raise SpamError("The data is empty: it has no rows to fit.")
     outcome = read_outcome(left, table, context, family, weights is not None)
@@ -39,11 +37,10 @@ def read(
     reader = TermReader(table, context)
     reader.read(summands, taken)
     variables, smoothers = reader.variables, reader.options.smoothers
-    names = [variable.name for variable in variables]
-    if outcome.name in names:
+    if any(variable.name == outcome.name for variable in variables):
         raise SpamError(f"The response {outcome.name} is also a term. Remove it from the right.")
 
-    spec = Spec(
+    return Spec(
         formula,
         reader.terms,
         variables,
@@ -54,9 +51,25 @@ def read(
         na_action,
         smoothers,
     )
+
+
+def read(
+    formula: str,
+    data: Any,
+    *,
+    family: str,
+    weights: Any,
+    na_action: str,
+    context: Mapping[str, Any],
+) -> tuple[Spec, Rows]:
+    """Read the formula against the frame, and copy out the rows to fit."""
+    table = Table(data)
+    spec = interpret(formula, table, family, weights, na_action, context)
+    variables, outcome = spec.variables, spec.outcome
+    names = [variable.name for variable in variables]
     rows, usable = spec.gather(table, weights, None, "raise")
     sample = rows.sample
-    require_enough(rows.kept, usable, rows.missing)
+    require_enough(len(sample.y), int(usable.sum()), len(table), rows.missing)
     if not sample.weights.any():
         raise SpamError("Every row has zero weight or zero trials. Give some a positive one.")
     require_spread(sample.x, names)

@@ -60,11 +60,9 @@ def read_outcome(
     if function in ("C", "factor") and len(args) == 1 and family == "binomial":
         text = args[0]
     variable = variable_for(text, table, context)
-    series = tidy(variable.series(table), variable.name)
     if family == "binomial":
-        return Outcome(
-            family, (variable._replace(levels=_labels(series, variable.name, weighted)),)
-        )
+        return relabelled(Outcome(family, (variable,)), table, weighted)
+    series = tidy(variable.series(table), variable.name)
     if is_categorical(series):
         words = [level for level in levels_of(series, variable.name) if isinstance(level, str)]
         if words:
@@ -74,6 +72,15 @@ def read_outcome(
                 "use family='binomial' for two labels."
             )
     return Outcome(family, (variable,))
+
+
+def relabelled(outcome: Outcome, table: Table, weighted: bool) -> Outcome:
+    """Return a binomial outcome with the labels that these rows have."""
+    if outcome.family != "binomial" or len(outcome.parts) > 1:
+        return outcome
+    (part,) = outcome.parts
+    labels = _labels(tidy(part.series(table), part.name), part.name, weighted)
+    return outcome._replace(parts=(part._replace(levels=labels),))
 
 
 def _labels(series: pd.Series, name: str, weighted: bool) -> Levels | None:

@@ -61,18 +61,17 @@ def scan(columns: Iterable[tuple[str, Floats]], n: int) -> tuple[Mask, dict[str,
     return complete, counts
 
 
-def require_enough(kept: Mask, usable: Mask, missing: Mapping[str, int]) -> None:
-    """Refuse to fit a remnant of the `usable` rows, which have a response, weight and offset."""
-    count, possible = np.count_nonzero(kept), np.count_nonzero(usable)
+def require_enough(count: int, possible: int, total: int, missing: Mapping[str, int]) -> None:
+    """Refuse to fit a remnant of the `possible` rows, which have a response, weight and offset."""
     if count >= 2 and count >= min(max(10, 0.05 * possible), 0.5 * possible):
         return
-    if kept.all():
+    if count == total:
         raise SpamError("The data has only one row. A fit needs at least two.")
     cure = "Fill these columns, or leave them out"
     if count < possible:
         cure += ", or keep the rows with na_action='indicator'"
     raise SpamError(
-        f"Only {count:,} of {kept.size:,} rows have no missing value. Most are missing in "
+        f"Only {count:,} of {total:,} rows have no missing value. Most are missing in "
         f"{blame(missing)}. {cure}."
     )
 

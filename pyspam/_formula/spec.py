@@ -50,6 +50,13 @@ class Spec:
         return self.outcome.parts[0].levels or (0, 1)
 
     @property
+    def columns(self) -> set[str]:
+        """The columns that a fit reads."""
+        variables = (*self.variables, *self.outcome.parts, *self.offsets)
+        weights = [] if self.weights is None else [self.weights]
+        return {*weights, *(column for variable in variables for column in variable.columns)}
+
+    @property
     def n_levels(self) -> list[int]:
         """The number of levels of each variable, and 0 for a number."""
         return [len(variable.levels or ()) for variable in self.variables]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -18,6 +19,11 @@ def _lambda_axis(ax: Axes, lam: Floats) -> None:
     """Put λ on a log scale that falls to the right, with room for a zero."""
     if lam[-1] > 0.0:
         ax.set_xscale("log")
+        decades = np.log10(lam[0] / lam[-1])
+        steps = (1,) if decades > 3 else (1, 2, 5) if decades > 0.6 else range(1, 10)
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=list(steps)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     elif len(lam) > 1:
         ax.set_xscale("symlog", linthresh=lam[-2])
     ax.xaxis.set_inverted(True)

@@ -1,12 +1,14 @@
 """Predictions and their intervals at one step."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyspam._curves import Predictor
-from pyspam._formula import as_frame
+from pyspam._formula.frame import Table, as_frame, is_dask
 from pyspam._results.fitted import Fitted
 from pyspam._terms import Floats
 
@@ -15,6 +17,9 @@ def predict(
     fitted: Fitted, step: int, newdata: Any, kind: str, level: float | None, unseen: str
 ) -> Any:
     """Return what `SpamResults.predict` does, with an interval if there is a `level`."""
+    newdata = fitted.source if newdata is None else newdata
+    if is_dask(newdata):
+        return _lazily(predict, fitted, step, newdata, kind=kind, level=level, unseen=unseen)
     spec, linear = fitted.spec, fitted.settings.linear_tails
     predictor = fitted.predictor(step)
     errors = fitted.inference.errors if fitted.inference else None
@@ -54,3 +59,22 @@ def predict(
         figures = family.mean(figures)
         figures[1:2] = se * family.variance(figures[0])  # the delta method
     return pd.Series(figures[0], index) if level is None else pd.DataFrame(figures.T, index, names)
+
+
+def residuals(fitted: Fitted, step: int, frame: Any = None) -> Any:
+    """Return the response less its fitted mean, on the training rows or a partition of them."""
+    if fitted.source is not None:
+        return _lazily(residuals, fitted, step, fitted.source)
+    if frame is None:
+        y = fitted.require_rows("resid", "Subtract predict(data) from the response.").sample.y
+    else:
+        y = fitted.spec.outcome.values(Table(frame))[0]
+    return y - predict(fitted, step, frame, "response", None, "raise")
+
+
+def _lazily(function: Any, fitted: Fitted, step: int, frame: Any, **options: Any) -> Any:
+    """Map over a Dask frame's partitions. A missing column is refused at once."""
+    from dask.dataframe.utils import make_meta
+
+    each = partial(function, replace(fitted, rows=None, source=None), step, **options)
+    return frame.map_partitions(each, meta=each(make_meta(frame)), enforce_metadata=False)

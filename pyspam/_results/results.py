@@ -14,7 +14,7 @@ from pyspam._options import read_lam, require_count, require_flag, require_posit
 from pyspam._results import storage
 from pyspam._results.checks import warn_about
 from pyspam._results.fitted import Fitted
-from pyspam._results.prediction import predict
+from pyspam._results.prediction import predict, residuals
 from pyspam._results.refit import refit
 from pyspam._results.sparsistency import Sparsistency, sparsistency
 from pyspam._results.summary import Summary
@@ -141,8 +141,7 @@ class SpamResults:
     @property
     def resid(self) -> pd.Series:
         """The response less the fitted mean."""
-        rows = self._fitted.require_rows("resid", "Subtract predict(data) from the response.")
-        return rows.sample.y - self.predict()
+        return residuals(self._fitted, self.step)
 
     def at(
         self, step: int | None = None, *, lam: float | None = None, select: str | None = None
@@ -194,7 +193,8 @@ class SpamResults:
 
         Parameters
         ----------
-        newdata : DataFrame or dict of arrays, optional
+        newdata : DataFrame, optional
+            Any kind of frame that `spam` takes. The result for a Dask frame is lazy.
             It needs the columns of the selected terms and of any offset. By default, the training
             rows. A missing value that is needed gives NaN in its row.
         type : {"response", "link", "class", "terms"}

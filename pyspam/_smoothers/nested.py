@@ -7,8 +7,14 @@ from pyspam._smoothers.spline import Spline, place_knots
 from pyspam._terms import Floats
 
 LADDER = (2, 4, 8, 16)  # the splines' df; each divides the next, so their knots nest
-# A block's penalty is λ·df^POWER. With √df, noise curves enter too early where p is large.
-POWER = 2 / 3
+
+
+def power(n: int, p: int) -> float:
+    """Return the power of df in a block's penalty, for n rows and p terms.
+
+    With √df, curves enter by chance too early, and more so the wider the data is.
+    """
+    return 0.65 + 0.2 * p / (n + p)
 
 
 def learn_nested(x: Floats, weights: Floats) -> list[list[Basis]]:

@@ -21,13 +21,16 @@ class RowLikelihood(Likelihood):
     def __init__(self, design: Design, sample: Sample, family: Family) -> None:
         self.design, self.family, self.y, self.offset = design, family, sample.y, sample.offset
         self.n, self.weight = design.n, float(sample.weights.sum())
-        self.constant = family.likelihood_constant(sample.y, sample.weights)
+        self._prior = sample.weights
         self.is_flat = bool(np.ptp(sample.y) == np.ptp(sample.offset) == 0.0)
         self.saturated = 0.5 * float(np.einsum("i,i", design.weights, family.saturated(sample.y)))
         self.ones, self.grams = np.ones(design.n), Grams(design)
         # Points take turns to write their curvature here.
         lengths = len(design.layout.moments), design.start[-1], design.layout.info[-1, AT_HESSIAN]
         self.room = [np.empty(length) for length in lengths]
+
+    def constant(self) -> float:
+        return self.family.likelihood_constant(self.y, self._prior)
 
     def null(self) -> "RowPoint":
         return self.at(self._null_intercept(), np.zeros(len(self.room[1])), self.design.blocks[:0])

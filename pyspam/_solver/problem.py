@@ -14,7 +14,6 @@ class Likelihood(ABC):
     Attributes
     ----------
     n, weight : the number of rows, and the sum of their prior weights
-    constant : the part of -2·log-likelihood that depends on neither the fit nor the scale
     is_flat : whether the response and the offset are both constant
     has_rows : whether a point has a `residual` and `weights` for each row
     is_cheap : whether a further point costs too little to be worth avoiding
@@ -24,10 +23,13 @@ class Likelihood(ABC):
     family: Family
     n: int
     weight: float
-    constant: float
     is_flat: bool
     has_rows: bool
     is_cheap: bool
+
+    @abstractmethod
+    def constant(self) -> float:
+        """Return the part of -2·log-likelihood that depends on neither the fit nor the scale."""
 
     @abstractmethod
     def null(self) -> "Point":

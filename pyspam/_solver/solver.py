@@ -65,7 +65,10 @@ class Solver(LocalScoring):
         before, last = self._before, self._last
         if before is None or not last.converged or last.lam - lam > 2.0 * (before.lam - last.lam):
             return
-        if self._data.family.quadratic and self._quadratic.is_small(self.point, self._working):
+        # Where a point is dear, Newton's step from the last one is the better guess.
+        if not self._data.has_rows or (
+            self._data.family.quadratic and self._quadratic.is_small(self.point, self._working)
+        ):
             return
         reach, places = (
             (last.lam - lam) / (before.lam - last.lam),

@@ -1,0 +1,1 @@
+"""Fits of a Dask frame. Dask is imported only with these modules, when such a frame is given."""

@@ -1,0 +1,61 @@
+"""Passes over a Dask frame: a task a partition, and a tree of tasks that merge their answers."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import dask
+import pandas as pd
+
+from pyspam._formula import Spec
+from pyspam._formula.frame import Table
+from pyspam._terms import Sample
+
+_FAN_IN = 8
+
+
+class Partitions:
+    """Some columns of a frame, read anew in each pass. No task keeps state, so any may be rerun."""
+
+    def __init__(self, frame: Any, columns: set[str], n_threads: int | None) -> None:
+        self._parts = frame[[c for c in frame.columns if str(c) in columns]].to_delayed()
+        self._options = {"num_workers": n_threads} if n_threads else {}
+
+    def reduce(self, task: Callable[..., Any], merge: Callable[[list[Any]], Any]) -> Any:
+        """Return the merged answers of `task(partition, its number)`. None is no answer."""
+        shared = dask.delayed(_Shared(task), traverse=False)  # sent to each worker once
+        answers = [dask.delayed(_ask)(shared, part, k) for k, part in enumerate(self._parts)]
+        while len(answers) > 1:
+            groups = (answers[k : k + _FAN_IN] for k in range(0, len(answers), _FAN_IN))
+            answers = [dask.delayed(_merge)(_Shared(merge), *group) for group in groups]
+        return dask.compute(*answers, **self._options)[0]
+
+    def sum(self, spec: Spec, task: Callable[[Sample], dict[str, Any]]) -> dict[str, Any] | None:
+        """Return the sums, key by key, of `task` on each partition's rows. Lists are joined."""
+        return self.reduce(partial(_on_rows, spec, task), _add)
+
+
+class _Shared:
+    """Hides a function from Dask, which would look through its arguments for tasks."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+
+def _ask(task: _Shared, part: pd.DataFrame, number: int) -> Any:
+    return task.function(part, number) if len(part) else None
+
+
+def _merge(merge: _Shared, *answers: Any) -> Any:
+    given = [answer for answer in answers if answer is not None]
+    return merge.function(given) if given else None
+
+
+def _on_rows(spec: Spec, task: Callable[[Sample], Any], part: pd.DataFrame, _: int) -> Any:
+    sample = spec.gather(Table(part), None, None, "average")[0].sample.weighted()
+    return task(sample) if len(sample.y) else None
+
+
+def _add(answers: list[dict[str, Any]]) -> dict[str, Any]:
+    first, *others = answers
+    return {key: sum((other[key] for other in others), value) for key, value in first.items()}

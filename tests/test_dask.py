@@ -1,0 +1,172 @@
+"""Fits of a Dask frame against fits in memory, on the local scheduler and on two processes."""
+
+import logging
+import os
+import pickle
+from itertools import pairwise
+
+import dask
+import dask.dataframe as dd
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+
+import pyspam
+from pyspam import SpamError, spam
+from tests.direct import simulate
+
+FORMULA = "y ~ s(x0) + s(x1, df='auto') + s(x2, bs='cos') + x3 + g + ti(x3, x4) + offset(o)"
+OPTIONS = {"weights": "w", "n_lam": 6, "tol": 1e-8}
+CUTS = [0, 0, 3, 250, 250, 590, 600]
+
+
+def make(family="gaussian", n=600):
+    rng = np.random.default_rng(1)
+    data = simulate(n, 5, family).assign(
+        g=rng.choice(["b", "c"], n), w=rng.integers(0, 4, n), o=0.2 * rng.normal(size=n)
+    )
+    data.loc[n - 8 :, "g"] = "a"  # in the last partition only
+    data.loc[:2, "x0"] = np.nan  # all of one partition
+    return data
+
+
+def partitioned(data, cuts=CUTS):
+    parts = [data.iloc[a:b] for a, b in pairwise(cuts)]
+    return dd.from_delayed([dask.delayed(part) for part in parts], meta=data.iloc[:0])
+
+
+def assert_same_path(found, expected):
+    pd.testing.assert_frame_equal(found.path, expected.path, rtol=1e-6)
+    assert_allclose(found.norms, expected.norms, atol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": logging.CRITICAL,
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def client(cluster):
+    with cluster.as_current(), dask.config.set(scheduler=cluster.get):
+        yield cluster
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_the_path_on_a_cluster_equals_the_path_in_memory(client, family):
+    data = make(family)
+    found, expected = (
+        spam(FORMULA, d, family=family, **OPTIONS) for d in (partitioned(data), data)
+    )
+    assert_same_path(found, expected)
+    assert found.summary().notes == expected.summary().notes
+    assert_allclose(found.params, expected.params, atol=1e-6)
+
+
+def test_killing_a_worker_changes_nothing(client, tmp_path):
+    def read(part):
+        # Whichever worker is the first to reach the tenth reading dies in the middle of it.
+        with open(tmp_path / "reads", "ab") as reads:
+            reads.write(b".")
+            if reads.tell() >= 10 and not (tmp_path / "killed").exists():
+                (tmp_path / "killed").touch()
+                os._exit(1)
+        return part
+
+    data = make()
+    frame = dd.from_pandas(data, npartitions=4)
+    found = spam(FORMULA, frame.map_partitions(read, meta=frame.head(0)), **OPTIONS)
+    assert (tmp_path / "killed").exists()
+    assert_same_path(found, spam(FORMULA, data, **OPTIONS))
+
+
+def test_folds_run_on_the_cluster_through_joblib(client):
+    data = simulate()
+    expected = spam("y ~ s(.)", data, select="cv", n_lam=5)
+    before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+    with joblib.parallel_config(backend="dask"):
+        found = spam("y ~ s(.)", data, select="cv", n_lam=5)
+    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
+    assert_same_path(found, expected)
+
+
+@pytest.mark.parametrize(
+    "options", [{"relax": True}, {"na_action": "indicator"}, {"penalty": {"x3": 0}}]
+)
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_options_on_the_local_scheduler(options, family):
+    data, formula = make(family), "y ~ s(x0) + s(x1) + x3 + g"
+    data.loc[100:140, "x0"] = np.nan
+    if family == "binomial":  # sorted, so that most partitions see one label only
+        data = data.sort_values("y").assign(y=lambda d: d.y.map({0: "no", 1: "yes"}))
+    options = OPTIONS | options | {"family": family, "n_lam": 3}
+    assert_same_path(spam(formula, partitioned(data), **options), spam(formula, data, **options))
+
+
+def test_holdout_and_lazy_predictions_from_parquet(tmp_path):
+    data, validation = make(), make(n=200).iloc[::-1]
+    dd.from_pandas(data, npartitions=3).to_parquet(tmp_path / "data")
+    frame, options = dd.read_parquet(tmp_path / "data"), OPTIONS | {"select": "holdout"}
+    expected = spam(FORMULA, data, validation=validation, **options)
+    for rows in (validation, dd.from_pandas(validation, npartitions=2)):
+        found = spam(FORMULA, frame, validation=rows, **options)
+        assert_same_path(found, expected)
+    lazy = found.predict(partitioned(data))
+    assert isinstance(lazy, dd.Series)
+    assert_allclose(lazy.compute(), expected.predict(data), atol=1e-6)
+    terms = expected.predict(frame, "terms").compute()
+    pd.testing.assert_frame_equal(terms, expected.predict(data, "terms"), check_column_type=False)
+    assert_allclose(found.resid.compute().dropna(), expected.resid, atol=1e-6)
+    found.save(tmp_path / "fit.json")
+    for other in (pyspam.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(found))):
+        assert str(other.summary()) == str(found.summary())
+
+
+@pytest.mark.parametrize(("family", "most"), [("gaussian", 2), ("binomial", 60)])
+def test_beyond_the_sample_the_bases_still_cover_all_rows(family, most, caplog):
+    data = make(family, 120_000).assign(rare=0.0)
+    data.loc[[70_000, 70_001], "rare"] = 1.0
+    formula, frame = "y ~ s(., bs='cos', df=4) - o - w", dd.from_pandas(data, npartitions=9)
+    with caplog.at_level(logging.DEBUG, "pyspam"):
+        found = spam(formula, frame, family=family, n_lam=20, tol=1e-3)
+    expected = spam(formula, data, family=family, n_lam=20, tol=1e-8)
+    assert_allclose(found.norms, expected.norms, atol=2e-3)
+    assert 2 <= len(caplog.records) <= most
+    assert "Constant" not in str(found.summary())
+    knotted = [spam("y ~ s(x0)", frame, lam=0, seed=seed).deviance for seed in (0, 0, 1)]
+    assert knotted[0] == knotted[1] != knotted[2]
+
+
+def test_a_wide_gaussian_path_takes_its_gram_matrix_in_parts():
+    data = pyspam.datasets.make_additive(300, 400)
+    options = {"n_lam": 8, "lam_min_ratio": 0.02, "tol": 1e-8}
+    found = spam("y ~ s(., df=3)", dd.from_pandas(data, npartitions=2), **options)
+    assert_same_path(found, spam("y ~ s(., df=3)", data, **options))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ s(x0, bs='ll')", {}, r"s\(x0\) has bs='ll'"),
+        ("y ~ s(x0)", {"select": "cv"}, "Cross-validation"),
+        ("y ~ s(x0)", {"weights": np.ones(600)}, "weights must be a column"),
+        ("y ~ scale(x1)", {}, "scale in"),
+        ("y ~ I(x1 - x1.skew())", {}, "skew"),
+        ("y ~ s(x9)", {}, "no column 'x9'"),
+        ("y ~ s(x0)", {"na_action": "raise"}, "missing in x0"),
+    ],
+)
+def test_what_is_not_supported_is_refused_by_name(formula, options, message):
+    with pytest.raises(SpamError, match=message):
+        spam(formula, partitioned(make()), **options)
