@@ -3,10 +3,10 @@ VENV ?= .venv
 PEERS ?= .venv-peers
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench vignettes
 
 demo: $(VENV)/has-package
-	@$(BIN)/python vignettes/boston.py
+	@$(BIN)/python examples/first.py
 
 test: $(VENV)/has-tools
 	$(BIN)/python -m pytest -q
@@ -14,6 +14,9 @@ test: $(VENV)/has-tools
 lint: $(VENV)/has-tools
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+
+vignettes: $(VENV)/has-tools
+	$(BIN)/python vignettes/build.py
 
 $(VENV)/has-package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -20,7 +20,7 @@ def test_examples_run_and_print_what_the_page_shows(page, capsys):
 
 
 def test_the_demo_prints_a_summary(capsys):
-    runpy.run_path(str(ROOT / "vignettes/boston.py"))
+    runpy.run_path(str(ROOT / "examples/first.py"))
     assert "s(lstat)" in capsys.readouterr().out
 
 
