@@ -1,10 +1,18 @@
 """Sparse additive models (Ravikumar, Lafferty, Liu and Wasserman, 2009). Start with `spam`."""
 
-from pyspam import datasets
+from pyspam import datasets, sparse_coding
 from pyspam._errors import SpamError, SpamWarning
 from pyspam._fit import spam
 from pyspam._results.results import SpamResults
 from pyspam._results.summary import Summary
 
 __version__ = "0.1.0"
-__all__ = ["SpamError", "SpamResults", "SpamWarning", "Summary", "datasets", "spam"]
+__all__ = [
+    "SpamError",
+    "SpamResults",
+    "SpamWarning",
+    "Summary",
+    "datasets",
+    "spam",
+    "sparse_coding",
+]

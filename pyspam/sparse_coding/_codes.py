@@ -1,0 +1,109 @@
+"""The result of encoding."""
+
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pyspam._errors import SpamError
+from pyspam._smoothers.basis import Basis
+from pyspam._terms import Floats, Ints
+
+
+class Curves(NamedTuple):
+    """One codeword's curves: a column of `coef` for each signal in `users`."""
+
+    codeword: Floats
+    users: Ints
+    basis: Basis
+    coef: Floats
+
+    def values(self, shift: float = 0.0) -> Floats:
+        """Return (users, length) values at the codeword plus `shift`."""
+        return self.basis.evaluate(self.codeword[None] + shift, self.coef, shift != 0.0).T
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Codes:
+    """A sparse additive fit of each signal, as `encode` returns it.
+
+    Attributes
+    ----------
+    lam : float
+        The penalty, given or found.
+    norms : ndarray of shape (signals, codewords)
+        The root mean square of each curve, and 0 where a codeword is not used.
+    n_codewords : ndarray of shape (signals,)
+        The number of codewords used.
+    df : ndarray of shape (signals,)
+        1 for the intercept, plus the degrees of freedom of each used codeword's smoother.
+    rss : ndarray of shape (signals,)
+        The residual sum of squares.
+    intercept : ndarray of shape (signals,)
+        The signal's mean.
+    converged : ndarray of shape (signals,)
+        Whether the fit met the tolerance.
+    """
+
+    __module__ = "pyspam.sparse_coding"
+
+    lam: float
+    norms: Floats
+    n_codewords: Ints
+    df: Floats
+    rss: Floats
+    intercept: Floats
+    converged: NDArray[np.bool_]
+    _curves: dict[int, Curves] = field(kw_only=True)
+    _length: int = field(kw_only=True)
+
+    def reconstruct(self) -> Floats:
+        """Return each signal's intercept plus its curves.
+
+        Returns
+        -------
+        ndarray of shape (signals, length)
+        """
+        fitted = np.repeat(self.intercept[:, None], self._length, axis=1)
+        for curves in self._curves.values():
+            fitted[curves.users] += curves.values()
+        return fitted
+
+    def marginals(self, signal: int) -> pd.DataFrame:
+        """Return one signal's marginal fits.
+
+        Parameters
+        ----------
+        signal : int
+            Its row among the signals. A negative one counts from the end.
+
+        Returns
+        -------
+        DataFrame of shape (length, codewords used)
+            Column j is the centred curve f_j at the values ``dictionary[j]``. The curve with the
+            largest norm comes first.
+        """
+        count = len(self.rss)
+        if isinstance(signal, bool) or not (
+            isinstance(signal, Integral) and -count <= int(signal) < count
+        ):
+            raise SpamError(f"signal must be a row number from 0 to {count - 1}, not {signal!r}.")
+        used = np.argsort(-self.norms[signal], kind="stable")[: self.n_codewords[signal]]
+        values = np.empty((self._length, len(used)))
+        for k, j in enumerate(used):
+            curves = self._curves[j]
+            own = curves.coef[:, curves.users == int(signal) % count]
+            values[:, k] = curves.basis.evaluate(curves.codeword[None], own)[:, 0]
+        return pd.DataFrame(values, columns=pd.Index(used, name="codeword"))
+
+    def __repr__(self) -> str:
+        signals, size = self.norms.shape
+        failed = np.count_nonzero(~self.converged)
+        return (
+            f"<Codes of {signals:,} signals at λ = {self.lam:.4g}; on average "
+            f"{self.n_codewords.mean():.2f} of {size:,} codewords, df {self.df.mean():.1f}, "
+            f"RSS {self.rss.mean():.4g}{f'; {failed:,} not converged' if failed else ''}>"
+        )

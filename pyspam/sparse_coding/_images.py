@@ -1,0 +1,29 @@
+"""Photographs to practise on."""
+
+import numpy as np
+
+from pyspam._terms import Floats
+from pyspam.sparse_coding._inputs import import_extra
+
+# Each is inside scikit-image's wheel, and is CC0 or in the public domain.
+_NAMES = ("astronaut", "brick", "camera", "chelsea", "coffee", "grass", "gravel", "rocket")
+
+
+def load_images() -> dict[str, Floats]:
+    """Return eight photographs that ship with scikit-image. Nothing is downloaded.
+
+    Returns
+    -------
+    dict of str to ndarray of shape (height, width)
+        Grey levels from 0 to 1, by the name of the function in `skimage.data` that credits each.
+
+    Raises
+    ------
+    ImportError
+        Without scikit-image, which is the ``images`` extra.
+    """
+    data, color = (
+        import_extra(f"skimage.{m}", "scikit-image", "images") for m in ("data", "color")
+    )
+    images = {name: np.asarray(getattr(data, name)()) / 255.0 for name in _NAMES}
+    return {name: color.rgb2gray(im) if im.ndim == 3 else im for name, im in images.items()}

@@ -1,0 +1,117 @@
+"""Checks of what the user passes, and of the optional packages."""
+
+import math
+from collections.abc import Mapping
+from importlib import import_module
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyspam._errors import SpamError
+from pyspam._options import require_count, require_positive
+from pyspam._progress import Progress
+from pyspam._smoothers import check_options
+from pyspam._terms import Floats
+from pyspam._threads import Threads, available_cores
+
+_LARGEST = 1e60  # cubes and their reciprocals stay finite
+
+
+def import_extra(module: str, package: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {package}, from pyspam's '{extra}' extra: pip install {package}"
+        ) from error
+
+
+def read_rows(name: str, given: ArrayLike) -> Floats:
+    """Return a finite copy with two dimensions. A vector is one row."""
+    try:
+        values = np.asarray(given)
+        if values.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {values.dtype}")
+        values = np.array(values, float, order="C")
+    except (TypeError, ValueError) as error:
+        raise SpamError(
+            f"{name} must be a dense array of real numbers, in rows of one length: {error}."
+        ) from error
+    if values.ndim > 2:
+        raise SpamError(
+            f"{name} has shape {values.shape}. Flatten each patch to a row: "
+            f"{name}.reshape(len({name}), -1)."
+        )
+    if not values.ndim or not values.size or values.shape[-1] < 2:
+        raise SpamError(
+            f"{name} has shape {values.shape}. Give at least one row, of two values or more."
+        )
+    if isinstance(given, np.ma.MaskedArray):
+        values[np.ma.getmaskarray(given)] = np.nan
+    values = np.atleast_2d(values)
+    if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=1))):
+        raise SpamError(
+            f"{name} has missing (NaN) or infinite values in {_rows(bad)}. Fill or drop them."
+        )
+    if max(values.max(), -values.min()) > _LARGEST:
+        raise SpamError(f"{name} has values beyond {_LARGEST:g}. Rescale it.")
+    return values
+
+
+def _rows(positions: np.ndarray) -> str:
+    more = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
+    return f"row{'s' * (len(positions) > 1)} {', '.join(map(str, positions[:5]))}{more}"
+
+
+def read_pair(signals: ArrayLike, dictionary: ArrayLike) -> tuple[Floats, Floats]:
+    """Return copies of signals and of a dictionary that can encode them."""
+    y, x = read_rows("signals", signals), read_rows("dictionary", dictionary)
+    if y.shape[1] != x.shape[1]:
+        raise SpamError(
+            f"Each signal has {y.shape[1]} values but each codeword has {x.shape[1]}. Both must be "
+            "rows of one length" + ("; try dictionary.T." if len(x) == y.shape[1] else ".")
+        )
+    if len(flat := np.flatnonzero(np.ptp(x, axis=1) < 1.0 / _LARGEST)):
+        raise SpamError(
+            f"dictionary is constant in {_rows(flat)}. Drop such codewords: every signal has "
+            "an intercept already."
+        )
+    return y, x
+
+
+def check_sparsity(lam: Any, mean_codewords: Any, size: int) -> None:
+    """Require exactly one of the two ways to set the penalty."""
+    if (lam is None) == (mean_codewords is None):
+        raise SpamError("Give exactly one of lam= and mean_codewords=, such as mean_codewords=8.")
+    if lam is None:
+        require_positive("mean_codewords", mean_codewords)
+        if mean_codewords > size:
+            raise SpamError(
+                f"mean_codewords={mean_codewords} exceeds the dictionary's {size}. Ask for fewer."
+            )
+    elif isinstance(lam, bool) or not (isinstance(lam, Real) and 0.0 <= float(lam) < math.inf):
+        raise SpamError(f"lam must be one finite number, 0 or more, not {lam!r}.")
+
+
+def check_seed(seed: Any) -> None:
+    """Require a seed that both NumPy and scikit-learn take."""
+    if isinstance(seed, bool) or not (isinstance(seed, Integral) and 0 <= int(seed) < 2**32):
+        raise SpamError(f"seed must be a whole number from 0 to 2**32 - 1, not {seed!r}.")
+
+
+def read_smoother(written: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options of `s()` in standard form. None stands for the default."""
+    return check_options({name: value for name, value in written.items() if value is not None})
+
+
+def make_threads(n_threads: Any, progress: Any) -> Threads:
+    """Return the threads and the progress bar of one call."""
+    n_threads = available_cores() if n_threads is None else n_threads
+    require_count("n_threads", n_threads, 4096)
+    if not isinstance(progress, bool | None):
+        raise SpamError(f"progress must be True, False or None, not {progress!r}.")
+    return Threads(int(n_threads), Progress(progress))
