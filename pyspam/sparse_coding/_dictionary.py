@@ -22,7 +22,7 @@ from pyspam.sparse_coding._inputs import (
 from pyspam.sparse_coding._search import encode_to_mean
 
 _BATCH = 256
-_RATE = 1.0
+_RATE = 0.3  # of a Gauss–Newton step; longer ones follow the noise of a batch
 _MEMORY = 0.8  # the share of a codeword's curvature that is carried to the next batch
 _TOL = 0.02  # a batch's gradient is far noisier than this
 
