@@ -1,4 +1,5 @@
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -234,3 +235,9 @@ def test_the_extras_are_imported_late_and_named_when_absent(monkeypatch):
         learn_dictionary(Y, 2, lam=0.1)
     with pytest.raises(ImportError, match="'images' extra"):
         load_images()
+
+
+def test_the_manual_shows_what_its_example_prints(capsys):
+    page = (Path(__file__).parents[1] / "docs/sparse-coding.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
+    assert f"```text\n{capsys.readouterr().out}```" in page

@@ -15,6 +15,7 @@ from pyspam.sparse_coding._codes import Codes, Curves
 TOL = 1e-3
 MAX_ITER = 10_000
 _PASSES = 20  # about what a fit costs, in passes over the whole dictionary
+_PIECE = 5e6  # a hard signal costs a thousand times the usual, and Ctrl-C waits for a piece
 _CONSTANT_WEIGHTS = Curvature(False, 1.0, np.empty(0), np.empty(0), np.empty(0))
 
 
@@ -58,7 +59,7 @@ class Coder:
             return (beta * scale)[np.repeat(norms[part] != 0.0, design.size, axis=1)]
 
         cost = _PASSES * count * self._dictionary.size
-        coef = np.concatenate(self._threads.split(work, count, cost))
+        coef = np.concatenate(self._threads.split(work, count, cost, _PIECE))
         used = norms != 0.0
         figures = norms, used.sum(axis=1), 1.0 + used @ design.df, rss, intercept, converged
         return Codes(lam, *figures, _curves=self._gather(used, coef), _length=design.n)
