@@ -1,9 +1,12 @@
 """Sparse additive models (Ravikumar, Lafferty, Liu and Wasserman, 2009). Start with `spam`."""
 
 from pyspam import datasets, sparse_coding
+from pyspam._clean import screen_and_clean
 from pyspam._errors import SpamError, SpamWarning
 from pyspam._fit import spam
+from pyspam._load import load
 from pyspam._results.results import SpamResults
+from pyspam._results.sparsistency import Sparsistency
 from pyspam._results.summary import Summary
 
 __version__ = "0.1.0"
@@ -11,8 +14,11 @@ __all__ = [
     "SpamError",
     "SpamResults",
     "SpamWarning",
+    "Sparsistency",
     "Summary",
     "datasets",
+    "load",
+    "screen_and_clean",
     "spam",
     "sparse_coding",
 ]
