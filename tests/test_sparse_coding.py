@@ -164,6 +164,7 @@ def test_too_few_sweeps_warn_at_the_callers_line():
         ({"mean_codewords": 2}, "exactly one"),
         ({"lam": None, "mean_codewords": 9}, "Ask for fewer"),
         ({"bw": 0.05}, "not an option of bs='cr'"),
+        ({"df": "auto"}, "a number for df"),
         ({"n_threads": 0}, "n_threads"),
     ],
 )

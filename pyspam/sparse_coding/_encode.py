@@ -50,8 +50,9 @@ def encode(
     progress : bool, optional
         By default, a bar appears after two seconds on a terminal or in a notebook.
     **smoother
-        The options of ``s()`` in a formula, such as ``df=3`` or ``bs="ll", bw=0.05``. The default
-        is a natural cubic spline. ``df=1`` gives the lasso on standardised codewords.
+        `bs`, `df` (a number), `bw`, `kernel` and `period`, as in a formula's ``s()``: for example
+        ``df=3`` or ``bs="ll", bw=0.05``. The default is a natural cubic spline. ``df=1`` gives
+        the lasso on standardised codewords.
 
     Returns
     -------

@@ -105,6 +105,8 @@ def check_seed(seed: Any) -> None:
 
 def read_smoother(written: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options of `s()` in standard form. None stands for the default."""
+    if isinstance(df := written.get("df"), str):  # "auto" would give a codeword several blocks
+        raise SpamError(f"Sparse coding needs a number for df, not {df!r}. Try df=3.")
     return check_options({name: value for name, value in written.items() if value is not None})
 
 
