@@ -1,6 +1,6 @@
 """Sparse additive models (Ravikumar, Lafferty, Liu and Wasserman, 2009). Start with `spam`."""
 
-from pyspam import datasets
+from pyspam import datasets, sparse_coding
 from pyspam._clean import screen_and_clean
 from pyspam._errors import SpamError, SpamWarning
 from pyspam._fit import spam
@@ -20,4 +20,5 @@ __all__ = [
     "load",
     "screen_and_clean",
     "spam",
+    "sparse_coding",
 ]
