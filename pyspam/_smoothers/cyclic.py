@@ -30,7 +30,9 @@ def learn(x: Floats, weights: Floats, options: Options) -> list[Basis]:
     """Return a cyclic basis for each row of `x`. The period defaults to the row's range."""
     bases: list[Basis] = []
     for row in x:
-        period = options.get("period") or np.ptp(row)
+        # The ends of the range are one point of the cycle, unless there are no other values.
+        has_inside = ((row > row.min()) & (row < row.max())).any()
+        period = options.get("period") or np.ptp(row) * (1 if has_inside else 2)
         phases = np.unique(np.round((row - row.min()) / period % 1.0, 9) % 1.0)
         knots = quantiles(np.r_[phases, 1.0], max(min(options["df"] + 1, len(phases)), 2))
         bases.append(Cyclic(np.unique(row.min() + period * knots)))
