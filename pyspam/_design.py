@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from pyspam._blocks import learn_blocks
 from pyspam._errors import SpamError
 from pyspam._kernels import algebra, lattice, rows
 from pyspam._kernels import layout as at
+from pyspam._kernels.intrinsics import LANES
 from pyspam._smoothers.basis import Basis
 from pyspam._smoothers.local import Lattice
 from pyspam._smoothers.nodes import Nodes, Tabulated
 from pyspam._terms import Floats, Ints, Sample, Term
-from pyspam._threads import Threads
+from pyspam._threads import WORTH_A_THREAD, Threads
 
 _CHUNK = 250_000  # cells of a dense basis that stay in cache
 
@@ -37,6 +38,8 @@ class Design:
         The prior weights, scaled to sum to one.
     """
 
+    _placed: tuple[bytes | None, Any] = None, None
+
     def __init__(
         self,
         terms: Sequence[Term],
@@ -50,6 +53,7 @@ class Design:
         self.variables = [terms[block.term].variables for block in learned]
         self.blocks = np.arange(len(self.bases))
         self.kind = np.array([basis.kind for basis in self.bases], np.int64)
+        self._has_hats = bool((self.kind >= at.LATTICE).any())
         self.gain, self.df = np.ones(len(self.bases)), np.zeros(len(self.bases))
         self._lay_out(len(sample.x))
         self._cover(sample, sample.weights.sum())
@@ -77,7 +81,14 @@ class Design:
     def each(self, work: Callable[[Ints], None], blocks: Ints, passes: float = 1) -> None:
         """Call `work(some blocks)` on the threads, for work of about this many passes over rows."""
         cost = passes * len(blocks) * self.n
-        self.threads.split(lambda part: work(blocks[part]), len(blocks), cost)
+        if cost >= WORTH_A_THREAD:
+            self.threads.split(lambda part: work(blocks[part]), len(blocks), cost)
+        elif len(blocks):
+            work(blocks)
+
+    def hats(self, blocks: Ints) -> Ints:
+        """Return those of the blocks that are not projections."""
+        return blocks[self.kind[blocks] >= at.LATTICE] if self._has_hats else blocks[:0]
 
     def scratch(self, count: int = 6) -> Floats:
         """Return rows of zeros, each long enough for any kernel's work on one block."""
@@ -85,7 +96,11 @@ class Design:
 
     def places(self, blocks: Ints) -> tuple[Ints, Ints]:
         """Return where the blocks' coefficients lie in the whole vector, and start among these."""
-        return algebra.places(self.layout, blocks)
+        known, found = self._placed  # the solver asks about one working set many times a step
+        if known != (key := blocks.tobytes()):
+            found = algebra.places(self.layout, blocks)
+            self._placed = key, found
+        return found
 
     def within(self, blocks: Ints, among: Ints) -> Ints:
         """Return where the coefficients of `blocks` lie among those of a larger set."""
@@ -125,7 +140,7 @@ class Design:
         gram = np.zeros((rows_at[-1], columns_at[-1]))
         if not gram.size:
             return gram
-        if min(self.kind[left].min(), self.kind[right].min()) >= at.LATTICE:
+        if len(self.hats(left)) + len(self.hats(right)) == len(left) + len(right):
             for a, j in enumerate(left):
                 self.threads.progress.advance()
                 for b, k in enumerate(right):
@@ -229,10 +244,10 @@ class Design:
         layout = self.layout = self.layout._replace(maps=np.zeros(map_at[-1]))
         for j, values in ready.items():
             layout.maps[map_at[j] : map_at[j] + len(values)] = values
-        self._widest = int(2 * (n_raw + info[:, at.REACH]).max(initial=1))
+        self._widest = int(2 * (n_raw + info[:, at.REACH]).max(initial=1)) + LANES
         projections, lattices = self.blocks[kind < at.LATTICE], self.blocks[kind == at.LATTICE]
         room = lengths[projections].max(initial=1)
-        small = 3000 / self.n  # a block's algebra, in passes over the rows
+        small = 1000 / self.n  # a block's algebra, in passes over the rows
         self.each(
             lambda some: algebra.orthonormalise(layout, some, self.scratch(), np.empty(room)),
             projections,

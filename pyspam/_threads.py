@@ -14,7 +14,7 @@ from pyspam._progress import Progress
 Result = TypeVar("Result")
 
 # Costs are counted in cells: one row of one block, a nanosecond or two.
-_WORTH_A_THREAD = 150_000
+WORTH_A_THREAD = 150_000
 _LONGEST_PIECE = 20_000_000  # keeps Ctrl-C prompt
 
 
@@ -39,9 +39,9 @@ class Threads:
         piece: float = _LONGEST_PIECE,
     ) -> list[Result]:
         """Call `work` on slices of `range(items)`, each costing about `piece` at most."""
-        if cost < _WORTH_A_THREAD:
+        if cost < WORTH_A_THREAD:
             return [work(slice(0, items))] if items else []
-        threads = max(1, min(self.count, items, int(cost // _WORTH_A_THREAD)))
+        threads = max(1, min(self.count, items, int(cost // WORTH_A_THREAD)))
         pieces = min(items, threads * (1 + int(cost // (threads * piece))))
         parts = (slice(items * k // pieces, items * (k + 1) // pieces) for k in range(pieces))
         return self._share([partial(work, part) for part in parts], threads)

@@ -3,6 +3,7 @@
 import numpy as np
 from numba import uint64
 
+from pyspam._kernels.intrinsics import LANES, borrow, convolve_lanes
 from pyspam._kernels.jit import kernel
 from pyspam._kernels.layout import (
     AT_COEF,
@@ -108,6 +109,7 @@ def orthonormalise(layout: Layout, blocks: Ints, work: Floats, images: Floats) -
 
     The maps start as zeros. `images` is scratch for the Gram matrix times each finished function.
     """
+    layout, work, images = borrow((layout, work, images))
     one, mass, v, image = work[0], work[1], work[2], work[3]
     for j in blocks:
         info = layout.info[j]
@@ -164,16 +166,17 @@ def smooth(layout: Layout, j: int, sums: Floats, out: Floats, padded: Floats) ->
             out[g] = sums[g]
     elif info[KIND] == LATTICE:
         level, slope = maps[reach + 1 :], maps[reach + 1 + size :]
-        for g in range(size + 2 * reach):
+        for g in range(size + 2 * reach + LANES):
             padded[g] = 0.0
         for g in range(size):
             padded[uint64(reach + g)] = sums[g]
-            out[g] = maps[0] * level[g] * sums[g]
-        for k in range(1, reach + 1):
-            even, odd = maps[k], maps[k] * k
-            for g in range(size):
-                right, left = padded[uint64(reach + k + g)], padded[uint64(reach - k + g)]
-                out[g] += even * level[g] * (right + left) + odd * slope[g] * (right - left)
+        for first in range(0, size, LANES):
+            pairs = convolve_lanes(padded, reach + first, maps, reach)
+            for k in range(LANES):
+                if first + k < size:
+                    at = uint64(first + k)
+                    even, odd = maps[0] * sums[at] + pairs[k], pairs[LANES + k]
+                    out[at] = level[at] * even + slope[at] * odd
     else:
         for g in range(size):
             out[g] = 0.0
@@ -199,6 +202,7 @@ def mean_product(layout: Layout, j: int, a: Floats, b: Floats) -> float:
 @kernel
 def block_norms(layout: Layout, blocks: Ints, beta: Floats) -> Floats:
     """Return the root mean square of each block's curve."""
+    layout, beta = borrow((layout, beta))
     norms = np.empty(blocks.size)
     for k in range(blocks.size):
         coef = beta[layout.info[blocks[k], AT_COEF] :]
@@ -211,6 +215,7 @@ def smooth_blocks(
     layout: Layout, blocks: Ints, gradient: Floats, smooths: Floats, scores: Floats, work: Floats
 ) -> None:
     """Smooth a residual for each block, given its `gradient`, and write the norm to `scores`."""
+    layout, gradient, smooths, work = borrow((layout, gradient, smooths, work))
     for j in blocks:
         out = smooths[layout.info[j, AT_COEF] :]
         smooth(layout, j, gradient[layout.info[j, AT_COEF] :], out, work)
@@ -220,6 +225,7 @@ def smooth_blocks(
 @kernel
 def fill_curvature(layout: Layout, blocks: Ints, curvature: Curvature, work: Floats) -> None:
     """Derive the blocks' `mean` and `hessian` from their `curvature.moments`."""
+    layout, curvature, work = borrow((layout, curvature, work))
     one, mass, image = work[0], work[1], work[2]
     for j in blocks:
         info = layout.info[j]

@@ -14,6 +14,7 @@ from pyspam._kernels.algebra import (
     smooth,
 )
 from pyspam._kernels.dense import add_copy, project_copy
+from pyspam._kernels.intrinsics import borrow
 from pyspam._kernels.jit import kernel
 from pyspam._kernels.layout import (
     AT_COEF,
@@ -161,6 +162,9 @@ def sweep(
     factor: Floats,
 ) -> float:
     """Update each block in turn, or only the non-zero ones. Return the largest change."""
+    layout, columns, curvature, problem, work, factor = borrow(
+        (layout, columns, curvature, problem, work, factor)
+    )
     width, largest, first = problem.start[-1], 0.0, problem.start[0]
     residual, products, new, raw = problem.state[width:], work[3], work[4], work[5]
     for k in order:
@@ -291,6 +295,9 @@ def violation(
 
     A smoother that is no projection has no such condition; the size of its next update stands in.
     """
+    layout, curvature, problem, gradient, work, factor = borrow(
+        (layout, curvature, problem, gradient, work, factor)
+    )
     worst, gap = 0.0, work[4]
     for k in range(problem.blocks.size):
         j, lam, coef = problem.blocks[k], problem.lams[k], problem.state[problem.start[k] :]

@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils, event
-from numba.extending import intrinsic
+from numba.core import event
 
 from pyspam._progress import is_watched
 
@@ -32,31 +30,6 @@ def kernel(function: Function) -> Function:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable cache directory
         return numba.njit(**_OPTIONS)(function)
-
-
-def _add_lanes(_: Any, array: Any, at: Any, values: Any) -> Any:
-    """Do `array[at : at + len(values)] += values` as one SIMD addition.
-
-    Numba vectorises loops only, and a scatter by cell is not a loop that it can vectorise.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        target = context.make_array(array)(context, builder, args[0])
-        if context.enable_boundscheck:
-            last = builder.add(args[1], args[1].type(len(values) - 1))
-            cgutils.do_boundscheck(context, builder, last, target.nitems)
-        lanes = ir.VectorType(ir.DoubleType(), len(values))
-        vector = lanes(ir.Undefined)
-        for k in range(len(values)):
-            value = builder.extract_value(args[2], k)
-            vector = builder.insert_element(vector, value, ir.IntType(32)(k))
-        pointer = builder.bitcast(builder.gep(target.data, [args[1]]), lanes.as_pointer())
-        builder.store(builder.fadd(builder.load(pointer, align=8), vector), pointer, align=8)
-
-    return numba.void(array, at, values), generate
-
-
-add_lanes: Any = intrinsic(_add_lanes)
 
 
 class _Notice(event.Listener):

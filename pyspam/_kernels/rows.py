@@ -6,7 +6,8 @@ Cell numbers are unsigned, which spares the hot loops a test for negative indexe
 import numpy as np
 from numba import uint64
 
-from pyspam._kernels.jit import add_lanes, kernel
+from pyspam._kernels.intrinsics import add_lanes, borrow
+from pyspam._kernels.jit import kernel
 from pyspam._kernels.layout import (
     AT_COEF,
     AT_KNOTS,
@@ -223,6 +224,7 @@ def project_blocks(
     layout: Layout, columns: Columns, blocks: Ints, u: Floats, gradient: Floats, raw: Floats
 ) -> None:
     """Write the products of each block's basis with `u` to its place in `gradient`."""
+    layout, columns, u, gradient, raw = borrow((layout, columns, u, gradient, raw))
     for j in blocks:
         project(layout, columns, j, u, gradient[layout.info[j, AT_COEF] :], raw)
 
@@ -239,8 +241,13 @@ def add_curves(
     raw: Floats,
 ) -> None:
     """Add w times the sum of the blocks' curves to `out`, from row `first` on."""
+    layout, columns, beta, w, out, raw = borrow((layout, columns, beta, w, out, raw))
     for j in blocks:
-        add_curve(layout, columns, j, beta[layout.info[j, AT_COEF] :], 0.0, first, w, out, raw)
+        coef = beta[layout.info[j, AT_COEF] : layout.info[j + 1, AT_COEF]]
+        for value in coef:
+            if value != 0.0:
+                add_curve(layout, columns, j, coef, 0.0, first, w, out, raw)
+                break
 
 
 @kernel
@@ -248,6 +255,7 @@ def expand(
     layout: Layout, columns: Columns, blocks: Ints, first: int, w: Floats, out: Floats, work: Floats
 ) -> None:
     """Add w times each basis function of the blocks to a row of `out`. `work` starts as zeros."""
+    layout, columns, w, out, work = borrow((layout, columns, w, out, work))
     row, unit = 0, work[1]
     for j in blocks:
         for a in range(layout.info[j, SIZE]):

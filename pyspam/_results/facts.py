@@ -60,7 +60,7 @@ def facts_of(spec: Spec, rows: Rows, path: Path) -> Facts:
 def _twins(spec: Spec, x: Floats, path: Path) -> list[str]:
     """Name the groups of equal variables of which some member is ever selected."""
     # A few rows tell nearly all columns apart.
-    glance = np.nan_to_num(x[:, :: max(x.shape[1] // 8, 1)])
+    glance = np.fmax(x[:, :: max(x.shape[1] // 8, 1)], -1e60)  # NaN too must equal itself
     _, group, counts = np.unique(
         (glance * np.sqrt(np.arange(2, glance.shape[1] + 2))).sum(axis=1), False, True, True
     )

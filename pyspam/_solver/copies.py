@@ -8,6 +8,7 @@ from pyspam._terms import Ints
 
 NO_COPY = np.empty((0, 0), np.float32)
 _MOST_CELLS = 16_000_000  # 64 MB; beyond the processor's cache the compact form is as fast
+_FEW_CELLS = 40_000
 _WIDEST = 9
 
 
@@ -20,6 +21,10 @@ class Copies:
             (design.kind == CUBIC) & (design.size <= _WIDEST), -(-design.size // 3) * 3, 0
         )
         self._first = np.full(len(design.blocks), -1)
+        self._waiting, self._is_small = (
+            self._padded > 0,
+            design.n * len(design.blocks) <= _FEW_CELLS,
+        )
         self.values = NO_COPY
 
     def rows(self, blocks: Ints) -> Ints:
@@ -29,12 +34,16 @@ class Copies:
             self.values = np.zeros(
                 (min(self._padded.sum(), _MOST_CELLS // design.n), design.n), np.float32
             )
-        new = blocks[(self._first[blocks] < 0) & (self._padded[blocks] > 0)]
-        new = new[self._used + np.cumsum(self._padded[new]) <= len(self.values)]
+        new = blocks[self._waiting[blocks]]
+        if self._is_small and len(new):  # cheaper than coming back for a few at every step
+            new = self._waiting.nonzero()[0]
+        if len(new):
+            self._waiting[new] = False
+            new = new[self._used + np.cumsum(self._padded[new]) <= len(self.values)]
         if len(new):
             ends = self._used + np.cumsum(self._padded[new])
             self._first[new], self._used = ends - self._padded[new], int(ends[-1])
-            design.each(self._fill, new, 8)
+            design.each(self._fill, new, 3)
         return self._first[blocks]
 
     def _fill(self, blocks: Ints) -> None:

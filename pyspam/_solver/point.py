@@ -7,6 +7,7 @@ import numpy as np
 from pyspam._design import Design
 from pyspam._families import Family
 from pyspam._kernels import algebra, rows
+from pyspam._kernels.algebra import inner
 from pyspam._kernels.layout import AT_HESSIAN, Curvature
 from pyspam._solver.grams import Grams
 from pyspam._solver.problem import Likelihood, Point
@@ -83,17 +84,17 @@ class RowPoint(Point):
 
         design.threads.split(add, design.n, design.n * len(blocks))
         mean = family.mean(eta)
-        self.loss = 0.5 * float(np.einsum("i,i", design.weights, family.loss(data.y, eta)))
-        self.loss += data.saturated
+        self.loss = 0.5 * inner(design.weights, family.loss(data.y, eta), design.n) + data.saturated
         self.weights = (
             design.weights if family.quadratic else design.weights * family.variance(mean)
         )
-        self.total = float(self.weights.sum())
+        self.total = inner(self.weights, data.ones, design.n)
         self.residual = design.weights * (data.y - mean)
-        self.shift = float(self.residual.sum()) / self.total
+        self.shift = inner(self.residual, data.ones, design.n) / self.total
         self.residual -= self.shift * self.weights
         self.gradient = np.empty(len(beta))
-        self._projected, self._curved = np.zeros((2, len(design.blocks)), bool)
+        self._projected = np.zeros(len(design.blocks), bool)
+        self._curved = self._projected.copy()
 
     def project(self, blocks: Ints) -> Floats:
         new = blocks[~self._projected[blocks]]

@@ -32,7 +32,7 @@ class Quadratic:
             return True
         if len(blocks) >= 40:
             return False
-        width, n = int(self._design.size[blocks].sum()), self._design.n
+        width, n = len(self._design.places(blocks)[0]), self._design.n
         if point.data.family.quadratic:
             return width * width < min(4 * n * len(blocks), 500_000)
         return n * width * width < 5e6
@@ -46,7 +46,7 @@ class Quadratic:
         problem = Problem(
             blocks, start, lams, unit, beta[places], point.weights, _NO_GRAM, NO_COPY, start
         )
-        curvature = point.curvature(blocks[design.kind[blocks] >= LATTICE])
+        curvature = point.curvature(design.hats(blocks))
         gradient = point.project(blocks)
         return violation(design.layout, curvature, problem, gradient, self._work, self._factor)
 
@@ -65,10 +65,10 @@ class Quadratic:
         places, start = design.places(blocks)
         before, width = beta[places], len(places)
         state = np.concatenate([before, point.residual])
-        convex = bool((design.kind[blocks] < LATTICE).all())
+        convex = not len(design.hats(blocks))
         use_gram, sweeps, done = self.is_small(point, blocks), 0, width == 0
         # Without a penalty, one Newton step is the answer.
-        use_gram |= convex and not lams.any() and width <= _WIDEST_GRAM
+        use_gram |= convex and not np.count_nonzero(lams) and width <= _WIDEST_GRAM
         # Single precision is worth its copies only for many terms, and short of its own limits.
         rough = not use_gram and len(blocks) > 30 and tol * unit > 1e-6 * self._spread
         copy_at = self._copies.rows(blocks) if rough else np.full(len(blocks), -1)
@@ -86,7 +86,7 @@ class Quadratic:
                 problem = problem._replace(state=np.concatenate([coef, gradient]), gram=gram)
                 # Sweeps now cost almost nothing, so they may as well buy precision.
                 target = tol if sweeps else max(tol * 1e-4, 1e-13)
-            if use_gram and convex and (sweeps or not lams.any()):
+            if use_gram and convex and (sweeps or not np.count_nonzero(lams)):
                 for _ in blocks:
                     design.threads.progress.advance()
                     if not newton(problem):

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspam._kernels.algebra import block_norms
-from pyspam._kernels.layout import LATTICE
 from pyspam._solver.problem import Likelihood
 from pyspam._solver.quadratic import Quadratic
 from pyspam._terms import Floats, Ints
 
 
 class Step(NamedTuple):
-    """The solution at one λ. `norms` and `coef` belong to the non-zero `blocks`, in that order.
+    """The solution at one λ. `norms` and `coef`, at `places`, belong to the non-zero `blocks`.
 
     `separated` says that the fit splits two classes, or has run off to infinity.
     """
@@ -22,6 +21,7 @@ class Step(NamedTuple):
     loss: float
     blocks: Ints
     norms: Floats
+    places: Ints
     coef: Floats
     converged: bool
     separated: bool
@@ -50,15 +50,24 @@ class LocalScoring:
 
     def _step(self, lam: float, converged: bool) -> Step:
         norms, point = self._norms(), self.point
-        blocks = self._working[norms > 0.0]
-        coef = self._beta[self._design.places(blocks)[0]]
+        blocks, norms = self._working[nonzero := norms.nonzero()], norms[nonzero]
+        places = self._design.places(blocks)[0]
         separated = False
         is_sharp = lam == 0.0 or point.loss <= 0.5 * self.null_loss
         if self._data.family.name == "binomial" and len(blocks) and is_sharp:
             successes, failures, largest = point.margins()
             separated = bool(successes > failures or (lam == 0.0 and largest > 30))
-        norms = norms[norms > 0.0]
-        return Step(lam, point.intercept, point.loss, blocks, norms, coef, converged, separated)
+        return Step(
+            lam,
+            point.intercept,
+            point.loss,
+            blocks,
+            norms,
+            places,
+            self._beta[places],
+            converged,
+            separated,
+        )
 
     def _descend(self, unit: float) -> bool:
         """Iterate until every block, in the working set or not, meets the tolerance."""
@@ -92,19 +101,20 @@ class LocalScoring:
         return False
 
     def _is_convex(self) -> bool:
-        return bool((self._design.kind[self._working] < LATTICE).all())
+        return not len(self._design.hats(self._working))
 
     def _move(self, unit: float, tol: float, max_sweeps: int, length: float) -> int:
         """Take one local scoring step, halved until it is safe. Return the sweeps it took."""
         old, blocks, lams = self.point, self._working, self._lams[self._working]
+        problem = old, self._beta, blocks, lams, unit, tol, max_sweeps
+        if self._data.family.quadratic:  # the expansion is exact, so the whole step is safe
+            intercept, sweeps = self._quadratic.solve(*problem)
+            self.point = self._data.at(intercept, self._beta, blocks)
+            return max(sweeps, 1)
         places = self._design.places(blocks)[0]
-        start, allowed = self._beta[places], np.inf
-        if not self._data.family.quadratic:
-            slack = 1e-10 if self._is_convex() else 0.05
-            allowed = old.loss + float(lams @ self._norms()) + slack * self.null_loss
-        intercept, sweeps = self._quadratic.solve(
-            old, self._beta, blocks, lams, unit, tol, max_sweeps
-        )
+        start, slack = self._beta[places], 1e-10 if self._is_convex() else 0.05
+        allowed = old.loss + float(lams @ self._norms()) + slack * self.null_loss
+        intercept, sweeps = self._quadratic.solve(*problem)
         end = self._beta[places]
         # Damping must not keep alive a term that the update sets to zero.
         origin = start if length == 1.0 else np.where(end == 0.0, 0.0, start)
@@ -112,7 +122,7 @@ class LocalScoring:
             if length < 1.0:
                 self._beta[places] = origin + length * (end - origin)
             norms, shifted = self._norms(), old.intercept + length * (intercept - old.intercept)
-            self.point = self._data.at(shifted, self._beta, blocks[norms != 0.0])
+            self.point = self._data.at(shifted, self._beta, blocks)
             if self.point.loss + lams @ norms <= allowed:
                 return max(sweeps, 1)
             length *= 0.5

@@ -55,7 +55,7 @@ class Solver(LocalScoring):
         new = wanted.nonzero()[0]
         if not len(new):
             return 0
-        new = new[np.argsort(-self._scores[new] / self._penalty[new], kind="stable")]
+        new = new[(-self._scores[new] / self._penalty[new]).argsort(kind="stable")]
         new = new[: max(len(self._working), 50) * 2]
         self._working = np.concatenate([self._working, new])
         return len(new)
@@ -70,12 +70,9 @@ class Solver(LocalScoring):
             self._data.family.quadratic and self._quadratic.is_small(self.point, self._working)
         ):
             return
-        reach, places = (
-            (last.lam - lam) / (before.lam - last.lam),
-            self._design.places(last.blocks)[0],
-        )
+        reach = (last.lam - lam) / (before.lam - last.lam)
         earlier = np.zeros(len(self._beta))
-        earlier[self._design.places(before.blocks)[0]] = before.coef
-        self._beta[places] += reach * (last.coef - earlier[places])
+        earlier[before.places] = before.coef
+        self._beta[last.places] += reach * (last.coef - earlier[last.places])
         intercept = last.intercept + reach * (last.intercept - before.intercept)
         self.point = self._data.at(intercept, self._beta, last.blocks)
