@@ -44,9 +44,9 @@ class Curve:
         `absent`.
         """
         first = self.pieces[0].basis
-        missing = np.isnan(x).any(axis=0) & (not first.sees_missing)
-        known = ~(missing | _is_unseen(first, x))
-        if not known.all():
+        missing = np.logical_or.reduce(np.isnan(x) & (not first.sees_missing))
+        if np.count_nonzero(unknown := missing | _is_unseen(first, x)):
+            known = ~unknown
             found = self.values(x[:, known], linear)
             values = np.zeros((x.shape[1], found.shape[1]))
             values[known], values[missing] = found, absent

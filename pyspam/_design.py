@@ -130,9 +130,8 @@ class Design:
             return basis, maps.reshape(-1, info[at.N_RAW]).T @ coef
         # A node that no row touches has no estimate: the curve runs straight across the gap.
         touched = self._packed(j)[::2] > 0.0
-        return Nodes(basis.nodes[touched], basis.high, sees_missing=basis.sees_missing), coef[
-            touched
-        ]
+        nodes = Nodes(basis.nodes[touched], basis.high, sees_missing=basis.sees_missing)
+        return nodes, coef[touched]
 
     def gram(self, left: Ints, right: Ints, weights: Floats) -> Floats:
         """Return the weighted products of two sets of blocks' basis functions."""

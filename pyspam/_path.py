@@ -176,12 +176,13 @@ def _predictor(design: Design, steps: list[Step], entered: Ints, coef: Floats) -
 
 def _spread_out(design: Design, steps: list[Step]) -> tuple[Ints, Floats, Floats]:
     """Return the blocks that are ever non-zero, their (places, steps) and (steps, norms)."""
-    entered = np.unique(np.concatenate([step.blocks for step in steps]))
     every = np.concatenate([step.blocks for step in steps])
+    entered = np.unique(every)
+    places, row = design.places(entered)[0], np.empty(design.start[-1], np.int64)
+    row[places], coef = np.arange(len(places)), np.zeros((len(steps), len(places)))
+    for own, step in zip(coef, steps, strict=True):
+        own[row[step.places]] = step.coef
     step_of = np.repeat(np.arange(len(steps)), [len(step.blocks) for step in steps])
-    coef = np.zeros((design.size[entered].sum(), len(steps)))
-    places = design.within(every, entered), np.repeat(step_of, design.size[every])
-    coef[places] = np.concatenate([step.coef for step in steps])
     norms = np.zeros((len(steps), len(entered)))
     norms[step_of, np.searchsorted(entered, every)] = np.concatenate([s.norms for s in steps])
-    return entered, coef, norms
+    return entered, coef.T, norms

@@ -15,6 +15,7 @@ Result = TypeVar("Result")
 
 # Costs are counted in cells: one row of one block, a nanosecond or two.
 WORTH_A_THREAD = 150_000
+_SMALL_FIT = 50_000  # it is mostly Python, and threads would only queue for the GIL
 _LONGEST_PIECE = 20_000_000  # keeps Ctrl-C prompt
 
 
@@ -46,8 +47,10 @@ class Threads:
         parts = (slice(items * k // pieces, items * (k + 1) // pieces) for k in range(pieces))
         return self._share([partial(work, part) for part in parts], threads)
 
-    def run(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
-        """Return the results of long tasks. Work that they split is then done where they run."""
+    def run(self, tasks: Sequence[Callable[[], Any]], cells: int) -> list[Any]:
+        """Return the results of fits of this size. Work that they split is done where they run."""
+        if cells < _SMALL_FIT:
+            return self._share(tasks, 1)
         count, self.count = self.count, 1
         try:
             if count > 1 and self._pool is None:

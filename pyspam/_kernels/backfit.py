@@ -290,8 +290,9 @@ def violation(
     gradient: Floats,
     work: Floats,
     factor: Floats,
+    out: Floats,
 ) -> float:
-    """Return how far the worst block is from its optimality condition, relative to its λ.
+    """Write each block's distance from its optimality condition, over its λ. Return the worst.
 
     A smoother that is no projection has no such condition; the size of its next update stands in.
     """
@@ -312,6 +313,6 @@ def violation(
             for a in range(size):
                 gap[a] = products[a] - (lam * coef[a] / norm if norm > 0.0 else 0.0)
             distance = np.sqrt(inner(gap, gap, size)) - (0.0 if norm > 0.0 else lam)
-        if not distance <= worst * max(lam, problem.unit):
-            worst = distance / max(lam, problem.unit) if distance == distance else np.inf
+        out[k] = distance / max(lam, problem.unit) if distance == distance else np.inf
+        worst = max(worst, out[k])
     return worst

@@ -83,7 +83,7 @@ def fit_signal(
         smooth_blocks(layout, order[count:], gradient, smooths, scores, work[0])
         count, excess = admit(scores, lam, order, count)
         problem, at = pose(layout, order[:count], lam, unit, beta, u, w)
-        worst = violation(layout, curvature, problem, gradient, work, factor)
+        worst = violation(layout, curvature, problem, gradient, work, factor, scores)
         converged = worst <= tol and excess == 0.0
         if converged or left <= 0 or worst == np.inf:
             return inner(u, u, n) * n * n, converged

@@ -44,7 +44,7 @@ class CrossValidation:
         self, terms: Sequence[Term], sample: Sample, settings: Settings, splits: list[Split]
     ) -> None:
         self._score = partial(_score_fold, terms, sample, settings)
-        self._settings, self.splits = settings, splits
+        self._settings, self.splits, self._cells = settings, splits, len(sample.y) * len(terms)
 
     def __call__(
         self, lams: Sequence[float], threads: Threads, beside: Callable[[], None]
@@ -56,7 +56,7 @@ class CrossValidation:
         else:
             own = Threads(1, threads.progress)
             tasks = [partial(self._score, split, lams, own) for split in self.splits]
-            found = threads.run([beside, *tasks])[1:]
+            found = threads.run([beside, *tasks], self._cells)[1:]
         sums = np.array([each for each, _ in found])
         columns = mean_losses("cv", sums.sum(axis=0), self._settings)
         share = sums[:, 0] / sums[:, 0].sum(axis=0)

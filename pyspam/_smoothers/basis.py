@@ -50,7 +50,7 @@ class Basis:
         if self.bounds is None:
             return self.inside(x, coef)
         low, high = self.bounds
-        values = self.inside(np.clip(x, low, high), coef)
+        values = self.inside(np.minimum(np.maximum(x, low), high), coef)
         if linear and high > low:
             points = np.unique(np.r_[low, np.clip(self.breaks, low, high), high])
             for edge, inward in ((low, points[1]), (high, points[-2])):

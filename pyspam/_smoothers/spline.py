@@ -33,13 +33,11 @@ class Spline(Basis):
         return self.knots[0], self.knots[-1]
 
     def inside(self, x: Floats, coef: Floats) -> Floats:
-        cell = np.searchsorted(self.knots[1:-1], x[0], side="right")
-        left = self.knots[cell]
-        t = ((x[0] - left) / (self.knots[cell + 1] - left))[:, None]
-        s, at = 1.0 - t, 4 * cell
-        return s * s * (s * coef[at] + t * coef[at + 1]) + t * t * (
-            s * coef[at + 2] + t * coef[at + 3]
-        )
+        cell = self.knots[1:-1].searchsorted(x[0], side="right")
+        t = (x[0] - self.knots[cell]) / (self.knots[1:] - self.knots[:-1])[cell]
+        s = 1.0 - t
+        raw = np.array([s * s * s, s * s * t, s * t * t, t * t * t])
+        return np.einsum("ki,ikv->iv", raw, coef.reshape(len(coef) // 4, 4, -1)[cell])
 
     def span(self) -> Floats:
         splines = np.zeros((len(self.knots), self.n_raw))

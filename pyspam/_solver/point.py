@@ -51,6 +51,12 @@ class RowLikelihood(Likelihood):
         twin.room, twin.grams = [np.empty_like(part) for part in self.room], Grams(self.design)
         return twin
 
+    def around(self, point: "RowPoint", beta: Floats, blocks: Ints) -> "RowLikelihood":
+        """Return the likelihood of some blocks, with all others held as they are at `point`."""
+        part = copy.copy(self)
+        part.offset = self.offset + point.eta - self.at(point.intercept, beta, blocks).eta
+        return part
+
     def _null_intercept(self) -> float:
         weights, family = self.design.weights, self.family
         mean = float(self.y[0] + np.einsum("i,i", weights, self.y - self.y[0]))

@@ -22,7 +22,7 @@ class Quadratic:
 
     def __init__(self, design: Design, spread: float) -> None:
         self._design, self._spread, self._copies = design, spread, Copies(design)
-        self.shuffle = False
+        self._shuffle = False
         self._factor = np.empty(design.size[design.kind < LATTICE].max(initial=1) ** 2)
         self._work = design.scratch()
 
@@ -37,18 +37,30 @@ class Quadratic:
             return width * width < min(4 * n * len(blocks), 500_000)
         return n * width * width < 5e6
 
+    def consider_shuffling(self, blocks: Ints) -> None:
+        """Shuffle from now on if the variables are correlated. Otherwise acceleration is better."""
+        if not self._shuffle and len(blocks) > 1:
+            variables = [self._design.variables[j][0] for j in blocks[-20:]]
+            x = np.nan_to_num(self._design.columns.x[variables, :2000])
+            x -= x.mean(axis=1, keepdims=True)
+            x /= np.linalg.norm(x, axis=1, keepdims=True) + 1e-300
+            # Between independent variables, a squared correlation is 1 / rows on average.
+            squares = np.triu(np.einsum("ai,bi->ab", x, x), 1) ** 2
+            self._shuffle = squares.sum() * x.shape[1] > len(x) * (len(x) - 1)
+
     def violation(
         self, point: Point, beta: Floats, blocks: Ints, lams: Floats, unit: float
-    ) -> float:
-        """Return the worst breach of the blocks' optimality conditions, relative to λ."""
+    ) -> tuple[float, Floats]:
+        """Return the worst breach of an optimality condition, relative to λ, and each block's."""
         design = self._design
         places, start = design.places(blocks)
         problem = Problem(
             blocks, start, lams, unit, beta[places], point.weights, _NO_GRAM, NO_COPY, start
         )
         curvature = point.curvature(design.hats(blocks))
-        gradient = point.project(blocks)
-        return violation(design.layout, curvature, problem, gradient, self._work, self._factor)
+        each = np.empty(len(blocks))
+        args = point.project(blocks), self._work, self._factor, each
+        return violation(design.layout, curvature, problem, *args), each
 
     def solve(
         self,
@@ -96,7 +108,7 @@ class Quadratic:
             args = (
                 target,
                 allowed,
-                _SHUFFLED - sweeps if self.shuffle and not use_gram else 0,
+                _SHUFFLED - sweeps if self._shuffle and not use_gram else 0,
                 self._work,
                 self._factor,
             )

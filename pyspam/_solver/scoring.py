@@ -1,13 +1,17 @@
 """Local scoring on a working set of blocks: the outer loop around sparse backfitting."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from pyspam._kernels.algebra import block_norms
+from pyspam._solver.point import RowLikelihood, RowPoint
 from pyspam._solver.problem import Likelihood
 from pyspam._solver.quadratic import Quadratic
 from pyspam._terms import Floats, Ints
+
+_SETTLING = 100  # sweeps that a few blocks get to themselves
 
 
 class Step(NamedTuple):
@@ -69,36 +73,48 @@ class LocalScoring:
             separated,
         )
 
-    def _descend(self, unit: float) -> bool:
-        """Iterate until every block, in the working set or not, meets the tolerance."""
+    def _descend(self, unit: float, alone: bool = False) -> bool:
+        """Iterate until the working set, and unless it is `alone` all else, meets the tolerance."""
         left, inner_tol, damping, previous = self._max_iter, self._tol, 1.0, np.inf
         exact = self._data.family.quadratic
         while left > 0:
             blocks, lams = self._working, self._lams[self._working]
             small = self._quadratic.is_small(self.point, blocks)
             # Far from a fixed point, the linearised update of a kernel smoother may have none.
-            sweeps = left if exact or self._is_convex() else min(left, 20)
-            left -= self._move(unit, inner_tol, sweeps, damping)
-            worst = self._quadratic.violation(self.point, self._beta, blocks, lams, unit)
+            is_guarded = exact or self._is_convex()
+            left -= self._move(unit, inner_tol, left if is_guarded else min(left, 20), damping)
+            worst, each = self._quadratic.violation(self.point, self._beta, blocks, lams, unit)
+            if not is_guarded and 0 < 10 * np.count_nonzero(each > self._tol) <= len(blocks):
+                self._settle(blocks[each > self._tol], unit)
+                worst = self._quadratic.violation(self.point, self._beta, blocks, lams, unit)[0]
             # Signs that a fixed order is a poor one: small changes that add up, or many sweeps.
             if not small and ((exact and worst > 2 * self._tol) or self._max_iter - left > 12):
-                self._quadratic.shuffle = True
+                self._quadratic.consider_shuffling(blocks)
             if not exact:
                 worst = max(worst, abs(self.point.shift) * self.point.total / unit)
             # Small problems get further digits for next to nothing.
             refine = max(1e-3 * self._tol, 1e-9) < worst < 0.5 * previous and left > 0
             refine = refine and small and self._data.is_cheap
             if worst <= self._tol and not refine:
-                if not self._admit_others():
+                if alone or not self._admit_others():
                     return True
                 previous = np.inf
                 continue
             if exact or worst > 0.3 * previous:
                 inner_tol = max(0.3 * inner_tol, 0.01 * self._tol)
-            if not exact and not self._is_convex():  # no objective to guard the step: damp a swing
+            if not is_guarded:  # no objective says that a step went too far, so damp a swing
                 damping = max(0.5 * damping, 0.05) if worst > previous else min(1.2 * damping, 1.0)
             previous = worst
         return False
+
+    def _settle(self, few: Ints, unit: float) -> None:
+        """Iterate a few blocks alone. A curve that swings at the data's edge moves few rows."""
+        assert isinstance(self._data, RowLikelihood) and isinstance(self.point, RowPoint)
+        part = copy.copy(self)
+        part._working, part._tol, part._max_iter = few, 0.5 * self._tol, _SETTLING
+        part._data = self._data.around(self.point, self._beta, few)
+        part._descend(unit, alone=True)
+        self.point = self._data.at(part.point.intercept, self._beta, self._working)
 
     def _is_convex(self) -> bool:
         return not len(self._design.hats(self._working))
