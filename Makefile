@@ -3,13 +3,19 @@ VENV ?= .venv
 PEERS ?= .venv-peers
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench vignettes
+.PHONY: demo test test-bounds lint bench vignettes
 
 demo: $(VENV)/has-package
 	@$(BIN)/python examples/first.py
 
 test: $(VENV)/has-tools
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# Numba's cache does not tell checked kernels from unchecked ones, so these get their own.
+test-bounds: $(VENV)/has-tools
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/checked $(BIN)/python -m pytest -q -n 2 \
+		tests/test_solver.py tests/test_smoothers.py tests/test_awkward_data.py \
+		tests/test_interactions.py tests/test_sparse_coding.py
 
 lint: $(VENV)/has-tools
 	$(BIN)/ruff check .
@@ -27,9 +33,12 @@ $(VENV)/has-tools: $(VENV)/has-package
 	$(BIN)/python -m pip install -q -e ".[test,lint]"
 	@touch $@
 
-bench: $(VENV)/has-package $(PEERS)/has-peers
+bench: $(VENV)/has-tools $(PEERS)/has-peers
 	$(BIN)/python benchmarks/speed.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/selection.py
+	$(BIN)/python benchmarks/accuracy.py $(DATA)
+	$(BIN)/python benchmarks/sparse_coding.py
 
 # adelie needs NumPy 1, so the peers have their own environment.
 $(PEERS)/has-peers:

@@ -52,7 +52,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", help="the interpreter that has the peers")
     parser.add_argument(
-        "--also", nargs="*", default=["ll", "skglm", "pygam"], help="further columns"
+        "--also", nargs="*", default=["ll", "cv", "skglm", "pygam"], help="further columns"
     )
     args, table = parser.parse_args(), {}
     for name, workload in WORKLOADS.items():
@@ -72,9 +72,13 @@ def main():
         if "ll" in args.also:
             for label, option in (("ll/spline", ""), ("ll df=6/spline", ", df=6")):
                 row[label] = (
-                    best_time(f"y ~ s(., bs='ll'{option})", frame, 1, family=family)[0] / seconds
+                    best_time(f"y ~ s(., bs='ll'{option})", frame, 3, family=family)[0] / seconds
                 )
-        for other in [other for other in args.also if other != "ll"]:
+        if "cv" in args.also:
+            row["cv/fit"] = (
+                best_time("y ~ s(., df=6)", frame, 3, family=family, select="cv")[0] / seconds
+            )
+        for other in [other for other in args.also if other not in ("ll", "cv")]:
             row[other] = run_peer(args.python, other, name)["seconds"]
         print(name, {key: float(f"{value:.3g}") for key, value in row.items()}, flush=True)
     result = pd.DataFrame(table).T

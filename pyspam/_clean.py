@@ -14,7 +14,7 @@ from pyspam._results.checks import warn_about
 from pyspam._results.refit import selected_spec, unpenalised
 from pyspam._results.results import SpamResults
 from pyspam._selection.folds import shuffled
-from pyspam._terms import Floats, Ints
+from pyspam._terms import Ints
 
 # The χ² tests of other families need more rows to a coefficient than the exact F test does.
 _ROWS_A_DF = {"gaussian": 2, "binomial": 10, "poisson": 5}
@@ -26,8 +26,8 @@ def screen_and_clean(
     """Select terms on a random half of the rows, and test them on the other half.
 
     The chance of keeping any false term is at most `alpha` if the screening finds all true terms.
-    The cleaning half fits the screened terms without a penalty, and keeps those that pass Holm's
-    test. Terms with `penalty` 0 are always kept.
+    The cleaning half fits the screened terms without a penalty, and keeps those that pass a
+    Bonferroni test. Terms with `penalty` 0 are always kept.
 
     Parameters
     ----------
@@ -70,12 +70,12 @@ def screen_and_clean(
     tests = unpenalised(screened, spec, cleaning, "").require_inference("tests")
     penalty, active = screened.settings.penalty, screened.active(step)
     is_free = np.zeros(len(active), bool) if penalty is None else penalty[active] == 0.0
-    tested = np.flatnonzero(~is_free)
-    kept = np.r_[np.flatnonzero(is_free), tested[_holm(tests.p_value[tested], alpha)]]
+    threshold = alpha / max(int(np.count_nonzero(~is_free)), 1)
+    kept = np.flatnonzero(is_free | (tests.p_value <= threshold))
     note = (
         f"Screening on {len(order[::2]):,} other rows chose {len(active):,} of "
-        f"{len(screened.spec.terms):,} terms. Those shown pass Holm's test at α = {alpha:g} on "
-        "these rows; the p-values are that test's, unadjusted."
+        f"{len(screened.spec.terms):,} terms. The p-values are from fitting all of those to "
+        f"these rows. Terms with p ≤ {threshold:.3g} were kept (Bonferroni, α = {alpha:g})."
     )
     cleaned = unpenalised(screened, spec, cleaning, note, kept)
     inference = replace(
@@ -90,10 +90,3 @@ def _part(rows: Rows, chosen: Ints) -> Rows:
     chosen, kept = np.sort(chosen), np.zeros_like(rows.kept)
     kept[np.flatnonzero(rows.kept)[chosen]] = True
     return replace(rows, sample=rows.sample.take(chosen), index=rows.index[chosen], kept=kept)
-
-
-def _holm(p_values: Floats, alpha: float) -> Ints:
-    """Return the positions of the hypotheses that Holm's step-down procedure rejects."""
-    order = np.argsort(p_values)
-    passes = p_values[order] <= alpha / np.arange(len(order), 0, -1)
-    return order[np.logical_and.accumulate(passes)]

@@ -187,6 +187,7 @@ class Design:
         # Hat functions read a copy of their variable in which NaN has a place.
         self._filled = [j for j in self.blocks[kind >= at.LATTICE] if self.bases[j].sees_missing]
         info[self._filled, at.SOURCE] = n_variables + np.arange(len(self._filled))
+        info[self._filled, at.HAS_GAP] = 1
         self._n_dense = int(dense_at[-1])
         info[:, at.CELLS], info[:, at.AT_KNOTS] = _offsets(has_cells), _offsets(n_knots)
         packed = np.where(has_cells, np.where(kind == at.FACTOR, 1, 2), n_raw)

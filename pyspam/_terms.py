@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Split = tuple[Ints, Ints]  # the rows to fit, and the rows to score
 
 UNSEEN = -1.0  # the code of a factor level that the training rows did not have
 

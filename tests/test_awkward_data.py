@@ -92,11 +92,22 @@ def test_missing_values_get_a_value_of_their_own():
     }.items():
         gap = data[name].isna().to_numpy()
         matrices.append(np.outer(gap, gap) / gap.sum())
-        matrices[-1][np.ix_(~gap, ~gap)] = smoother(data[name][~gap])
+        present = smoother(data[name][~gap])
+        matrices[-1][np.ix_(~gap, ~gap)] = present - present.mean(axis=0) + 1 / len(present)
     expected = direct.backfit(matrices, data.y.to_numpy(), 0.05)
     assert_allclose(curves(fit, data), expected, atol=0.01)
     step = fit.predict(data[:1].assign(x2=np.nan)) - fit.predict(data[:1].assign(x2=0.0))
     assert fit.params["x2[(missing)]"] == pytest.approx(step.item())
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_kernel_terms_that_lack_the_same_rows_converge(family):
+    data = simulate(400, 3, family)
+    data.loc[:59, ["x0", "x1", "x2"]] = np.nan
+    formula = "y ~ s(x0, bs='ll') + s(x1, bs='nw') + x2"
+    refit = spam(formula, data, family=family, na_action="indicator", lam=1e-3).refit()
+    assert refit.converged
+    assert refit.fittedvalues[0] == pytest.approx(data.y[:60].mean())
 
 
 @pytest.mark.parametrize("term", ["s(x0)", "s(x0, bs='ps')", "g", "s(x0, by=g)"])

@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_allclose
 
 import pyspam
@@ -59,6 +59,7 @@ def cluster():
 
 @pytest.fixture
 def client(cluster):
+    cluster.wait_for_workers(2)  # one may just have been killed
     with cluster.as_current(), dask.config.set(scheduler=cluster.get):
         yield cluster
 
@@ -94,10 +95,9 @@ def test_killing_a_worker_changes_nothing(client, tmp_path):
 def test_folds_run_on_the_cluster_through_joblib(client):
     data = simulate()
     expected = spam("y ~ s(.)", data, select="cv", n_lam=5)
-    before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
-    with joblib.parallel_config(backend="dask"):
+    with get_task_stream(client) as tasks, joblib.parallel_config(backend="dask"):
         found = spam("y ~ s(.)", data, select="cv", n_lam=5)
-    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
+    assert tasks.data
     assert_same_path(found, expected)
 
 

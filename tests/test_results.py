@@ -115,8 +115,8 @@ def test_a_constant_response(family, value):
     assert "response is constant" in str(fit.summary())
 
 
-def test_progress_is_shown_only_when_wanted(boston, capsys):
-    spam("medv ~ s(.)", boston)
-    assert capsys.readouterr().err == ""
-    spam("medv ~ s(.)", boston, progress=True)
-    assert "pyspam [" in capsys.readouterr().err
+def test_the_summary_notes_overdispersion():
+    data = simulate(family="poisson")
+    for times, expected in ((1, False), (9, True)):
+        notes = spam("y ~ s(.)", data.assign(y=times * data.y), family="poisson").summary().notes
+        assert any("times its degrees of freedom" in note for note in notes) == expected

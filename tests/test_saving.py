@@ -51,11 +51,14 @@ def test_every_term_is_identical_in_a_new_process(family, tmp_path):
     )
 
 
-def test_a_version_1_file_opens_whole():
-    fit, rows = load(REFERENCE / "model_v1.json"), pd.read_csv(REFERENCE / "model_v1_expected.csv")
-    found = fit.predict(rows.assign(t=pd.to_datetime(rows.t)), interval="confidence")
-    assert_allclose(found, rows[found.columns], rtol=1e-10)
-    assert f"{fit.summary(None)}\n" == (REFERENCE / "model_v1_summary.txt").read_text("utf-8")
+@pytest.mark.parametrize("name", ["path", "refit"])
+def test_a_version_1_file_opens_whole(name):
+    fit, rows = load(REFERENCE / f"v1/{name}.json"), pd.read_csv(REFERENCE / "v1/expected.csv")
+    rows["t"] = pd.to_datetime(rows.t)
+    assert_allclose(fit.predict(rows), rows[name], rtol=1e-10)
+    assert f"{fit.summary(None)}\n" == (REFERENCE / f"v1/{name}.txt").read_text("utf-8")
+    if name == "refit":
+        assert_allclose(fit.predict(rows, interval="confidence")["lower"], rows["lower"], 1e-10)
 
 
 def test_the_file_does_not_grow_with_the_rows(tmp_path):

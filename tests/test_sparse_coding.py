@@ -230,11 +230,11 @@ def test_the_extras_are_imported_late_and_named_when_absent(monkeypatch):
     code = "import sys, pyspam; print({'sklearn', 'skimage'} & set(sys.modules))"
     root = Path(__file__).parents[1]
     assert subprocess.check_output([sys.executable, "-c", code], cwd=root).strip() == b"set()"
-    monkeypatch.setitem(sys.modules, "sklearn.decomposition", None)
-    monkeypatch.setitem(sys.modules, "skimage.data", None)
-    with pytest.raises(ImportError, match="'sklearn' extra"):
+    monkeypatch.setitem(sys.modules, "sklearn", None)
+    monkeypatch.setitem(sys.modules, "skimage", None)
+    with pytest.raises(ImportError, match="extra 'sklearn'"):
         learn_dictionary(Y, 2, lam=0.1)
-    with pytest.raises(ImportError, match="'images' extra"):
+    with pytest.raises(ImportError, match="extra 'images'"):
         load_images()
 
 

@@ -7,7 +7,8 @@
 # lasso's 0.1894. This page repeats that comparison, counts what each side spends, and then learns
 # the codewords under the additive model, which the paper leaves open.
 #
-# It needs the `vignettes` extra. The [manual](../docs/sparse-coding.md) describes the functions.
+# It needs the `sklearn` and `images` extras.
+# The [manual](../docs/sparse-coding.md) describes the functions.
 
 # %%
 import os

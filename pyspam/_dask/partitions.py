@@ -18,7 +18,8 @@ class Partitions:
     """Some columns of a frame, read anew in each pass. No task keeps state, so any may be rerun."""
 
     def __init__(self, frame: Any, columns: set[str], n_threads: int | None) -> None:
-        self._parts = frame[[c for c in frame.columns if str(c) in columns]].to_delayed()
+        used = [name for name in frame.columns if str(name) in columns]
+        self._parts = frame[used].to_delayed()
         self._options = {"num_workers": n_threads} if n_threads else {}
 
     def reduce(self, task: Callable[..., Any], merge: Callable[[list[Any]], Any]) -> Any:

@@ -20,6 +20,7 @@ from pyspam._kernels.layout import (
     AT_COEF,
     AT_HESSIAN,
     AT_MOMENTS,
+    HAS_GAP,
     KIND,
     LATTICE,
     SIZE,
@@ -80,11 +81,26 @@ def update_block(
     if shrink > 0.0 and curvature.varying:
         score_locally(layout, curvature, j, lam, norm, coef, new, work, factor)
     if shrink > 0.0 and layout.info[j, KIND] >= LATTICE:  # (5); a projection is centred already
-        for k in range(size):
-            partial[k] = 1.0
-        mean = mean_product(layout, j, new, partial)
-        for k in range(size):
-            new[k] -= mean
+        centre(layout, j, new, partial, smoothed)
+
+
+@kernel
+def centre(layout: Layout, j: int, coef: Floats, one: Floats, moved: Floats) -> None:
+    """Shift a curve of hat functions to mean zero. `one` and `moved` are scratch.
+
+    The value for "missing" stays. Otherwise terms that lack the same rows would each want another
+    residual there, and drift apart for ever.
+    """
+    size = layout.info[j, SIZE]
+    for k in range(size):
+        one[k] = moved[k] = 1.0
+    share = 1.0
+    if layout.info[j, HAS_GAP]:
+        moved[size - 1] = 0.0
+        share = mean_product(layout, j, moved, one)
+    shift = mean_product(layout, j, coef, one) / share
+    for k in range(size):
+        coef[k] -= shift * moved[k]
 
 
 @kernel

@@ -47,4 +47,5 @@ class _Notice(event.Listener):
         pass
 
 
-event.register("numba:compile", _Notice())
+_NOTICE = _Notice()
+event.register("numba:compile", _NOTICE)

@@ -1,6 +1,6 @@
 """How a design is laid out for the kernels.
 
-A *block* is a group of coefficients with one penalty: a term that is not constant.
+A *block* is a group of coefficients with one penalty: a term, or a part of a `df="auto"` term.
 Each block has a *raw* basis that is cheap to evaluate at a row:
 
 ========  =================================================================================
@@ -34,7 +34,8 @@ N_RAW = 4
 SIZE = 5  # the number of coefficients
 REACH = 6  # LATTICE: the nodes that the kernel covers on each side. MATRIX: its rank
 AT_KNOTS, AT_MAP, AT_MOMENTS, AT_COEF, AT_HESSIAN = range(7, 12)  # offsets into flat arrays
-N_FIELDS = 12
+HAS_GAP = 12  # whether the last node stands for missing values
+N_FIELDS = 13
 
 
 class Layout(NamedTuple):

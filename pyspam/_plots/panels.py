@@ -44,7 +44,7 @@ class Panel:
 
     def draw(self, ax: Axes, rug: bool) -> None:
         """Draw the term as curves, points or a surface."""
-        ax.set_ylabel(literal(self._term.label))
+        ax.set_ylabel(literal(self._term.label), size=7 if len(self._term.label) > 20 else None)
         if not self._numbers:
             self._points(ax)
         elif len(self._numbers) == 1 or self._is_slope:
@@ -138,10 +138,12 @@ class Panel:
             cells = np.ravel_multi_index(tuple(self._x.astype(int)), counts)
             self._scatter(ax, cells + np.random.default_rng(0).uniform(-0.2, 0.2, len(cells)))
         every = -(-len(names) // _MOST_NAMES)
-        ticks = [literal(name, 14) for name in names[::every]]
-        ax.set_xticks(places[::every], ticks)
-        if len(ticks) * max(map(len, ticks)) > 28:
-            ax.tick_params("x", labelrotation=90, labelsize=7 if len(ticks) < 20 else 5.5)
+        ticks = [literal(name, 20) for name in names[::every]]
+        slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor", "size": 7}
+        style: Any = {"rotation": 90, "size": 5.5} if len(ticks) > 12 else slanted
+        ax.set_xticks(
+            places[::every], ticks, **style if len(ticks) * max(map(len, ticks)) > 22 else {}
+        )
         ax.set_xlim(-0.6, len(names) - 0.4)
         ax.set_xlabel(literal(":".join(variable.name for variable in self._variables)))
 

@@ -54,7 +54,25 @@ def notes(fitted: Fitted, step: int, how: str) -> list[str]:
     }.items():
         if members:
             found.append(f"{words}: {listing(spec.terms[k].label for k in members)}.")
+    if dispersion := _overdispersion(fitted):
+        found.append(
+            f"The deviance is {dispersion:.3g} times its degrees of freedom, where the family "
+            "assumes about 1. Criteria then keep too many terms, and p-values and intervals are "
+            "too small. Choose λ with select='cv'."
+        )
+    if how == "least Cp" and not fitted.active(step) and fitted.entered:
+        found.append("Cp keeps no term. With many weak terms, select='cv' may find some.")
     is_last = step == len(path.norms) - 1
     if how.startswith("least") and is_last and not fitted.settings.is_default:
         found.append("The criterion is least at the end of the path; a smaller λ may fit better.")
     return found
+
+
+def _overdispersion(fitted: Fitted) -> float | None:
+    """Return the least deviance a spare degree of freedom, if it is far above the family's 1."""
+    table = fitted.path.table
+    spare = fitted.facts.nobs - table["df"]
+    if fitted.settings.family.quadratic or not (enough := spare >= 30).any():
+        return None
+    least = float((table["deviance"][enough] / spare[enough]).min())
+    return least if least > 2.0 else None

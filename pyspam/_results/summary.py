@@ -82,13 +82,15 @@ class Summary:
             "norm": ("norm", "{:#.4g}".format),
             "coefficient": ("estimate", "{:#.5g}".format),
             "se": ("s.e.", "{:#.4g}".format),
-            "statistic": (self._test, "{:#.4g}".format),
+            "statistic": (self._test, "{:.4g}".format),
             "p_value": ("p-value", lambda p: "<1e-16" if p < 1e-16 else f"{p:.3g}"),
         }
 
         def cells(corner: str, table: pd.DataFrame) -> _Grid:
             shown = table.iloc[: self._max_rows]
-            width = _LABEL - 14 * ("statistic" in table)
+            width = _LABEL
+            if "statistic" in table:  # make room for the tests
+                shown, width = shown.drop(columns="smoother"), _LABEL - 6
             columns = [[corner, *(short(label, width) for label in shown.index)]]
             for name, (heading, text) in formats.items():
                 if name in shown:
@@ -134,7 +136,7 @@ class Summary:
 
 def _align(grid: _Grid) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-    numbers = 3 if grid and "shape" in grid[0] else 1
+    numbers = grid[0].index("shape") + 1 if grid and "shape" in grid[0] else 1
     return [
         "".join(
             "  " + (cell.rjust if k >= numbers else cell.ljust)(widths[k])

@@ -8,9 +8,7 @@ import pandas as pd
 
 from pyspam._errors import SpamError
 from pyspam._formula import Rows
-from pyspam._terms import Floats, Ints
-
-Split = tuple[Ints, Ints]  # the rows to fit, and the rows to score
+from pyspam._terms import Floats, Ints, Split
 
 
 def shuffled(y: Floats, stratify: bool, seed: int | None) -> Ints:

@@ -10,9 +10,8 @@ import numpy as np
 from pyspam._curves import Predictor
 from pyspam._design import Design
 from pyspam._path import Settings, Tracer
-from pyspam._selection.folds import Split
 from pyspam._solver.point import RowLikelihood
-from pyspam._terms import Floats, Sample, Term
+from pyspam._terms import Floats, Sample, Split, Term
 from pyspam._threads import Threads
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyspam._errors import SpamError, warn
+from pyspam._errors import SpamError, needing, warn
 from pyspam._options import require_count, require_positive
 from pyspam._terms import Floats
 from pyspam.sparse_coding._coder import Coder
@@ -13,7 +13,6 @@ from pyspam.sparse_coding._codes import Codes
 from pyspam.sparse_coding._inputs import (
     check_seed,
     check_sparsity,
-    import_extra,
     make_threads,
     read_pair,
     read_rows,
@@ -74,7 +73,8 @@ def learn_dictionary(
         raise SpamError(
             f"At lam={lam:g} no signal uses any codeword. Give a lam well below {spread:.3g}."
         )
-    decomposition = import_extra("sklearn.decomposition", "scikit-learn", "sklearn")
+    with needing("scikit-learn", "sklearn"):
+        from sklearn import decomposition
     rng = np.random.default_rng(seed)
     y /= spread  # scikit-learn's thresholds are absolute
     learner = decomposition.MiniBatchDictionaryLearning(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pyspam._errors import needing
 from pyspam._terms import Floats
-from pyspam.sparse_coding._inputs import import_extra
 
 # Each is inside scikit-image's wheel, and is CC0 or in the public domain.
 _NAMES = ("astronaut", "brick", "camera", "chelsea", "coffee", "grass", "gravel", "rocket")
@@ -22,8 +22,7 @@ def load_images() -> dict[str, Floats]:
     ImportError
         Without scikit-image, which is the ``images`` extra.
     """
-    data, color = (
-        import_extra(f"skimage.{m}", "scikit-image", "images") for m in ("data", "color")
-    )
+    with needing("scikit-image", "images"):
+        from skimage import color, data
     images = {name: np.asarray(getattr(data, name)()) / 255.0 for name in _NAMES}
     return {name: color.rgb2gray(im) if im.ndim == 3 else im for name, im in images.items()}

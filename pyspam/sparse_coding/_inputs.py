@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from importlib import import_module
 from numbers import Integral, Real
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,16 +16,6 @@ from pyspam._terms import Floats
 from pyspam._threads import Threads, available_cores
 
 _LARGEST = 1e60  # cubes and their reciprocals stay finite
-
-
-def import_extra(module: str, package: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say how to get it."""
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"This needs {package}, from pyspam's '{extra}' extra: pip install {package}"
-        ) from error
 
 
 def read_rows(name: str, given: ArrayLike) -> Floats:
