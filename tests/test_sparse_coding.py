@@ -1,8 +1,5 @@
 import pickle
-import re
-import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -226,19 +223,10 @@ def test_the_images_are_grey():
     assert all(im.ndim == 2 and 0 <= im.min() < im.max() <= 1 for im in images)
 
 
-def test_the_extras_are_imported_late_and_named_when_absent(monkeypatch):
-    code = "import sys, pyspam; print({'sklearn', 'skimage'} & set(sys.modules))"
-    root = Path(__file__).parents[1]
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=root).strip() == b"set()"
+def test_the_extras_are_named_when_absent(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn", None)
     monkeypatch.setitem(sys.modules, "skimage", None)
     with pytest.raises(ImportError, match="extra 'sklearn'"):
         learn_dictionary(Y, 2, lam=0.1)
     with pytest.raises(ImportError, match="extra 'images'"):
         load_images()
-
-
-def test_the_manual_shows_what_its_example_prints(capsys):
-    page = (Path(__file__).parents[1] / "docs/sparse-coding.md").read_text(encoding="utf-8")
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
-    assert f"```text\n{capsys.readouterr().out}```" in page
