@@ -76,7 +76,7 @@ def _learn_term(term: Term, x: Floats, n_levels: list[int], weights: Floats) -> 
     if term.kind == "linear":
         return [Line(float(np.einsum("i,i", weights, x[0])))]
     if term.kind == "factor":
-        return [Levels(n_levels[0])]
+        return [Levels.of(x[0], n_levels[0])]
     if term.kind == "tensor":
         pairs = zip(x, term.options["margins"], strict=True)
         margins = [_smooth_margin(row, weights, options) for row, options in pairs]
@@ -84,10 +84,10 @@ def _learn_term(term: Term, x: Floats, n_levels: list[int], weights: Floats) -> 
         # As in mgcv: a centred curve for each level, or a whole curve that multiplies a number.
         margins = [
             _smooth_margin(x[0], weights, term.options, with_constant=not n_levels[1]),
-            _plain_margin(n_levels[1], contrasts=False),
+            _plain_margin(x[1], n_levels[1], contrasts=False),
         ]
     else:
-        margins = list(map(_plain_margin, n_levels, term.options["contrasts"]))
+        margins = list(map(_plain_margin, x, n_levels, term.options["contrasts"]))
     return [Product(*map(list, zip(*margins, strict=True)))]
 
 
@@ -105,8 +105,10 @@ def _smooth_margin(
     return basis, span, centre
 
 
-def _plain_margin(n_levels: int, contrasts: bool) -> _Margin:
+def _plain_margin(x: Floats, n_levels: int, contrasts: bool) -> _Margin:
     """Return a number as it is, or a factor's indicators, coded as R's `model.matrix` does."""
-    basis = Levels(n_levels) if n_levels else Line(0.0)
-    span = basis.span() if contrasts or not n_levels else np.eye(n_levels)
+    if not n_levels:
+        return Line(0.0), Line(0.0).span(), np.zeros(1)
+    basis = Levels.of(x, n_levels)
+    span = basis.span() if contrasts else np.eye(n_levels)[:, basis.present]
     return basis, span, np.zeros(span.shape[1])

@@ -22,12 +22,11 @@ class Piece:
     coef: Floats
 
 
-def _is_unseen(basis: Basis, x: Floats) -> np.ndarray | bool:
-    if isinstance(basis, Gapped):
-        return _is_unseen(basis.inner, x)
-    margins = basis.margins if isinstance(basis, Product) else [basis]
-    factors = [k for k, each in enumerate(margins) if isinstance(each, Levels) and each.count]
-    return (x[factors] == UNSEEN).any(axis=0) if factors else False
+def factors_of(basis: Basis) -> dict[int, Levels]:
+    """Return the bases of a term's factors, by their place among its variables."""
+    inner = basis.inner if isinstance(basis, Gapped) else basis
+    margins = inner.margins if isinstance(inner, Product) else [inner]
+    return {k: each for k, each in enumerate(margins) if isinstance(each, Levels) and each.count}
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,10 @@ class Curve:
         """
         first = self.pieces[0].basis
         missing = np.logical_or.reduce(np.isnan(x) & (not first.sees_missing))
-        if np.count_nonzero(unknown := missing | _is_unseen(first, x)):
+        unknown = missing
+        for k, levels in factors_of(first).items():
+            unknown = unknown | np.isin(x[k], [UNSEEN, *levels.absent])
+        if np.count_nonzero(unknown):
             known = ~unknown
             found = self.values(x[:, known], linear)
             values = np.zeros((x.shape[1], found.shape[1]))
@@ -91,13 +93,6 @@ class Predictor:
         for curve in self.curves.values():
             link += curve.values(x[list(curve.variables)], linear, absent)
         return link
-
-    def length(self, x: Floats, linear: bool) -> Floats:
-        """Return the root of the sum of the squared versions at each row."""
-        lengths = np.empty(x.shape[1])
-        for part in self.chunks(len(lengths)):
-            lengths[part] = np.linalg.norm(self.link(x[:, part], linear), axis=1)
-        return lengths
 
 
 def make_curves(design: Design, blocks: Ints, coef: Floats) -> dict[int, Curve]:

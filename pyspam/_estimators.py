@@ -1,5 +1,6 @@
 """scikit-learn estimators, as thin wrappers over `pyspam.spam`."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -62,28 +63,32 @@ class _Spam(BaseEstimator):
                 self, X, reset=reset, ensure_all_finite=finite, ensure_min_samples=1 + reset
             )
             frame = pd.DataFrame(values)
-        return frame.set_axis(self._names(), axis=1).reset_index(drop=True)
+        return frame.set_axis(self._names(), axis=1)
 
     def _names(self) -> list[str]:
         numbered = [f"x{j}" for j in range(self.n_features_in_)]
         return list(getattr(self, "feature_names_in_", numbered))
 
-    def _fit(self, frame: pd.DataFrame, y: np.ndarray, weights: Any, family: str) -> Self:
+    def _fit(self, X: Any, frame: pd.DataFrame, y: np.ndarray, weights: Any, family: str) -> Self:
         check_consistent_length(frame, y)
         require_choice("unseen", self.unseen, ("raise", "average"))
         if not isinstance(self.formula, str | None):
             raise SpamError(f"formula must be text such as 's(.)', not {self.formula!r}.")
         *left, (_, right) = split("s(.)" if self.formula is None else self.formula, "~")
-        if left and "(" in left[0][1].split("`")[0]:
+        if left and (name := left[0][1].strip("`")) in frame.columns:
+            raise SpamError(f"X has the column {name!r}, which is the formula's response. Drop it.")
+        if left and not re.fullmatch(r"[\w.]*|`.*`", left[0][1]):
             raise SpamError("The response is y as passed to fit. Transform it there instead.")
+        if self.select == "holdout":
+            raise SpamError("An estimator has no select='holdout'. Use 'cv', or pyspam.spam.")
         response = "y"
         while response in frame.columns:
             response += "_"
         options = self.get_params(deep=False) | {"context": self.context or {}, "family": family}
         del options["formula"], options["unseen"]
-        if weights is not None:
-            options["weights"] = np.asarray(weights)
-        data = pd.concat([frame, pd.Series(y, name=response)], axis=1)
+        is_indexed = isinstance(weights, pd.Series) and isinstance(X, pd.DataFrame)
+        options["weights"] = weights if weights is None or is_indexed else np.asarray(weights)
+        data = pd.concat([frame, pd.Series(y, frame.index, name=response)], axis=1)
         self.results_ = spam(f"{response} ~ {right}", data, **options)
         self.n_iter_ = len(self.results_.path)
         spec, squares = self.results_._fitted.spec, dict.fromkeys(frame.columns, 0.0)
@@ -181,7 +186,7 @@ class SpamRegressor(RegressorMixin, _Spam):
         """
         require_choice("family", self.family, ("gaussian", "poisson"))
         frame = self._frame(X, True)
-        return self._fit(frame, _target(y, "numeric"), weights, self.family)
+        return self._fit(X, frame, _target(y, "numeric"), weights, self.family)
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the mean response of each row of `X`."""
@@ -230,7 +235,7 @@ class SpamClassifier(ClassifierMixin, _Spam):
                 f"Only binary classification is supported. y has {count}, such as "
                 f"{self.classes_[0]!r}. For more than two, use OneVsRestClassifier."
             )
-        return self._fit(frame, codes, weights, "binomial")
+        return self._fit(X, frame, codes, weights, "binomial")
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return the log-odds of `classes_[1]` for each row of `X`."""

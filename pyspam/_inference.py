@@ -28,14 +28,22 @@ class Inference:
     Attributes
     ----------
     errors : independent error components, whose squares add up to any prediction's variance
+    n_aliased : how many last columns of `errors` are instead directions that the rows leave open
     residual_df : the degrees of freedom of Student's t; infinite if the scale is known
     statistic, p_value : (terms,), NaN for a term that adds no degree of freedom
     """
 
     errors: Predictor
+    n_aliased: int
     residual_df: float
     statistic: Floats
     p_value: Floats
+
+    def standard_errors(self, errors: Floats) -> Floats:
+        """Return the standard error for each row of components, or NaN if it is not identified."""
+        parts = np.split(errors, [errors.shape[1] - self.n_aliased], axis=1)
+        se, open_part = (np.linalg.norm(part, axis=1) for part in parts)
+        return np.where(open_part > 1e-3 * se, np.nan, se)
 
     def quantile(self, level: float) -> float:
         """Return the half-width of an interval, in standard errors."""
@@ -86,7 +94,8 @@ def fit_unpenalised(
     estimated = data.family.quadratic and settings.sigma2 is None
     scale = deviance / spare if estimated else settings.sigma2 or 1.0
     assert isinstance(solver.point, RowPoint)
-    root = _covariance_root(solver.point, blocks) * np.sqrt(scale / data.weight)
+    aliased = _aliased(data, blocks) / np.sqrt(solver.point.total)
+    root = np.c_[_covariance_root(solver.point, blocks), aliased] * np.sqrt(scale / data.weight)
     errors = Predictor(root[0], make_curves(design, blocks, root[1:]))
 
     statistic, p_value = np.full((2, len(terms)), np.nan)
@@ -112,7 +121,8 @@ def fit_unpenalised(
     path = make_path(data, len(terms), steps, table, scale, solver.null_loss)
     fitted = {k: curve for k, curve in errors.curves.items() if k in path.predictor.curves}
     errors = replace(errors, curves=fitted)
-    return path, Inference(errors, spare if estimated else np.inf, statistic, p_value)
+    residual_df = spare if estimated else np.inf
+    return path, Inference(errors, aliased.shape[1], residual_df, statistic, p_value)
 
 
 def _test(change: float, mean: float, square: float, spare: float | None) -> tuple[float, float]:
@@ -132,6 +142,16 @@ def _test(change: float, mean: float, square: float, spare: float | None) -> tup
 def _rank(data: RowLikelihood, blocks: Ints) -> int:
     projections = blocks[data.design.kind[blocks] < LATTICE]
     return int(np.count_nonzero(np.linalg.eigvalsh(data.grams.among(projections)) > _DEPENDENT))
+
+
+def _aliased(data: RowLikelihood, blocks: Ints) -> Floats:
+    """Return the changes of the intercept and coefficients that change no fitted value."""
+    design = data.design
+    projections = blocks[design.kind[blocks] < LATTICE]
+    values, vectors = np.linalg.eigh(data.grams.among(projections))
+    changes = np.zeros((1 + design.size[blocks].sum(), np.count_nonzero(values <= _DEPENDENT)))
+    changes[1 + design.within(projections, blocks)] = vectors[:, values <= _DEPENDENT]
+    return changes
 
 
 def _smoother_matrix(design: Design, j: int) -> Floats:

@@ -79,6 +79,12 @@ def test_the_summary_notes_copies_ties_and_few_values():
         assert words in notes
 
 
+@pytest.mark.parametrize("text", ["{},5", "{}.0 kg", "2020-01-0{}"])
+def test_a_few_numbers_or_dates_as_text_are_noted(text):
+    data = simulate().assign(k=[text.format(k % 5 + 1) for k in range(200)])
+    assert "numbers or dates is a factor in k" in spam("y ~ s(.)", data).summary().notes[0]
+
+
 def test_missing_values_get_a_value_of_their_own():
     data = simulate(300, 3)
     data.loc[:49, "x0"], data.loc[40:99, "x1"], data.loc[90:119, "x2"] = np.nan, np.nan, np.nan

@@ -59,7 +59,6 @@ def cluster():
 
 @pytest.fixture
 def client(cluster):
-    cluster.wait_for_workers(2)  # one may just have been killed
     with cluster.as_current(), dask.config.set(scheduler=cluster.get):
         yield cluster
 
@@ -75,6 +74,16 @@ def test_the_path_on_a_cluster_equals_the_path_in_memory(client, family):
     assert_allclose(found.params, expected.params, atol=1e-6)
 
 
+def test_folds_run_on_the_cluster_through_joblib(client):
+    data = simulate()
+    expected = spam("y ~ s(.)", data, select="cv", n_lam=5)
+    with get_task_stream(client) as tasks, joblib.parallel_config(backend="dask"):
+        found = spam("y ~ s(.)", data, select="cv", n_lam=5)
+    assert tasks.data
+    assert_same_path(found, expected)
+
+
+# Last on the cluster, which may stay a worker short.
 def test_killing_a_worker_changes_nothing(client, tmp_path):
     def read(part):
         # Whichever worker is the first to reach the tenth reading dies in the middle of it.
@@ -90,15 +99,6 @@ def test_killing_a_worker_changes_nothing(client, tmp_path):
     found = spam(FORMULA, frame.map_partitions(read, meta=frame.head(0)), **OPTIONS)
     assert (tmp_path / "killed").exists()
     assert_same_path(found, spam(FORMULA, data, **OPTIONS))
-
-
-def test_folds_run_on_the_cluster_through_joblib(client):
-    data = simulate()
-    expected = spam("y ~ s(.)", data, select="cv", n_lam=5)
-    with get_task_stream(client) as tasks, joblib.parallel_config(backend="dask"):
-        found = spam("y ~ s(.)", data, select="cv", n_lam=5)
-    assert tasks.data
-    assert_same_path(found, expected)
 
 
 @pytest.mark.parametrize(
@@ -127,7 +127,8 @@ def test_holdout_and_lazy_predictions_from_parquet(tmp_path):
     assert_allclose(lazy.compute(), expected.predict(data), atol=1e-6)
     terms = expected.predict(frame, "terms").compute()
     pd.testing.assert_frame_equal(terms, expected.predict(data, "terms"), check_column_type=False)
-    assert_allclose(found.resid.compute().dropna(), expected.resid, atol=1e-6)
+    assert_allclose(found.resid.compute(), expected.resid, atol=1e-6)
+    assert_allclose(found.fittedvalues.compute(), expected.fittedvalues, atol=1e-6)
     found.save(tmp_path / "fit.json")
     for other in (pyspam.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(found))):
         assert str(other.summary()) == str(found.summary())
@@ -170,3 +171,42 @@ def test_a_wide_gaussian_path_takes_its_gram_matrix_in_parts():
 def test_what_is_not_supported_is_refused_by_name(formula, options, message):
     with pytest.raises(SpamError, match=message):
         spam(formula, partitioned(make()), **options)
+
+
+def test_kinds_of_columns_that_the_first_rows_do_not_show():
+    data = make(n=12_000).assign(k=np.arange(12_000) // 2000)
+    data["g"] = data.g.astype(object).mask(data.index < 6000)
+    with dask.config.set({"dataframe.convert-string": False}):
+        frame = dd.from_pandas(data, npartitions=2).astype({"k": "category"})
+        found = spam("y ~ k + g", frame, lam=0)
+    assert_allclose(found.params, spam("y ~ C(k) + g", data, lam=0).params)
+
+
+def test_a_level_that_the_survey_cannot_hold_is_refused():
+    ids = pd.DataFrame({"k": 2**60 + 1001 * (np.arange(60) % 3), "y": np.arange(60.0)})
+    parts = [dask.delayed(part) for part in (ids, ids.astype(float))]
+    with pytest.raises(SpamError, match="k has the level"):
+        spam("y ~ C(k)", dd.from_delayed(parts, verify_meta=False))
+
+
+def test_rare_values_keep_their_degrees_of_freedom():
+    data = pd.DataFrame({"k": 0.0, "y": np.random.default_rng(0).normal(size=300_000)})
+    data.loc[::15_000, "k"] = np.arange(1.0, 21.0)
+    found, expected = (
+        spam("y ~ s(k)", d, lam=0) for d in (dd.from_pandas(data, npartitions=3), data)
+    )
+    assert_same_path(found, expected)
+
+
+def test_a_huge_signal_does_not_drown_the_deviance():
+    data = make().assign(y=lambda d: d.y + 1e8 * d.x3)
+    options = {"penalty": {"x3": 0}, "lam": [0.3, 0.03], "tol": 1e-9}
+    found, expected = (spam("y ~ x3 + s(x1)", d, **options) for d in (partitioned(data), data))
+    assert_allclose(found.path["deviance"], expected.path["deviance"], rtol=1e-5)
+
+
+def test_lazy_classes_can_be_written(tmp_path):
+    data = make("binomial")
+    fit = spam("y ~ s(x0)", data, family="binomial")
+    fit.predict(partitioned(data), "class").to_frame("class").to_parquet(tmp_path)
+    assert_allclose(pd.read_parquet(tmp_path)["class"].astype(float), fit.predict(data, "class"))

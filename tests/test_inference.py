@@ -164,5 +164,45 @@ def test_sparsistency_follows_the_theorem():
     assert found.bound == pytest.approx(np.sqrt(low / high / len(fit.selected)))
     assert_allclose(found.terms["incoherence"], pd.Series(expected).sort_values(ascending=False))
     assert found.holds == (max(expected.values()) < found.bound)
-    with pytest.raises(SpamError, match="bs='ll'"):
+    with pytest.raises(SpamError, match="about projections"):
         spam("y ~ s(., bs='ll')", data).sparsistency()
+
+
+@pytest.mark.parametrize("formula", ["y ~ g", "y ~ g * x0"])
+def test_contrasts_are_with_the_first_level_that_has_rows(formula):
+    data = simulate().assign(g=np.resize(list("abc"), 200))
+    fit, rest = spam(formula, data, lam=0), data[data.g != "a"]
+    expected = spam(formula, rest, lam=0).refit().summary().coefficients
+    refit = fit.refit(data.assign(y=data.y.mask(data.g == "a")))
+    pd.testing.assert_frame_equal(refit.summary().coefficients, expected)
+    assert [text.get_text() for text in refit.plot("g").axes[0].get_xticklabels()] == ["b", "c"]
+
+
+def test_what_is_not_identified_has_no_standard_error():
+    refit = spam("y ~ s(x0) + x0 + x2", simulate(), lam=0).refit()
+    assert list(refit.bse.isna()) == [True, True, False]
+    terms = refit.predict(type="terms", interval="confidence").xs("se", axis=1, level=1)
+    assert list(terms.isna().mean() > 0.9) == [True, True, False]
+    expected = spam("y ~ s(x0) + x2", simulate(), lam=0).refit().predict(interval="confidence")
+    assert_allclose(refit.predict(interval="confidence"), expected, rtol=1e-6)
+
+
+def test_the_training_rows_are_known_in_any_order():
+    data, fresh = simulate(family="binomial"), simulate(family="binomial", seed=1)
+    data.loc[3, "x5"] = np.nan
+    for formula in ("y ~ s(x0) + x5", "y ~ C(x0 > 0) + x5"):
+        fit = spam(formula, data, penalty={"x5": 99})
+        assert "ignore selection" in fit.refit(data.sort_values("x1")).summary().notes[0]
+        assert "ignore selection" not in fit.refit(fresh).summary().notes[0]
+
+
+def test_a_refit_notes_what_ran_away():
+    data = simulate(family="poisson").assign(
+        near=lambda d: d.x0 + 1e-4 * d.x3, g=lambda d: d.x4 > 1.5
+    )
+    data["y"] *= ~data.g
+    notes = " ".join(
+        spam("y ~ x0 + near + g", data, family="poisson", lam=0).refit().summary().notes
+    )
+    assert "only their sum has a meaning: x0, near" in notes
+    assert "really infinite" in notes

@@ -82,3 +82,11 @@ def test_short_and_empty_paths_are_drawn(lam):
     for figure in (fit.plot(), fit.plot_path(), fit.plot_path("lam"), fit.plot_criterion()):
         figure.canvas.draw()
         assert len(figure.axes) == 1
+
+
+def test_a_far_outlier_is_noted_and_does_not_set_the_scale():
+    data = simulate()
+    data.loc[0, "x0"] = 1e6
+    fit = spam("y ~ s(x0) + s(x1)", data).refit()
+    assert np.ptp(fit.plot().axes[0].get_ylim()) < 5 * np.ptp(data.y)
+    assert any("far outlier" in note and "s(x0)" in note for note in fit.summary().notes)

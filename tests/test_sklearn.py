@@ -49,3 +49,16 @@ def test_pipelines_searches_and_feature_selection():
     selector = SelectFromModel(SpamRegressor(relax=True, select="ebic"), threshold=1e-12)
     make_pipeline(selector, LinearRegression()).fit(x, y)
     assert list(selector.get_feature_names_out()) == ["x0", "x1", "x2"]
+
+
+def test_what_would_be_silently_misread_is_refused():
+    data = simulate().set_axis(range(500, 700))
+    x, weights = data.drop(columns="y"), data.x0.abs()
+    for estimator, arguments, message in [
+        (SpamRegressor("y ~ s(.)"), {"X": data}, "the formula's response"),
+        (SpamRegressor("y**2 ~ s(.)"), {"X": x}, "Transform it"),
+        (SpamRegressor(), {"X": x, "weights": weights[::-1]}, "index of weights"),
+    ]:
+        with pytest.raises(SpamError, match=message):
+            estimator.fit(y=data.y, **arguments)
+    assert "cv" in SpamRegressor(folds=x.x1 > 0).fit(x, data.y, weights=weights).results_.path

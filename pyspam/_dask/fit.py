@@ -3,11 +3,13 @@
 from functools import partial
 from typing import Any
 
+import dask
+import numpy as np
 import pandas as pd
 
 from pyspam._curves import Predictor
 from pyspam._dask.likelihood import Gaussian, Scored
-from pyspam._dask.partitions import Partitions
+from pyspam._dask.partitions import Partitions, stacked
 from pyspam._dask.survey import survey
 from pyspam._errors import SpamError
 from pyspam._formula import Spec
@@ -61,7 +63,9 @@ def fit(request: Request, frame: Any) -> Fitted:
     sample, size = rows.sample.weighted(), (counts["weighted"], found.weight)
     kind = Gaussian if settings.family.quadratic else Scored
     with request.threads() as threads:
-        data = kind(partial(parts.sum, spec), spec.terms, sample, size, settings.family, threads)
+        data = kind(
+            partial(parts.sum, spec, "raise"), spec.terms, sample, size, settings.family, threads
+        )
         path = trace(Tracer(data, spec.terms, settings), settings, None, holdout)
     dropped, unweighted = counts["rows"] - counts["kept"], counts["kept"] - data.n
     notes = count_notes(missing, dropped, unweighted, data.is_flat) + rows.notes
@@ -72,12 +76,21 @@ def fit(request: Request, frame: Any) -> Fitted:
 
 
 def _head(frame: Any) -> pd.DataFrame:
-    heads = []
+    """Return the first rows, and some values of each column that they lack altogether."""
+    heads, count, empty = [], 0, list(range(len(frame.columns)))
     for k in range(frame.npartitions):
-        heads.append(frame.partitions[k].map_partitions(pd.DataFrame.head, _HEAD).compute())
-        if sum(map(len, heads)) >= _HEAD:
+        pick = partial(_first_rows, max(_HEAD - count, 0), empty)
+        heads.append(dask.delayed(pick)(frame.partitions[k].to_delayed()[0]).compute())
+        count, seen = count + len(heads[-1]), heads[-1].notna().any().to_numpy()
+        empty = [j for j in empty if not seen[j]]
+        if count >= _HEAD and not empty:
             break
-    return pd.concat([head for head in heads if len(head)] or heads)
+    return stacked(heads)
+
+
+def _first_rows(count: int, columns: list[int], part: pd.DataFrame) -> pd.DataFrame:
+    present = (np.flatnonzero(part.iloc[:, j].notna())[: _HEAD // 10] for j in columns)
+    return part.iloc[np.unique(np.concatenate([np.arange(min(count, len(part))), *present]))]
 
 
 def _present(spec: Spec, frame: Any) -> set[str]:
@@ -89,7 +102,7 @@ def _present(spec: Spec, frame: Any) -> set[str]:
 
 
 def _holdout(parts: Partitions, spec: Spec, settings: Settings, predictor: Predictor) -> Floats:
-    found = parts.sum(spec, partial(_losses, predictor, settings))
+    found = parts.sum(spec, "average", partial(_losses, predictor, settings))
     if found is None:
         raise SpamError("In validation: No row is complete and has a positive weight.")
     return found["sums"]

@@ -21,6 +21,9 @@ from pyspam._threads import Threads
 _AT_ONCE = 1000  # columns of a gaussian Gram matrix that one pass takes, needed yet or not
 _STALE = 0.1  # how far the coefficients may move before the working weights are summed again
 _CHEAP = 100_000  # rows up to which further digits are worth further passes
+# A loss this far below the one it is derived from has lost digits, and is summed afresh.
+_CANCELLED = 1e-7
+_FLOOR = 1e-30  # of the null loss: the fit is exact
 _NONE = np.empty(0, np.int64)
 _LOG = logging.getLogger("pyspam")
 
@@ -45,7 +48,7 @@ class Summed(Likelihood):
         self._no_rows, self.is_cheap = sample.take(_NONE), family.quadratic or self.n <= _CHEAP
         self.design = Design(terms, sample, threads, self._pool)
         self._shipped = self.design.over(self._no_rows, 1.0)
-        self._guess = RowLikelihood(self.design, sample, family).null().intercept
+        self._sample = sample
         self.known = _NONE  # the blocks whose second derivatives are at hand
         self._null: SummedPoint | None = None
 
@@ -139,18 +142,24 @@ class Gaussian(Summed):
             self.known = design.blocks if design.start[-1] <= _AT_ONCE else _NONE
             self.second = self.expand(self._origin, design.blocks, self.known)
             self._columns = self.second["gram"]
-            self._null = SummedPoint(self, intercept, self.second)
+            self._null = self._centre = SummedPoint(self, intercept, self.second)
         return self._null
 
     def at(self, intercept: float, beta: Floats, blocks: Ints) -> SummedPoint:
-        null, known = self.null(), self.design.places(self.known)[0]
-        image, moved = self._columns @ beta[known], intercept - null.intercept
-        found = null.found | {
-            "loss": null.loss
-            - beta @ (null.found["gradient"] - 0.5 * image)
-            + moved * (0.5 * moved - null.shift),
-            "residual": null.shift - moved,
-            "gradient": null.found["gradient"] - image,
+        floor, centre = _FLOOR * self.null().loss, self._centre
+        step, moved = beta - self._origin[1], intercept - centre.intercept
+        image = self._columns @ step[self.design.places(self.known)[0]]
+        gain = step @ (centre.found["gradient"] - 0.5 * image) + moved * (
+            centre.shift - 0.5 * moved
+        )
+        if centre.loss - gain < _CANCELLED * centre.loss > floor:
+            self._origin = intercept, beta.copy(), blocks
+            self._centre = SummedPoint(self, intercept, self.expand(self._origin, _NONE, _NONE))
+            return self._centre
+        found = centre.found | {
+            "loss": centre.loss - gain,
+            "residual": centre.shift - moved,
+            "gradient": centre.found["gradient"] - image,
         }
         return SummedPoint(self, intercept, found)
 
@@ -182,7 +191,9 @@ class Scored(Summed):
             return self._null
         totals, beta = self._totals, np.zeros(self.design.start[-1])
         varies = self._ranges[1] > 0.0 and self._ranges[0] > 0.0
-        intercept = self._guess if varies else self.family.link(totals["y"]) - totals["offset"]
+        intercept = self.family.link(totals["y"]) - totals["offset"]
+        if varies:
+            intercept = RowLikelihood(self.design, self._sample, self.family).null().intercept
         for _ in range(50):
             point = self._null = self.at(float(intercept), beta, _NONE)
             if not varies or abs(point.shift) < 1e-10:

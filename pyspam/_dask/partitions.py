@@ -31,9 +31,19 @@ class Partitions:
             answers = [dask.delayed(_merge)(_Shared(merge), *group) for group in groups]
         return dask.compute(*answers, **self._options)[0]
 
-    def sum(self, spec: Spec, task: Callable[[Sample], dict[str, Any]]) -> dict[str, Any] | None:
+    def sum(
+        self, spec: Spec, unseen: str, task: Callable[[Sample], dict[str, Any]]
+    ) -> dict[str, Any] | None:
         """Return the sums, key by key, of `task` on each partition's rows. Lists are joined."""
-        return self.reduce(partial(_on_rows, spec, task), _add)
+        return self.reduce(partial(_on_rows, spec, unseen, task), _add)
+
+
+def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Return parts as one frame, in which a column is categorical if it is so in any of them."""
+    frames = [frame for frame in frames if len(frame)] or frames[:1]
+    stack = pd.concat(frames, ignore_index=True)
+    names = {name for frame in frames for name in frame.select_dtypes("category")}
+    return stack.astype(dict.fromkeys(names, "category"))
 
 
 class _Shared:
@@ -52,8 +62,10 @@ def _merge(merge: _Shared, *answers: Any) -> Any:
     return merge.function(given) if given else None
 
 
-def _on_rows(spec: Spec, task: Callable[[Sample], Any], part: pd.DataFrame, _: int) -> Any:
-    sample = spec.gather(Table(part), None, None, "average")[0].sample.weighted()
+def _on_rows(
+    spec: Spec, unseen: str, task: Callable[[Sample], Any], part: pd.DataFrame, _: int
+) -> Any:
+    sample = spec.gather(Table(part), None, None, unseen)[0].sample.weighted()
     return task(sample) if len(sample.y) else None
 
 

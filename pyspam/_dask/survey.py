@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pyspam._dask.partitions import Partitions
+from pyspam._dask.partitions import Partitions, stacked
 from pyspam._formula import Spec
 from pyspam._formula.frame import Table
 from pyspam._formula.response import relabelled
@@ -15,6 +15,7 @@ from pyspam._terms import Floats, Sample
 
 _MOST_ROWS = 50_000
 _FEWEST_ROWS = 2_000
+_DISTINCT = 128  # values kept of a column with many ties
 _MOST_CELLS = 5_000_000
 
 
@@ -62,9 +63,8 @@ def _survey_one(spec: Spec, size: int, entropy: int, part: pd.DataFrame, number:
 
 
 def _merge(spec: Spec, size: int, surveys: list[Survey]) -> Survey:
-    filled = [each for each in surveys if len(each.keys)] or surveys[:1]
-    frame = pd.concat([each.frame for each in filled], ignore_index=True)
-    keys = np.concatenate([each.keys for each in filled])
+    frame = stacked([each.frame for each in surveys])
+    keys = np.concatenate([each.keys for each in surveys])
     if len(keys) > size:
         rows = _own_spec(spec, frame).gather(Table(frame), None, None, "raise")[0]
         chosen = _choose(rows.sample, keys, size)
@@ -78,13 +78,19 @@ def _choose(sample: Sample, keys: Floats, size: int) -> np.ndarray:
     """Return the rows with the least keys, and one for each level, extreme and gap."""
     if len(keys) <= size:
         return np.arange(len(keys))
-    chosen, fitted = [np.argpartition(keys, size)[:size]], np.flatnonzero(sample.weights)
+    drawn, fitted = np.argpartition(keys, size)[:size], np.flatnonzero(sample.weights)
+    chosen = [drawn]
     for values, n_levels in zip((sample.y, *sample.x), (0, *sample.n_levels), strict=True):
         if n_levels:
             chosen.append(np.unique(values, return_index=True)[1])
-        if len(fitted):
-            values = values if len(fitted) == len(keys) else values[fitted]
-            absent = np.isnan(values)
-            ends = () if absent.all() else (np.nanargmin(values), np.nanargmax(values))
-            chosen.append(fitted[[*ends, np.argmax(absent)][: len(ends) + absent.any()]])
+        is_tied = len(np.unique(values[drawn[:_FEWEST_ROWS]])) < _FEWEST_ROWS // 2
+        values = values if len(fitted) == len(keys) else values[fitted]
+        if (is_tied or n_levels) and len(
+            fitted
+        ):  # rare values are all that a mostly-zero column has
+            firsts = np.unique(values, return_index=True)[1]
+            count = len(firsts) if n_levels else min(len(firsts), _DISTINCT)
+            chosen.append(fitted[firsts[np.linspace(0, len(firsts) - 1, count).astype(int)]])
+        if not (absent := np.isnan(values)).all():
+            chosen.append(fitted[[np.nanargmin(values), np.nanargmax(values), np.argmax(absent)]])
     return np.unique(np.concatenate(chosen))

@@ -1,6 +1,7 @@
 """From an expression's text to its tree. Nothing is passed to `eval`, least of all a name."""
 
 import ast
+import copy
 import datetime
 import inspect
 import operator
@@ -21,8 +22,8 @@ from pyspam._formula.levels import plain
 from pyspam._formula.numbers import tidy, zone_name
 from pyspam._formula.syntax import QUOTED
 
-# & and | become `and` and `or`, so that a > 0 & b > 0 groups as it does in R.
-_SIGNS = {"^": "**", "&": " and ", "|": " or ", "!": " not "}
+_SIGNS = {"^": "**", "!": " not ", "&": "&", "|": "|"}
+_LOOSE_SIGNS = _SIGNS | {"&": " and ", "|": " or "}  # which bind less tightly than <, as in R
 _WORD = re.compile(rf"{QUOTED}|([\w.]+)(\s*\(|\s*=(?!=))?|[\^&|]|!(?!=)")
 _NUMBER = re.compile(r"[\d.][\d._]*([eE]\d*)?")
 _CONSTANTS_AND_TYPES = {"pi": np.pi} | {name: name for name in ("float", "int", "bool", "str")}
@@ -45,12 +46,10 @@ def column_named(text: str, table: Table) -> str | None:
 
 def _constant(value: Any) -> Node:
     """Return a constant that later changes in the caller's scope cannot reach."""
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | set | frozenset | range):
-        value = tuple(map(plain, value))
-    elif isinstance(value, dict):
-        value = dict(value)
+    if isinstance(value, list | tuple | set | frozenset | range):
+        value = (tuple if isinstance(value, tuple) else list)(map(plain, value))
+    elif isinstance(value, dict | np.ndarray):
+        value = copy.copy(value)
     elif isinstance(value, datetime.date):
         value = pd.Timestamp(value)
     elif isinstance(value, datetime.timedelta):
@@ -68,7 +67,15 @@ def _is_safe(name: str, args: tuple[Node, ...], keywords: tuple[str, ...]) -> bo
         return False
     if name == ".astype":
         return args[1].value in ("float", "int", "bool")
-    return name != ".map" or isinstance(args[1].value, dict)
+    return name != ".map" or type(args[1].value) is dict
+
+
+def _as_list(*items: Any) -> list[Any]:
+    return list(items)
+
+
+def _as_tuple(*items: Any) -> tuple[Any, ...]:
+    return items
 
 
 def _use_member(path: str, value: Any, /, *args: Any, **keywords: Any) -> Any:
@@ -96,25 +103,49 @@ class Compiler:
     def expression(self) -> Expression:
         """Return the compiled text. Its root is a constant if it reads no column."""
         text = self._text
-        source = _WORD.sub(self._hide, text[1:-1] if text[0] + text[-1] == "{}" else text)
         try:
-            tree = ast.parse(f"({source})", mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            raise SpamError(
-                f"Cannot read {text[:60]!r}. Put unusual column names in backticks."
-            ) from error
-        try:
+            tree = self._parse(_SIGNS)
+            if any(map(self._needs_loose_signs, ast.walk(tree))):
+                tree = self._parse(_LOOSE_SIGNS)
             return Expression(text, self._build(tree), self._functions)
         except SpamError:
             raise
         except Exception as error:  # a user's function may raise anything
             raise SpamError(f"Cannot compute {text}: {error!r}.") from error
 
-    def _hide(self, word: re.Match[str]) -> str:
+    def _parse(self, signs: Mapping[str, str]) -> ast.expr:
+        text = self._text
+        source = _WORD.sub(
+            partial(self._hide, signs), text[1:-1] if text[0] + text[-1] == "{}" else text
+        )
+        try:
+            return ast.parse(f"({source})", mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            raise SpamError(
+                f"Cannot read {text[:60]!r}. Put unusual column names in backticks."
+            ) from error
+
+    def _needs_loose_signs(self, node: ast.AST) -> bool:
+        """Return whether Python's grouping makes no sense here, as in a > 0 & b > 0."""
+        if not isinstance(node, ast.Compare):
+            return False
+        for side in (node.left, *node.comparators):
+            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+                if len(node.ops) > 1:
+                    return True
+                parts = (self._value(self._build(part)) for part in (side.left, side.right))
+                if {safe.kind_of(part) for part in parts} not in ({"integer"}, {"boolean"}):
+                    return True
+        return False
+
+    def _value(self, node: Node) -> Any:
+        return Expression(self._text, node, self._functions).whole(self._table)
+
+    def _hide(self, signs: Mapping[str, str], word: re.Match[str]) -> str:
         """Replace a column's name, which need not be valid Python, by a placeholder."""
         name, after = word[1], word[2] or ""
-        if word[0] in _SIGNS:
-            return _SIGNS[word[0]]
+        if word[0] in signs:
+            return signs[word[0]]
         if name is None:
             column, tail = column_named(word[0], self._table), ""
         elif _NUMBER.fullmatch(name) or "=" in after or (after and name.startswith("np.")):
@@ -146,15 +177,16 @@ class Compiler:
             case ast.Constant():
                 return _constant(node.value)
             case ast.List() | ast.Tuple() | ast.Set():
-                return _constant([self._fixed(item) for item in node.elts])
+                items = tuple(map(self._build, node.elts))
+                pack = _as_tuple if isinstance(node, ast.Tuple) else _as_list
+                return self._foreign(f"[{pack.__name__[4:]}]", pack, items)
             case ast.Dict():
                 pairs = zip(node.keys, node.values, strict=True)
                 return _constant({self._fixed(key): self._fixed(value) for key, value in pairs})
             case ast.Subscript():
-                whole, key = self._build(node.value), self._fixed(node.slice)
-                if whole.kind == "constant":
-                    return self._outside(whole.value[key], node)
-                return self._foreign("[]", operator.getitem, (whole, _constant(key)))
+                pair = self._build(node.value), self._build(node.slice)
+                built = self._foreign("[]", operator.getitem, pair)
+                return self._outside(built.value, node) if built.kind == "constant" else built
             case ast.Name() | ast.Attribute():
                 return self._name(node)
             case ast.Call():
@@ -166,8 +198,8 @@ class Compiler:
             case ast.BoolOp() if self._depth + len(node.values) <= MOST_STEPS:
                 return reduce(partial(self._operate, node.op), map(self._build, node.values))
             case ast.Compare() if self._depth + len(node.ops) <= MOST_STEPS:
-                built = [self._build(side) for side in (node.left, *node.comparators)]
-                tests = (self._operate(op, *built[k : k + 2]) for k, op in enumerate(node.ops))
+                sides = [self._build(side) for side in (node.left, *node.comparators)]
+                tests = (self._operate(op, *sides[k : k + 2]) for k, op in enumerate(node.ops))
                 return reduce(partial(self._operate, ast.And()), tests)
         raise self._unsafe("syntax")
 
@@ -179,13 +211,13 @@ class Compiler:
 
     def _fixed(self, node: ast.expr | None) -> Any:
         if node is None or (built := self._build(node)).kind != "constant":
-            raise self._unsafe("a list or an index")
+            raise self._unsafe("a column in a dict")
         return built.value
 
     def _operate(self, sign: ast.AST, *args: Node) -> Node:
-        if type(sign).__name__ not in safe.OPERATORS:
+        if (name := type(sign).__name__.removeprefix("Bit")) not in safe.OPERATORS:
             raise self._unsafe("an operator")
-        return self._apply(Node("safe", type(sign).__name__, args))
+        return self._apply(Node("safe", name, args))
 
     def _apply(self, node: Node) -> Node:
         if any(arg.kind != "constant" for arg in node.args):
@@ -277,12 +309,17 @@ class Compiler:
             return self._apply(Node("safe", name, args, keywords))
         if name == "Q" and [arg.kind for arg in args] == ["constant"]:
             return self._column(str(args[0].value))
+        if "axis" in keywords and hasattr(np, name):  # across columns, and so no summary
+            return self._foreign(f"np.{name}", getattr(np, name), args, keywords)
         return self._freeze(name, args, keywords)
 
     def _argument(self, node: ast.expr) -> Node:
         """Return an argument that may be a function, as in x.apply(f)."""
-        name = self._free_name(node)
-        return _constant(f) if name and callable(f := self._look_up(name)) else self._build(node)
+        name = self._free_name(node) or ""
+        function = self._look_up(name)
+        if function is None and name in safe.FUNCTIONS:
+            function = getattr(np, name, None)
+        return _constant(function) if callable(function) else self._build(node)
 
     def _member(self, path: str, args: tuple[Node, ...], keywords: tuple[str, ...] = ()) -> Node:
         """Return an attribute or a method call that is outside the safe set."""
@@ -343,7 +380,7 @@ class Compiler:
             cure = "To compare row by row, use minimum() or maximum()."
             raise SpamError(f"{name}() in {self._text} summarises one column. {cure}")
         self._require_whole(name)
-        x = Expression(self._text, args[0], self._functions).series(self._table).dropna()
+        x = pd.Series(self._value(args[0])).dropna()
         if name in safe.REDUCTIONS:
             values = [name, tidy(x, self._text), *(arg.value for arg in args[1:])]
             return _constant(call(safe.reduce_column, values, keywords))

@@ -54,7 +54,7 @@ class Expression:
 
     def series(self, table: Table) -> pd.Series:
         """Return one value a row, which is missing only where an input is."""
-        columns = {name: tidy(table.series(name), name) for name in self.root.columns()}
+        columns = self._columns(table)
         filled = {
             name
             for node in self.root.walk()
@@ -79,7 +79,7 @@ class Expression:
     def require_row_wise(self, table: Table) -> None:
         """Refuse a user's function, such as a rank, whose value at a row depends on other rows."""
         whole = self.series(table).dropna()
-        columns = {name: tidy(table.series(name), name) for name in self.root.columns()}
+        columns = self._columns(table)
         for expected in (whole.iloc[::-3].iloc[:100], whole.iloc[:1]) if len(whole) else ():
             found = self._compute(columns, expected.index.to_numpy())
             if found.dtype.kind == expected.dtype.kind == "f":
@@ -92,12 +92,28 @@ class Expression:
                     "batch. Compute it as a column first."
                 )
 
+    def whole(self, table: Table) -> Any:
+        """Return the value on all rows, whatever its shape."""
+        return self._value(self._columns(table), np.arange(len(table)))
+
     def summary(self, table: Table) -> Any:
-        """Return the value on the complete rows if it is one for them all, and otherwise None."""
-        columns = {name: tidy(table.series(name), name) for name in self.root.columns()}
-        rows = np.flatnonzero(np.logical_and.reduce([c.notna() for c in columns.values()]))
-        value = self._value(columns, rows) if len(rows) else None
+        """Return the value if it is one for all rows, and otherwise None."""
+        value = self.whole(table) if len(table) else None
+        if value is not None and pd.api.types.is_scalar(value) and pd.isna(value):
+            columns = self._columns(table)
+            complete = np.logical_and.reduce([column.notna() for column in columns.values()])
+            value = self._value(columns, np.flatnonzero(complete))
         return value if pd.api.types.is_scalar(value) else None
+
+    def _columns(self, table: Table) -> dict[str, pd.Series]:
+        """Return the columns read. Whole numbers and periods stay as they are."""
+        columns = {name: table.series(name) for name in self.root.columns()}
+        for name, column in columns.items():
+            if column.dtype.kind in "iu" and not column.hasnans:
+                columns[name] = pd.Series(column.to_numpy())
+            elif not isinstance(column.dtype, pd.PeriodDtype):
+                columns[name] = tidy(column, name)
+        return columns
 
     def _compute(self, columns: dict[str, pd.Series], rows: np.ndarray) -> pd.Series:
         values = self._value(columns, rows)
@@ -117,7 +133,8 @@ class Expression:
             function = (OPERATIONS if node.kind == "safe" else self.functions)[node.value]
             args = [value(arg) for arg in node.args]
             result = call(function, args, node.keywords)
-            is_column = hasattr(result, "__len__") and np.shape(result) == rows.shape
+            is_column = hasattr(result, "__len__") and node.value not in ("[list]", "[tuple]")
+            is_column = is_column and np.shape(result) == rows.shape
             if not is_column:
                 return result
             result = pd.Series(result).reset_index(drop=True)

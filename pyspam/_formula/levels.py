@@ -20,6 +20,7 @@ MOST_UNASKED_LEVELS = 200  # of a text column that is not written in C()
 Levels = tuple[Any, ...]
 
 _NUMBER = re.compile(r"\s*[-+−<>]?[$€£]?\s*[\d.,' \xa0]*\d\.?([eE][-+]?\d+)?\s*[%€]?\s*")
+_MEASURED = re.compile(r"[-+$€£ ]*\d[\d.,]* ?[a-zA-Z%]{0,3}|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?")
 _BLANK = re.compile(r"\s*(n/?a|nan|null|none|missing|unknown|[-?.]*)\s*", re.IGNORECASE)
 
 
@@ -35,12 +36,6 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _level(value: Any) -> Any:
-    """Return one form for equal values, as a missing value turns 1 into 1.0."""
-    value = plain(value)
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
 def _key(level: Any) -> Any:
     return pd.Timestamp(level) if isinstance(level, datetime.date) else level
 
@@ -52,13 +47,13 @@ def _factorize(series: pd.Series, name: str) -> tuple[np.ndarray, list[Any]]:
         raise SpamError(
             f"{name} holds values such as {series.dropna().iloc[0]!r}. Use numbers or labels."
         ) from error
-    return codes, [_level(value) for value in values.tolist()]
+    return codes, [plain(value) for value in values.tolist()]
 
 
 def levels_of(series: pd.Series, name: str) -> Levels:
     """Return the values that occur, in the categories' order or else sorted."""
     if isinstance(series.dtype, pd.CategoricalDtype):
-        return tuple(map(_level, series.cat.remove_unused_categories().cat.categories.tolist()))
+        return tuple(map(plain, series.cat.remove_unused_categories().cat.categories.tolist()))
     values = _factorize(series, name)[1]
     try:
         return tuple(sorted(values))
@@ -73,6 +68,14 @@ def codes_of(series: pd.Series, name: str, levels: Levels) -> Floats:
     found, values = _factorize(series, name)
     code = {_key(level): float(k) for k, level in enumerate(levels)}
     return np.array([*(code.get(_key(value), UNSEEN) for value in values), np.nan])[found]
+
+
+def looks_measured(levels: Levels) -> bool:
+    """Return whether text levels look like numbers, perhaps with a unit, or like dates."""
+    words = [level for level in levels if isinstance(level, str) and not _BLANK.fullmatch(level)]
+    return len(words) > 2 and sum(bool(_MEASURED.fullmatch(w[:60])) for w in words) >= 0.8 * len(
+        words
+    )
 
 
 def require_few(levels: Sequence[Any], name: str) -> None:

@@ -61,6 +61,7 @@ class OptionReader:
         if is_name and text not in self._context:
             raise SpamError(f"{text} is not defined. Put text in quotes: {name}='{text}'.")
         value = Compiler(text, Table({}), self._context).expression().root.value
+        value = tuple(value) if isinstance(value, list) else value
         return self.smoothers.setdefault(text, value) if callable(value) else value
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyspam._errors import SpamError
 from pyspam._formula.frame import Table
+from pyspam._formula.levels import looks_measured
 from pyspam._formula.numbers import NUMBER, require_spread
 from pyspam._formula.response import read_outcome, weights_column
 from pyspam._formula.rows import Rows, listing, require_enough
@@ -85,6 +86,8 @@ def read(
     notes = list(rows.notes)
     if shrunk:
         notes.append(f"Levels that occur only in dropped rows are left out of {listing(shrunk)}.")
+    if text := [v.name for v in variables if v.levels and looks_measured(v.levels)]:
+        notes.append(f"Text that looks like numbers or dates is a factor in {listing(text)}.")
     if timed := [variable.name for variable in variables if variable.measure != NUMBER]:
         notes.append(f"Time is counted in days in {listing(timed)}.")
     if family == "poisson" and (sample.y != np.rint(sample.y)).any():

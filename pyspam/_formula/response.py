@@ -79,13 +79,13 @@ def relabelled(outcome: Outcome, table: Table, weighted: bool) -> Outcome:
     if outcome.family != "binomial" or len(outcome.parts) > 1:
         return outcome
     (part,) = outcome.parts
-    labels = _labels(tidy(part.series(table), part.name), part.name, weighted)
+    labels = _labels(part.series(table), part.name, weighted)
     return outcome._replace(parts=(part._replace(levels=labels),))
 
 
 def _labels(series: pd.Series, name: str, weighted: bool) -> Levels | None:
     """Return a binomial's (failure, success) labels, or None for 0/1 and proportions."""
-    if not is_categorical(series):
+    if not is_categorical(tidy(series, name)):
         values = _checked(series, name, signed=True)
         if not ((values < 0.0) | (values > 1.0)).any():
             if not weighted and (fractions := values[(values > 0.0) & (values < 1.0)]).size:

@@ -15,55 +15,65 @@ Operation = Callable[..., Any]
 _UFUNCS = """abs sqrt cbrt square exp exp2 expm1 log log2 log10 log1p sin cos tan arcsin arccos
     arctan arctan2 sinh cosh tanh arcsinh arccosh arctanh floor ceil trunc sign hypot deg2rad
     rad2deg minimum maximum power mod floor_divide logical_and logical_or logical_not isnan"""
+_CLOSED = ("absolute", "square", "sign", "minimum", "maximum", "remainder", "floor_divide")
 _DATE_PARTS = "year quarter month day hour minute second dayofweek weekday dayofyear days"
 
 
-def _is_text(value: Any) -> bool:
-    first = value.iloc[0] if isinstance(value, pd.Series) else value
-    return isinstance(first, str)
+def kind_of(value: Any) -> str:
+    """Return what a column or a constant holds, in the words of pandas: "integer", "string", ..."""
+    return pd.api.types.infer_dtype(value if isinstance(value, pd.Series) else [value])
 
 
 def _number(value: Any) -> Any:
     """Make truth values count as 0 and 1, and keep text and lists from being repeated."""
     if isinstance(value, pd.Series):
-        if value.dtype.kind in "Mm":
+        if value.dtype.kind in "Mm" or isinstance(value.dtype, pd.PeriodDtype):
             return value
-        if _is_text(value):
-            raise TypeError(f"the text {value.iloc[0]!r} is not a number")
+        if kind_of(value) == "string" and value.count():
+            raise TypeError(f"the text {value.dropna().iloc[0]!r} is not a number")
         return value.astype(np.float64)
-    return value if isinstance(value, pd.Timestamp | pd.Timedelta) else np.float64(value)
+    return (
+        value if isinstance(value, pd.Timestamp | pd.Timedelta | pd.Period) else np.float64(value)
+    )
+
+
+def _in_floats(function: Operation, args: tuple[Any, ...], is_closed: bool) -> Any:
+    """Compute where nothing overflows. If `is_closed`, whole numbers give whole numbers."""
+    result = function(*map(_number, args))
+    is_whole = is_closed and {kind_of(arg) for arg in args} <= {"integer", "boolean"}
+    return result.astype(np.int64) if is_whole and np.all(abs(result) < 2**53) else result
 
 
 def _ufunc(function: np.ufunc) -> Operation:
     def call(*args: Any) -> Any:
         if len(args) != function.nin:  # NumPy would write into a further one
             raise TypeError(f"{function.__name__} takes {function.nin} argument(s)")
-        return function(*map(_number, args))
+        return _in_floats(function, args, function.__name__ in _CLOSED)
 
     return call
 
 
 def _arithmetic(function: Operation) -> Operation:
     def call(*args: Any) -> Any:
-        if all(isinstance(arg, int) and abs(arg) < 2**26 for arg in args):
-            return function(*args)  # so that df=d + 1 stays a whole number
-        if function is operator.add and all(map(_is_text, args)):
+        kinds = {kind_of(arg) for arg in args}
+        if function is operator.add and kinds <= {"string", "categorical"}:
             return function(*(a.astype(object) if isinstance(a, pd.Series) else a for a in args))
-        return function(*map(_number, args))
+        if function in (operator.add, operator.mul) and kinds == {"boolean"}:
+            return function(*map(_number, args)) > 0  # "or" and "and", as in pandas
+        return _in_floats(function, args, function is not operator.truediv)
 
     return call
 
 
 def _bitwise(function: Operation) -> Operation:
     def call(*args: Any) -> Any:
-        whole = function(*(np.nan_to_num(_number(arg)).astype(np.int64) for arg in args))
-        return whole.astype(bool) if all(map(_is_truth, args)) else whole
+        numbers = [np.nan_to_num(_number(arg)) for arg in args]
+        if any(np.any(each % 1) for each in numbers):
+            raise TypeError("&, | and ~ take truth values or whole numbers")
+        kind = bool if {kind_of(arg) for arg in args} == {"boolean"} else np.int64
+        return function(*(each.astype(kind) for each in numbers))
 
     return call
-
-
-def _is_truth(value: Any) -> bool:
-    return pd.api.types.infer_dtype(np.atleast_1d(value)) == "boolean"
 
 
 def _astype(x: pd.Series, kind: str) -> pd.Series:
@@ -80,7 +90,7 @@ def _isin(x: pd.Series, values: Any) -> pd.Series:
 
 FUNCTIONS: dict[str, Operation] = {name: _ufunc(getattr(np, name)) for name in _UFUNCS.split()} | {
     "I": lambda x: x,
-    "clip": lambda x, lower=None, upper=None: x.clip(lower, upper),
+    "clip": lambda x, lower=None, upper=None: np.clip(x, lower, upper),
     "round": lambda x, decimals=0: np.round(x, decimals),
     "where": lambda test, yes, no: np.where(test, yes, no),
     "isin": _isin,
@@ -123,7 +133,7 @@ OPERATORS: dict[str, Operation] = {
     "And": _bitwise(operator.and_),
     "Or": _bitwise(operator.or_),
     "Not": FUNCTIONS["logical_not"],
-    "Invert": FUNCTIONS["logical_not"],
+    "Invert": _bitwise(operator.invert),
     "Eq": operator.eq,
     "NotEq": operator.ne,
     "Lt": operator.lt,
@@ -136,7 +146,7 @@ OPERATORS: dict[str, Operation] = {
 OPERATIONS = FUNCTIONS | METHODS | ATTRIBUTES | OPERATORS
 
 # These may turn a missing value into one that is present.
-SEE_MISSING = frozenset({"isnan", ".fillna", ".isna", ".notna"})
+SEE_MISSING = frozenset({"isnan", "isin", ".isin", ".fillna", ".isna", ".notna"})
 
 
 def reduce_column(name: str, x: pd.Series, *args: Any, **keywords: Any) -> Any:

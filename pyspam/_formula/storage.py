@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyspam._errors import SpamError
@@ -31,7 +32,9 @@ def _join_instant(text: str, zone: str | None) -> pd.Timestamp:
 # tag: (type, value to parts, parts to value). A subclass comes before its base.
 _TYPES: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
     "float": (float, lambda v: [repr(v)], float),
-    "tuple": (tuple | list, list, lambda *items: items),
+    "tuple": (tuple, list, lambda *items: items),
+    "list": (list, list, lambda *items: list(items)),
+    "array": (np.ndarray, lambda v: [v.tolist()], np.array),
     "dict": (dict, lambda v: list(v.items()), lambda *items: dict(items)),
     "bytes": (bytes, lambda v: [v.hex()], bytes.fromhex),
     "decimal": (Decimal, lambda v: [str(v)], Decimal),

@@ -77,6 +77,7 @@ class TermReader:
         for entry in entries:
             if not entry.uses:
                 self._add_rest(entry, taken)
+                taken = set(self._table.position)
             elif entry.form == "offset":
                 self.offsets.append(entry.uses[0].variable)
             else:
@@ -89,17 +90,13 @@ class TermReader:
         """Return the entries that are left after removals, and the columns taken from the dot."""
         entries: dict[Hashable, _Entry] = {}
         removed: set[str] = set()
-        has_dot = False
-        for atoms, added in summands:
-            entry = self._entry(atoms[0]) if len(atoms) == 1 else self._product(atoms)
-            key = entry.key if entry.uses else "."
+        read = [self._entry(a[0]) if len(a) == 1 else self._product(a) for a, _ in summands]
+        has_dot = any(not entry.uses for entry in read)
+        for entry, (_, added) in zip(read, summands, strict=True):
+            key = entry.key
             if added:
-                has_dot |= not entry.uses
                 first = entries.setdefault(key, entry)
-                if first is not entry and (first.form, first.options) != (
-                    entry.form,
-                    entry.options,
-                ):
+                if first.options != entry.options:
                     raise SpamError(
                         f"The formula has {entry.label} twice, with different options "
                         f"({dict(first.options)} and {dict(entry.options)}). Keep one."

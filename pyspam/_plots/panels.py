@@ -7,7 +7,9 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
+from pyspam._curves import factors_of
 from pyspam._plots.canvas import GREY, INK, literal, thinned
+from pyspam._results.checks import is_stretched
 from pyspam._results.fitted import Fitted
 from pyspam._results.labels import level_names
 from pyspam._terms import Floats
@@ -26,10 +28,13 @@ class Panel:
         self._fitted, self._term, self._residuals = fitted, fitted.spec.terms[k], residuals
         self._curve = fitted.curve(k, step)
         self._errors = fitted.inference.errors.curves[k] if fitted.inference else None
+        self._inference = fitted.inference
         self._quantile = fitted.inference.quantile(level) if fitted.inference else 0.0
         self._variables = [fitted.spec.variables[v] for v in self._term.variables]
         self._numbers = [a for a, v in enumerate(self._variables) if v.levels is None]
         self._factors = [a for a, v in enumerate(self._variables) if v.levels is not None]
+        seen = factors_of(self._curve.pieces[0].basis)
+        self._present = [seen[a].present if a in seen else [0] for a in self._factors]
         self._x = None
         if rows := fitted.rows:
             used = np.flatnonzero(rows.sample.weights)
@@ -55,18 +60,19 @@ class Panel:
     def _estimate(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the term's values, and the half-width of their interval."""
         values = self._curve.values(x)[:, 0]
-        if self._errors is None:
+        if self._errors is None or self._inference is None:
             return values, np.zeros(len(values))
-        return values, self._quantile * np.linalg.norm(self._errors.values(x), axis=1)
+        return values, self._quantile * self._inference.standard_errors(self._errors.values(x))
 
     def _grid(self, a: int, count: int) -> Floats:
         return np.linspace(*self._fitted.facts.ranges[self._term.variables[a]], count)
 
     def _cells(self) -> tuple[Floats, list[str]]:
         """Return every combination of the factors' codes, as (factors, cells), and their names."""
+        codes = list(product(*self._present))
         names = [level_names(self._variables[a]) for a in self._factors]
-        codes = np.array(list(product(*(range(len(each)) for each in names))), float).T
-        return codes, [":".join(cell) for cell in product(*names)]
+        cells = [":".join(map(list.__getitem__, names, cell)) for cell in codes]
+        return np.array(codes, float).T, cells
 
     def _shown(self, a: int, values: Floats) -> Any:
         """Return a variable's values as numbers, or as the dates that they stand for."""
@@ -81,11 +87,12 @@ class Panel:
             literal(variable.name) + " (days)" * (variable.measure.kind == "duration")
         )
         if variable.measure.kind == "date":
-            locator = dates.AutoDateLocator(minticks=3, maxticks=6)
+            locator = dates.AutoDateLocator(minticks=2, maxticks=5)
             axis.set_major_locator(locator)
             axis.set_major_formatter(dates.ConciseDateFormatter(locator))
         else:
             axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+            axis.axes.ticklabel_format(axis=axis.axis_name, scilimits=(-3, 4), useMathText=True)
 
     def _scatter(self, ax: Axes, positions: Any) -> None:
         if self._residuals is not None and self._x is not None and not self._is_slope:
@@ -127,6 +134,15 @@ class Panel:
                     **style,
                 )
         self._name_axis(ax.xaxis, a)
+        self._keep_to_the_rows(ax)
+
+    def _keep_to_the_rows(self, ax: Axes) -> None:
+        """Let a curve that swings across a gap in the data leave the panel, not set its scale."""
+        if self._term.kind == "smooth" and is_stretched(self._curve):
+            x = self._curve.pieces[-1].basis.breaks[None] if self._x is None else self._x
+            values = self._curve.values(x)
+            if np.ptp(ax.get_ylim()) > 5 * (height := np.ptp(values)) > 0.0:
+                ax.set_ylim(values.min() - height, values.max() + height)
 
     def _points(self, ax: Axes) -> None:
         codes, names = self._cells()
@@ -134,13 +150,13 @@ class Panel:
         size = 4 if len(names) <= _MOST_NAMES else 2
         ax.errorbar(places, values, half if self._errors else None, fmt="o", color=INK, ms=size)
         if self._x is not None:
-            counts = [len(variable.levels or ()) for variable in self._variables]
-            cells = np.ravel_multi_index(tuple(self._x.astype(int)), counts)
-            self._scatter(ax, cells + np.random.default_rng(0).uniform(-0.2, 0.2, len(cells)))
+            ranks = tuple(map(np.searchsorted, self._present, self._x))
+            cells = np.ravel_multi_index(ranks, list(map(len, self._present)), mode="clip")
+            self._scatter(ax, cells + np.random.default_rng(0).uniform(-0.2, 0.2, np.shape(cells)))
         every = -(-len(names) // _MOST_NAMES)
         ticks = [literal(name, 20) for name in names[::every]]
         slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor", "size": 7}
-        style: Any = {"rotation": 90, "size": 5.5} if len(ticks) > 12 else slanted
+        style: Any = {"rotation": 90, "size": 5.5} if len(ticks) > 9 else slanted
         ax.set_xticks(
             places[::every], ticks, **style if len(ticks) * max(map(len, ticks)) > 22 else {}
         )

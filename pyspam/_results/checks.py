@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from pyspam._curves import Curve
 from pyspam._errors import warn
 from pyspam._formula.rows import listing
 from pyspam._results.fitted import Fitted
+from pyspam._smoothers.spline import Spline
 
 
 def concerns(fitted: Fitted, step: int) -> list[str]:
@@ -31,25 +33,36 @@ def warn_about(fitted: Fitted, step: int) -> None:
         warn(" ".join(found))
 
 
+def is_stretched(curve: Curve) -> bool:
+    """Return whether one interval between a spline's knots dwarfs all the others together."""
+    basis = curve.pieces[-1].basis
+    spline = getattr(basis, "inner", basis)
+    widths = np.sort(np.diff(spline.knots)) if isinstance(spline, Spline) else np.empty(0)
+    return len(widths) > 1 and widths[-1] > 1000 * widths[:-1].sum()
+
+
 def notes(fitted: Fitted, step: int, how: str) -> list[str]:
     """Return the concerns, and what was done to the data."""
     path, spec = fitted.path, fitted.spec
     found = concerns(fitted, step) + fitted.facts.notes
     if spec.classes and spec.classes != (0, 1):
         found.append(f"The model is of the probability of {spec.classes[1]!r}.")
-    fewer, tied, aliased = [], [], []
+    fewer, tied, stretched, aliased = [], [], [], []
     for k in fitted.active(step):
         asked = spec.terms[k].options.get("df", 0)
         if spec.terms[k].kind == "smooth" and asked != "auto" and path.most_df[k] < asked - 0.5:
             fewer.append(k)
         elif getattr(path.predictor.curves[k].pieces[-1].basis, "tied", False):
             tied.append(k)
+        if is_stretched(path.predictor.curves[k]):
+            stretched.append(k)
         if fitted.inference and np.isnan(fitted.inference.p_value[k]) and path.sigma2 > 0.0:
             aliased.append(k)
     for words, members in {
         "Constant, and so never selected": np.flatnonzero(path.most_df == 0).tolist(),
         "Too few distinct values for the df asked": fewer,
         "Many ties, so knots follow the distinct values": tied,
+        "A far outlier, in the gap to which the curve means nothing": stretched,
         "Collinear with the other terms, so neither identified nor tested": aliased,
     }.items():
         if members:

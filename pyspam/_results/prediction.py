@@ -17,9 +17,12 @@ def predict(
     fitted: Fitted, step: int, newdata: Any, kind: str, level: float | None, unseen: str
 ) -> Any:
     """Return what `SpamResults.predict` does, with an interval if there is a `level`."""
-    newdata = fitted.source if newdata is None else newdata
+    options: dict[str, Any] = {"step": step, "kind": kind, "level": level, "unseen": unseen}
     if is_dask(newdata):
-        return _lazily(predict, fitted, step, newdata, kind=kind, level=level, unseen=unseen)
+        return _lazily(newdata, partial(_on_new_rows, _bare(fitted), **options))
+    if newdata is None and fitted.source is not None:
+        each = partial(_on_new_rows, newdata=None, **options)
+        return _lazily(fitted.source, partial(_on_fitted_rows, each, _bare(fitted)))
     spec, linear = fitted.spec, fitted.settings.linear_tails
     predictor = fitted.predictor(step)
     errors = fitted.inference.errors if fitted.inference else None
@@ -38,7 +41,10 @@ def predict(
         link = fit.link(x, linear, absent)[:, 0] + shift
         if level is None or noise is None or fitted.inference is None:
             return link[None]
-        se = np.where(np.isnan(link), np.nan, noise.length(x, linear))
+        se = np.empty(len(link))
+        for part in noise.chunks(len(link)):
+            se[part] = fitted.inference.standard_errors(noise.link(x[:, part], linear))
+        se[np.isnan(link)] = np.nan
         half = fitted.inference.quantile(level) * se
         return np.array([link, se, link - half, link + half])
 
@@ -61,20 +67,34 @@ def predict(
     return pd.Series(figures[0], index) if level is None else pd.DataFrame(figures.T, index, names)
 
 
-def residuals(fitted: Fitted, step: int, frame: Any = None) -> Any:
-    """Return the response less its fitted mean, on the training rows or a partition of them."""
+def residuals(fitted: Fitted, step: int) -> Any:
+    """Return the response less its fitted mean."""
     if fitted.source is not None:
-        return _lazily(residuals, fitted, step, fitted.source)
-    if frame is None:
-        y = fitted.require_rows("resid", "Subtract predict(data) from the response.").sample.y
-    else:
-        y = fitted.spec.outcome.values(Table(frame))[0]
-    return y - predict(fitted, step, frame, "response", None, "raise")
+        each = partial(residuals, step=step)
+        return _lazily(fitted.source, partial(_on_fitted_rows, each, _bare(fitted)))
+    y = fitted.require_rows("resid", "Subtract predict(data) from the response.").sample.y
+    return y - predict(fitted, step, None, "response", None, "raise")
 
 
-def _lazily(function: Any, fitted: Fitted, step: int, frame: Any, **options: Any) -> Any:
+def _bare(fitted: Fitted) -> Fitted:
+    return replace(fitted, rows=None, source=None)
+
+
+def _on_new_rows(fitted: Fitted, newdata: Any, **options: Any) -> Any:
+    result = predict(fitted, newdata=newdata, **options)
+    # Every partition must have one type, with or without a missing value.
+    return (
+        result.astype(pd.array(fitted.spec.classes).dtype) if options["kind"] == "class" else result
+    )
+
+
+def _on_fitted_rows(function: Any, fitted: Fitted, part: pd.DataFrame) -> Any:
+    rows = fitted.spec.gather(Table(part), None, None, "raise")[0]
+    return function(replace(fitted, rows=rows))
+
+
+def _lazily(frame: Any, function: Any) -> Any:
     """Map over a Dask frame's partitions. A missing column is refused at once."""
     from dask.dataframe.utils import make_meta
 
-    each = partial(function, replace(fitted, rows=None, source=None), step, **options)
-    return frame.map_partitions(each, meta=each(make_meta(frame)), enforce_metadata=False)
+    return frame.map_partitions(function, meta=function(make_meta(frame)), enforce_metadata=False)

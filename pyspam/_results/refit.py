@@ -4,13 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyspam._errors import SpamError
 from pyspam._formula import Rows, Spec
+from pyspam._formula.rows import listing
 from pyspam._inference import fit_unpenalised
 from pyspam._progress import Progress
 from pyspam._results.facts import facts_of
 from pyspam._results.fitted import Fitted
+from pyspam._results.prediction import predict
 from pyspam._terms import Ints
 from pyspam._threads import Threads, available_cores
 
@@ -46,8 +49,31 @@ def refit(fitted: Fitted, step: int, data: Any, weights: Any) -> Fitted:
     needed = sorted({k for term in spec.terms for k in term.variables})
     spec = spec.with_levels_of(data, needed)
     rows = spec.other_rows(data, weights, needed, "refit(data, weights=...)")
-    is_same = fitted.rows is not None and np.array_equal(rows.sample.y, fitted.rows.sample.y)
+    numbers = [k for k in needed if spec.variables[k].levels is None]
+    is_same = fitted.rows is not None and _overlap(fitted.rows, rows, numbers)
     return unpenalised(fitted, spec, rows, _SAME_ROWS if is_same else _OTHER_ROWS)
+
+
+def _overlap(old: Rows, new: Rows, numbers: list[int]) -> bool:
+    """Return whether the same rows are in both, in any order."""
+    frames = [pd.DataFrame(np.c_[r.sample.y, r.sample.x[numbers].T], r.index) for r in (old, new)]
+    # Where values repeat, only their labels tell rows apart.
+    by_label = frames[0].duplicated().mean() > 0.01
+    first, second = (pd.util.hash_pandas_object(frame, index=by_label) for frame in frames)
+    share = max(first.isin(second).mean(), second.isin(first).mean())
+    return share > (0.95 if by_label else 0.1)
+
+
+def _doubts(fitted: Fitted) -> list[str]:
+    """Return sentences on what a fit without a penalty has let run away."""
+    link, notes = predict(fitted, 0, None, "link", None, "raise"), []
+    spread = np.ptp(link - fitted.require_rows("refit()", "").sample.offset)
+    pairs = zip(fitted.entered, fitted.path.norms[0], strict=True)
+    if large := [fitted.spec.terms[k].label for k, norm in pairs if norm > 2 * spread]:
+        notes.append(f"Nearly collinear, so only their sum has a meaning: {listing(large)}.")
+    if fitted.settings.family.name == "poisson" and link.min() < min(link.median(), 0) - 12:
+        notes.append("Some fitted means are all but zero, so their estimates are really infinite.")
+    return notes
 
 
 def unpenalised(
@@ -68,4 +94,5 @@ def unpenalised(
             spec.terms, rows.sample.weighted(), settings, threads, kept
         )
     facts = facts_of(spec, rows, path)
-    return Fitted(spec, settings, path, replace(facts, notes=[note, *facts.notes]), rows, inference)
+    found = Fitted(spec, settings, path, facts, rows, inference)
+    return replace(found, facts=replace(facts, notes=[note, *_doubts(found), *facts.notes]))

@@ -63,8 +63,8 @@ def sparsistency(fitted: Fitted, step: int) -> Sparsistency:
     for term in terms:
         if term.kind == "smooth" and not is_projection(term.options):
             raise SpamError(
-                f"The sparsistency theorem is about projections, and {term.label} has "
-                f"bs={term.options['bs']!r}. Fit it with bs='cos' or the default."
+                f"The sparsistency theorem is about projections, and the smoother of {term.label} "
+                "is none. Fit it with bs='cos' or the default."
             )
     for k, term in zip(active, selected_spec(fitted, step).terms, strict=True):
         terms[k] = term

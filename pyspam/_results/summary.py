@@ -94,7 +94,9 @@ class Summary:
             columns = [[corner, *(short(label, width) for label in shown.index)]]
             for name, (heading, text) in formats.items():
                 if name in shown:
-                    columns.append([heading, *map(text, shown[name])])
+                    columns.append(
+                        [heading, *("-" if pd.isna(v) else text(v) for v in shown[name])]
+                    )
             return [list(row) for row in zip(*columns, strict=True)] if len(table) else []
 
         title = f"Selected terms: {len(self.terms):,} of {self._total:,}"

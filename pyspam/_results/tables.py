@@ -5,10 +5,11 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from pyspam._curves import Curve, Predictor
+from pyspam._curves import Curve, Predictor, factors_of
 from pyspam._formula import Spec
 from pyspam._results.fitted import Fitted
 from pyspam._results.labels import level_names
+from pyspam._smoothers.basis import Basis
 from pyspam._terms import Floats, Term
 
 
@@ -49,12 +50,12 @@ def term_table(fitted: Fitted, step: int) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index([term.label for term in spec.terms], name="term"))
 
 
-def _product_names(spec: Spec, term: Term) -> list[str]:
-    pairs = zip(term.variables, term.options["contrasts"], strict=True)
+def _names(spec: Spec, term: Term, basis: Basis) -> list[str]:
+    """Return the names of a parametric term's coefficients."""
+    contrasts = term.options.get("contrasts", [True])
     margins = [
-        level_names(spec.variables[k])[int(contrasts) :]
-        for k, contrasts in pairs
-        if spec.variables[k].levels
+        np.array(level_names(spec.variables[term.variables[k]]))[levels.present[contrasts[k] :]]
+        for k, levels in factors_of(basis).items()
     ]
     cells = (":".join(cell[::-1]) for cell in product(*margins[::-1]))
     return [f"{term.label}[{cell}]" for cell in cells] if margins else [term.label]
@@ -65,17 +66,16 @@ def _coefficients(spec: Spec, predictor: Predictor) -> tuple[list[str], Floats]:
     names, rows = ["(Intercept)"], [predictor.intercept]
     for k, curve in predictor.curves.items():
         term, basis, coef = spec.terms[k], curve.pieces[0].basis, curve.pieces[0].coef
-        if term.kind == "product":
-            own, origin = _product_names(spec, term), coef[-1]
-        elif term.kind in ("linear", "factor"):
-            levels = level_names(spec.variables[term.variables[0]])
-            own = [f"{term.label}[{level}]" for level in levels[1:]] if levels else [term.label]
-            origin = curve.values(np.zeros((1, 1)))[0]
+        if term.kind == "factor":
+            first, *others = factors_of(basis)[0].present
+            origin, values = coef[first], coef[others] - coef[first]
+        elif term.kind in ("linear", "product"):
+            origin = curve.values(np.zeros((1, 1)))[0] if term.kind == "linear" else coef[-1]
+            values = coef[: -1 - basis.sees_missing]
         else:
             continue
         rows[0] = rows[0] + origin
-        values = coef[1:] - coef[0] if term.kind == "factor" else coef[: -1 - basis.sees_missing]
-        names += own[: len(values)]
+        names += _names(spec, term, basis)[: len(values)]
         rows += list(values)
         if basis.sees_missing:
             names.append(f"{term.label}[(missing)]")
@@ -88,6 +88,6 @@ def coefficient_table(fitted: Fitted, step: int) -> pd.DataFrame:
     names, values = _coefficients(fitted.spec, fitted.predictor(step))
     table = pd.DataFrame({"coefficient": values[:, 0]}, index=names)
     if inference := fitted.inference:
-        table["se"] = np.linalg.norm(_coefficients(fitted.spec, inference.errors)[1], axis=1)
+        table["se"] = inference.standard_errors(_coefficients(fitted.spec, inference.errors)[1])
         table["p_value"] = inference.two_sided((table["coefficient"] / table["se"]).to_numpy())
     return table

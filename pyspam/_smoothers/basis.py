@@ -1,6 +1,6 @@
 """Bases: what a smoother learns from the training rows, and replays on new ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -93,10 +93,22 @@ class Line(Basis):
 
 @dataclass(eq=False)
 class Levels(Basis):
-    """An indicator for each level of a factor."""
+    """An indicator for each level. The `absent` ones had no rows, and count as unseen."""
 
     kind = FACTOR
     count: int
+    absent: Sequence[int] = ()
+
+    @classmethod
+    def of(cls, codes: Floats, count: int) -> "Levels":
+        """Return the basis for these rows."""
+        rows = np.bincount(codes.astype(np.intp), minlength=count)
+        return cls(count, np.flatnonzero(rows == 0).tolist())
+
+    @property
+    def present(self) -> list[int]:
+        """The levels that had rows. The first is the one that the others are compared with."""
+        return sorted(set(range(self.count)).difference(self.absent))
 
     @property
     def n_raw(self) -> int:
@@ -106,7 +118,7 @@ class Levels(Basis):
         return coef[x[0].astype(np.intp)] if self.count else np.empty((x.shape[1], 0))
 
     def span(self) -> Floats:
-        return np.eye(self.count)[:, 1:]
+        return np.eye(self.count)[:, self.present[1:]]
 
 
 def default_df(n: int) -> int:

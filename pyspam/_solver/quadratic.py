@@ -80,7 +80,8 @@ class Quadratic:
         convex = not len(design.hats(blocks))
         use_gram, sweeps, done = self.is_small(point, blocks), 0, width == 0
         # Without a penalty, one Newton step is the answer.
-        use_gram |= convex and not np.count_nonzero(lams) and width <= _WIDEST_GRAM
+        is_linear = convex and not np.count_nonzero(lams) and (use_gram or width <= _WIDEST_GRAM)
+        use_gram |= is_linear
         # Single precision is worth its copies only for many terms, and short of its own limits.
         rough = not use_gram and len(blocks) > 30 and tol * unit > 1e-6 * self._spread
         copy_at = self._copies.rows(blocks) if rough else np.full(len(blocks), -1)
@@ -98,11 +99,13 @@ class Quadratic:
                 problem = problem._replace(state=np.concatenate([coef, gradient]), gram=gram)
                 # Sweeps now cost almost nothing, so they may as well buy precision.
                 target = tol if sweeps else max(tol * 1e-4, 1e-13)
-            if use_gram and convex and (sweeps or not np.count_nonzero(lams)):
+            if use_gram and convex and (sweeps or is_linear):
                 for _ in blocks:
                     design.threads.progress.advance()
                     if not newton(problem):
                         break
+            if is_linear:
+                break
             cells = width * width if use_gram else design.n * len(blocks)
             allowed = int(min(max_sweeps - sweeps, _PATIENCE, 2 + _CELLS_A_CALL // cells))
             args = (

@@ -11,6 +11,7 @@ from pyspam._solver.problem import Likelihood
 from pyspam._solver.quadratic import Quadratic
 from pyspam._terms import Floats, Ints
 
+_STALLED = 40  # scoring steps that fail to halve the violation, before one gives up
 _SETTLING = 100  # sweeps that a few blocks get to themselves
 
 
@@ -77,7 +78,8 @@ class LocalScoring:
         """Iterate until the working set, and unless it is `alone` all else, meets the tolerance."""
         left, inner_tol, damping, previous = self._max_iter, self._tol, 1.0, np.inf
         exact = self._data.family.quadratic
-        while left > 0:
+        best, stalled = np.inf, 0
+        while left > 0 and stalled < _STALLED:
             blocks, lams = self._working, self._lams[self._working]
             small = self._quadratic.is_small(self.point, blocks)
             # Far from a fixed point, the linearised update of a kernel smoother may have none.
@@ -98,8 +100,9 @@ class LocalScoring:
             if worst <= self._tol and not refine:
                 if alone or not self._admit_others():
                     return True
-                previous = np.inf
+                previous = best = np.inf
                 continue
+            best, stalled = (worst, 0) if worst < 0.5 * best else (best, stalled + 1)
             if exact or worst > 0.3 * previous:
                 inner_tol = max(0.3 * inner_tol, 0.01 * self._tol)
             if not is_guarded:  # no objective says that a step went too far, so damp a swing

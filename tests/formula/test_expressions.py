@@ -23,7 +23,7 @@ CONTEXT = {"np": np, "log": math.log, "c": 2, "a": 99, "shift": lambda x, by: x 
         ("(a - a.mean()) / np.std(a)", lambda d: (d.a - d.a.mean()) / d.a.std(ddof=0)),
         ("a.clip(upper=a.quantile(0.8))", lambda d: np.minimum(d.a, np.quantile(d.a, 0.8))),
         ("a > 0 & b > 0", lambda d: (d.a > 0) & (d.b > 0)),
-        ("(a > 0) + (b > 0)", lambda d: 1 * (d.a > 0) + (d.b > 0)),
+        ("1 * (a > 0) + (b > 0)", lambda d: 1 * (d.a > 0) + (d.b > 0)),
         ("3 < t <= 9", lambda d: d.t.between(4, 9)),
         ("np.where(g == 'p', a, 0)", lambda d: d.a * (d.g == "p")),
         ("g.str.upper() in ['P', 'R']", lambda d: d.g != "q"),
@@ -98,11 +98,25 @@ def test_refusals(text, message):
         ("I((square(gap) > 4) * 1)", lambda d: (d.gap**2 > 4).mask(d.gap.isna()).dropna()),
         ("I(x - x.skew())", lambda d: d.x - d.x.skew()),
         ("I(x & 1)", lambda d: d.x & 1),
+        ("I(~x)", lambda d: ~d.x),
+        ("I(1 * (x & 3 > 1))", lambda d: (d.x & 3) > 1),
+        ("I(1 * (x > 1 & y > 4))", lambda d: (d.x > 1) & (d.y > 4)),
+        ("I(1 * ((x > 1) & y > 4))", lambda d: (d.x > 1) & (d.y > 4)),
+        ("I(1 * ((x > 1) + (y > 4)))", lambda d: (d.x > 1) | (d.y > 4)),
+        ("I(table[x + 1])", lambda d: 10 * d.x + 10),
+        ("I(x * table.sum())", lambda d: 280 * d.x),
+        ("np.select([x > 2, y > 9], [1, 2], 0)", lambda d: np.where(d.x > 2, 1, 2 * (d.y > 9))),
+        ("np.mean([x, y], axis=0)", lambda d: (d.x + d.y) / 2),
+        ("I(x - x[y > 9].mean())", lambda d: d.x - d.x[10:].mean()),
+        ("I(x / gap.size)", lambda d: d.x / 20),
+        ("I(1 * gap.isin([1]))", lambda d: d.gap == 1),
     ],
 )
 def test_code_outside_the_safe_set_runs_at_the_fit(text, expected):
     frame = pd.DataFrame({"x": np.arange(20) ** 2 % 7, "y": np.arange(20.0)})
     frame["gap"] = frame.x.mask(frame.y == 3)
     options = {"family": "gaussian", "weights": None, "na_action": "drop"}
-    rows = read(f"y ~ {text}", frame, context={"square": np.square}, **options)[1]
+    rows = read(
+        f"y ~ {text}", frame, context={"square": np.square, "table": 10 * np.arange(8)}, **options
+    )[1]
     np.testing.assert_allclose(rows.sample.x[0], expected(frame).astype(float))
