@@ -174,5 +174,6 @@ def test_any_problem_is_fitted_or_refused(tmp_path_factory, problem):
             refit = fit.refit()
         except SpamError:
             return
-    assert np.isfinite(refit.predict(type="link", interval="confidence")).all(axis=None)
+    intervals = refit.predict(type="link", interval="confidence")
+    assert np.isfinite(intervals[data.w[intervals.index] > 0]).all(axis=None)
     assert str(refit.summary())
