@@ -9,7 +9,7 @@ from pyspam._results.results import SpamResults
 from pyspam._results.sparsistency import Sparsistency
 from pyspam._results.summary import Summary
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "SpamError",
     "SpamResults",
@@ -22,3 +22,12 @@ __all__ = [
     "spam",
     "sparse_coding",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """Import `pyspam.sklearn` on first use, since it needs scikit-learn."""
+    if name == "sklearn":
+        from importlib import import_module
+
+        return import_module("pyspam.sklearn")
+    raise AttributeError(f"module 'pyspam' has no attribute {name!r}")

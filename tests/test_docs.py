@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 
 import pyspam
-import pyspam.sklearn
 
 ROOT = Path(__file__).parents[1]
 
