@@ -2,9 +2,11 @@
 
 import json
 import sys
-import time
+import timeit
+from functools import partial
 
 import numpy as np
+from timing import best_times
 from workloads import WORKLOADS, simulate
 
 
@@ -20,23 +22,15 @@ def orthonormal_splines(x):
     return z
 
 
-def timed(call):
-    began = time.perf_counter()
-    result = call()
-    return time.perf_counter() - began, result
-
-
 def adelie(x, y, family):
     import adelie as ad
 
     z, p = orthonormal_splines(x), x.shape[1]
     options = {"groups": np.arange(0, 6 * p, 6), "penalty": np.ones(p), "progress_bar": False}
     options |= {"lmda_path_size": 50, "min_ratio": 0.01, "early_exit": False}
-    runs = [
-        timed(lambda t=threads: ad.grpnet(z, getattr(ad.glm, family)(y), n_threads=t, **options))
-        for threads in (1, 1, 2, 2, 2)
-    ]
-    seconds, fit = min(runs, key=lambda run: run[0])
+    solve = partial(ad.grpnet, z, getattr(ad.glm, family)(y), **options)
+    times, fits = best_times({threads: partial(solve, n_threads=threads) for threads in (1, 2)})
+    seconds, fit = min(times.values()), fits[1]
     beta = fit.betas.toarray()
     eta = beta @ z.T + fit.intercepts[:, None]
     loss = 0.5 * (y - eta) ** 2 if family == "gaussian" else np.logaddexp(0, eta) - y * eta
@@ -66,7 +60,7 @@ def skglm(x, y, family):
 
     z = orthonormal_splines(x)
     path(np.asfortranarray(z[:100, :30]), y[:100], 10)  # compiles
-    return {"seconds": timed(lambda: path(z, y, 50))[0]}
+    return {"seconds": timeit.timeit(lambda: path(z, y, 50), number=1)}
 
 
 def pygam(x, y, family):
@@ -74,7 +68,7 @@ def pygam(x, y, family):
     from pygam import LinearGAM, LogisticGAM
 
     model = (LinearGAM if family == "gaussian" else LogisticGAM)(n_splines=7)
-    return {"seconds": timed(lambda: model.fit(x, y))[0]}
+    return {"seconds": timeit.timeit(lambda: model.fit(x, y), number=1)}
 
 
 if __name__ == "__main__":

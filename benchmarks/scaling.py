@@ -6,20 +6,19 @@ import sys
 import tempfile
 import timeit
 import tracemalloc
+from functools import partial
 
-from speed import GRID, best_time, make_frame
-
-import pyspam
-
-FORMULA = "y ~ s(., df=6)"
+from speed import FORMULA, fit_of, make_frame
+from timing import best_times
 
 
 def cost(n, p):
     """Return seconds, and the peak of traced memory above the frame."""
     frame = make_frame(n, p, 0.5 * (n > p * 100))
-    seconds = best_time(FORMULA, frame, 2)[0]
+    fit = fit_of(FORMULA, frame)
+    seconds = best_times({"fit": fit}, 3)[0]["fit"]
     tracemalloc.start()
-    pyspam.spam(FORMULA, frame, **GRID)
+    fit()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     print(
@@ -29,11 +28,9 @@ def cost(n, p):
     return seconds, peak
 
 
-def process_time(code, repeat, **environment):
-    def run():
-        subprocess.run([sys.executable, "-c", code], env=os.environ | environment, check=True)
-
-    return min(timeit.repeat(run, repeat=repeat, number=1))
+def process(code, cache):
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    return partial(subprocess.run, [sys.executable, "-c", code], env=environment, check=True)
 
 
 def main():
@@ -45,12 +42,13 @@ def main():
         print(f"10 × the {name}: time × {time_b / time_a:.1f}, memory × {memory_b / memory_a:.1f}")
     frame = make_frame(500, 5000)
     spelled = "y ~ " + " + ".join(f"s(x{j}, df=6)" for j in range(5000))
-    added = best_time(spelled, frame, 2)[0] - best_time(FORMULA, frame, 2)[0]
-    print(f"5,000 spelled terms add {added:.2f} s")
+    times = best_times({form: fit_of(form, frame) for form in (spelled, FORMULA)})[0]
+    print(f"5,000 spelled terms add {times[spelled] - times[FORMULA]:.2f} s")
     fit = "import pyspam; pyspam.spam('medv ~ s(.)', pyspam.datasets.load_boston())"
     with tempfile.TemporaryDirectory() as cache:
-        first, later = (process_time(fit, repeat, NUMBA_CACHE_DIR=cache) for repeat in (1, 3))
-    imports = process_time("import formulaic, numba, pandas", 3)
+        first = timeit.timeit(process(fit, cache), number=1)
+        codes = fit, "import formulaic, numba, pandas"
+        later, imports = best_times({code: process(code, cache) for code in codes})[0].values()
     print(f"First ever: {first:.1f} s. Later: {later:.2f} s, {later / imports:.2f} × the imports")
 
 

@@ -4,15 +4,17 @@ import argparse
 import json
 import subprocess
 import sys
-import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import best_times
 from workloads import WORKLOADS, simulate
 
 import pyspam
 
+FORMULA = "y ~ s(., df=6)"
 GRID = {"n_lam": 50, "lam_min_ratio": 0.01}
 
 
@@ -21,17 +23,8 @@ def make_frame(*workload):
     return pd.DataFrame(x, columns=[f"x{j}" for j in range(x.shape[1])]).assign(y=y)
 
 
-def best_time(formula, frame, repeat=5, **options):
-    """Return the least of `repeat` timings, after compiling, and the fit."""
-    pyspam.spam("y ~ s(.) + s(x0, bs='ll')", make_frame(3000, 50), n_lam=3)
-    fits = []
-    times = timeit.repeat(
-        lambda: fits.append(pyspam.spam(formula, frame, **GRID, **options)),
-        "import gc; gc.enable()",
-        repeat=repeat,
-        number=1,
-    )
-    return min(times), fits[-1]
+def fit_of(formula, frame, **options):
+    return partial(pyspam.spam, formula, frame, **GRID, **options)
 
 
 def run_peer(python, peer, workload):
@@ -58,7 +51,14 @@ def main():
     for name, workload in WORKLOADS.items():
         frame, family = make_frame(*workload), workload[3]
         peer = run_peer(args.python, "adelie", name)
-        seconds, fit = best_time("y ~ s(., df=6)", frame, family=family)
+        calls = {"spline": fit_of(FORMULA, frame, family=family)}
+        if "ll" in args.also:
+            calls["ll"] = fit_of("y ~ s(., bs='ll')", frame, family=family)
+            calls["ll df=6"] = fit_of("y ~ s(., bs='ll', df=6)", frame, family=family)
+        if "cv" in args.also:
+            calls["cv"] = fit_of(FORMULA, frame, family=family, select="cv")
+        times, fits = best_times(calls)
+        seconds, fit = times.pop("spline"), fits["spline"]
         np.testing.assert_allclose(fit.path["lam"], peer["lam"], rtol=1e-6)
         objective = fit.path["deviance"] / (2 * len(frame)) + fit.path["lam"] * fit.norms.sum(
             axis=1
@@ -69,15 +69,7 @@ def main():
             "ratio": seconds / peer["seconds"],
         }
         row["excess"] = (objective / peer["objective"] - 1).max()
-        if "ll" in args.also:
-            for label, option in (("ll/spline", ""), ("ll df=6/spline", ", df=6")):
-                row[label] = (
-                    best_time(f"y ~ s(., bs='ll'{option})", frame, 3, family=family)[0] / seconds
-                )
-        if "cv" in args.also:
-            row["cv/fit"] = (
-                best_time("y ~ s(., df=6)", frame, 3, family=family, select="cv")[0] / seconds
-            )
+        row |= {f"{label}/spline": time / seconds for label, time in times.items()}
         for other in [other for other in args.also if other not in ("ll", "cv")]:
             row[other] = run_peer(args.python, other, name)["seconds"]
         print(name, {key: float(f"{value:.3g}") for key, value in row.items()}, flush=True)

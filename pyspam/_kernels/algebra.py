@@ -4,7 +4,7 @@ import numpy as np
 from numba import uint64
 
 from pyspam._kernels.intrinsics import LANES, borrow, convolve_lanes
-from pyspam._kernels.jit import kernel
+from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import (
     AT_COEF,
     AT_HESSIAN,
@@ -60,7 +60,7 @@ def gram_times(kind: int, n_raw: int, moments: Floats, v: Floats, out: Floats) -
             out[a] = total
 
 
-@kernel
+@helper
 def constant(kind: int, n_raw: int, moments: Floats, out: Floats) -> None:
     """Write the raw coefficients of the function 1. A level without rows stays at zero."""
     for k in range(n_raw):
@@ -256,7 +256,7 @@ def fill_curvature(layout: Layout, blocks: Ints, curvature: Curvature, work: Flo
                 hessian[a * size + b] = hessian[b * size + a] = value
 
 
-@kernel
+@helper
 def cholesky(matrix: Floats, size: int, ridge: float, factor: Floats) -> None:
     """Factorise `matrix` + ridge·I, both flat. The diagonal of `factor` holds reciprocals."""
     for a in range(size):
@@ -270,7 +270,7 @@ def cholesky(matrix: Floats, size: int, ridge: float, factor: Floats) -> None:
                 factor[a * size + a] = 1.0 / np.sqrt(max(value + ridge, ridge))
 
 
-@kernel
+@helper
 def cholesky_solve(factor: Floats, size: int, right: Floats, out: Floats) -> None:
     """Solve the system that `cholesky` factorised."""
     for a in range(size):

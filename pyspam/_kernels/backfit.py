@@ -13,9 +13,9 @@ from pyspam._kernels.algebra import (
     mean_product,
     smooth,
 )
-from pyspam._kernels.dense import add_copy, project_copy
+from pyspam._kernels.dense import add_copy, move_residual, project_copy
 from pyspam._kernels.intrinsics import borrow
-from pyspam._kernels.jit import kernel
+from pyspam._kernels.jit import helper, inlined, kernel
 from pyspam._kernels.layout import (
     AT_COEF,
     AT_HESSIAN,
@@ -55,7 +55,7 @@ class Problem(NamedTuple):
     copy_at: Ints
 
 
-@kernel
+@helper
 def update_block(
     layout: Layout,
     curvature: Curvature,
@@ -84,7 +84,7 @@ def update_block(
         centre(layout, j, new, partial, smoothed)
 
 
-@kernel
+@inlined
 def centre(layout: Layout, j: int, coef: Floats, one: Floats, moved: Floats) -> None:
     """Shift a curve of hat functions to mean zero. `one` and `moved` are scratch.
 
@@ -103,7 +103,7 @@ def centre(layout: Layout, j: int, coef: Floats, one: Floats, moved: Floats) -> 
         coef[k] -= shift * moved[k]
 
 
-@kernel
+@inlined
 def own_products(layout: Layout, curvature: Curvature, j: int, coef: Floats, out: Floats) -> None:
     """Write the weighted products of block j's curve with its own basis functions."""
     info = layout.info[j]
@@ -119,7 +119,7 @@ def own_products(layout: Layout, curvature: Curvature, j: int, coef: Floats, out
             out[a] = coef[a]
 
 
-@kernel
+@inlined
 def score_locally(
     layout: Layout,
     curvature: Curvature,
@@ -166,7 +166,7 @@ def score_locally(
         c += step
 
 
-@kernel
+@inlined
 def sweep(
     layout: Layout,
     columns: Columns,
@@ -183,16 +183,20 @@ def sweep(
     )
     width, largest, first = problem.start[-1], 0.0, problem.start[0]
     residual, products, new, raw = problem.state[width:], work[3], work[4], work[5]
+    in_copy = False  # which of the two residuals is up to date
     for k in order:
         j, start = problem.blocks[k], problem.start[k]
         size, coef = layout.info[j, SIZE], problem.state[start:]
         if not everything and inner(coef, coef, size) == 0.0:
             continue
+        if in_copy != (problem.copy_at[k] >= 0):
+            in_copy = not in_copy
+            move_residual(residual, problem.copy, problem.unit, in_copy)
         if problem.gram.size:
             for a in range(size):
                 products[a] = residual[start + a]
-        elif problem.copy_at[k] >= 0:
-            project_copy(problem.copy, problem.copy_at[k], size, residual, products)
+        elif in_copy:
+            project_copy(problem.copy, problem.copy_at[k], size, problem.unit, products)
         else:
             project(layout, columns, j, residual, products, raw)
         update_block(layout, curvature, j, problem.lams[k], coef, products, new, work, factor)
@@ -210,16 +214,16 @@ def sweep(
         else:
             mean = curvature.mean[layout.info[j, AT_COEF] :]
             shift = -inner(mean, new, size) if curvature.varying else 0.0  # refits the intercept
-            if problem.copy_at[k] >= 0:
-                add_copy(
-                    problem.copy, problem.copy_at[k], size, new, shift, problem.weights, residual
-                )
+            if in_copy:
+                add_copy(problem.copy, problem.copy_at[k], size, problem.unit, new, shift)
             else:
                 add_curve(layout, columns, j, new, shift, first, problem.weights, residual, raw)
+    if in_copy:
+        move_residual(residual, problem.copy, problem.unit, not in_copy)
     return np.sqrt(largest) * curvature.total
 
 
-@kernel
+@inlined
 def combine(states: Floats, products: Floats, count: int, out: Floats) -> None:
     """Write the mix of the stored states whose steps most nearly cancel (Anderson, 1965)."""
     matrix, factor, ones, mix = products[1], products[2], products[3], products[4]

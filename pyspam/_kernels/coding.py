@@ -4,7 +4,7 @@ import numpy as np
 
 from pyspam._kernels.algebra import block_norms, inner, places, smooth_blocks
 from pyspam._kernels.backfit import Problem, backfit, violation
-from pyspam._kernels.jit import kernel
+from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import Columns, Curvature, Layout
 from pyspam._kernels.rows import add_curves, project_blocks
 from pyspam._terms import Floats, Ints
@@ -13,7 +13,7 @@ _ADMITTED = 6  # blocks a round, or half the working set if that is more
 _ROUND = 200  # sweeps before the residual is computed afresh
 
 
-@kernel
+@helper
 def admit(scores: Floats, lam: float, order: Ints, count: int) -> tuple[int, float]:
     """Move the best blocks that score above λ to follow the first `count` of `order`.
 
@@ -33,7 +33,7 @@ def admit(scores: Floats, lam: float, order: Ints, count: int) -> tuple[int, flo
     return count, excess
 
 
-@kernel
+@helper
 def pose(
     layout: Layout, blocks: Ints, lam: float, unit: float, beta: Floats, u: Floats, w: Floats
 ) -> tuple[Problem, Ints]:
@@ -51,7 +51,7 @@ def pose(
     return Problem(blocks, start, lams, unit, state, w, gram, copy, copy_at), at
 
 
-@kernel
+@helper
 def fit_signal(
     layout: Layout,
     columns: Columns,

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 from pyspam._progress import is_watched
 
@@ -30,6 +31,19 @@ def kernel(function: Function) -> Function:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable cache directory
         return numba.njit(**_OPTIONS)(function)
+
+
+def helper(function: Function) -> Function:
+    """Compile `function` for kernels alone, without the slow-to-build entry from Python.
+
+    One that both kernels and helpers call is compiled twice, and is better made a kernel.
+    """
+    return register_jitable(**_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile `function` as part of its one caller, which would otherwise optimise it again."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 class _Notice(event.Listener):

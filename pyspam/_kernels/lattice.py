@@ -7,7 +7,7 @@ nodes, so an outlier adds a few nodes, however far away it is.
 import numpy as np
 from numba import uint64
 
-from pyspam._kernels.jit import kernel
+from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import (
     AT_KNOTS,
     AT_MAP,
@@ -25,7 +25,7 @@ from pyspam._terms import Floats, Ints
 LEAST_SPREAD = 1e-3
 
 
-@kernel
+@helper
 def place_nodes(ordered: Floats, step: float, reach: int, out: Floats) -> int:
     """Write the nodes for sorted values and return their count, or 0 if `out` is too short."""
     origin, index, count = ordered[0], 0, 1
@@ -47,7 +47,7 @@ def place_nodes(ordered: Floats, step: float, reach: int, out: Floats) -> int:
     return count
 
 
-@kernel
+@helper
 def find_cells(x: Floats, nodes: Floats, cell: np.ndarray) -> None:
     """Write the interval of each value."""
     last, scale = nodes.size - 2, 1.0 / (nodes[1] - nodes[0])
@@ -73,7 +73,7 @@ def locate_nodes(layout: Layout, columns: Columns, blocks: Ints) -> None:
         find_cells(columns.x[info[SOURCE]], nodes, columns.cell[info[CELLS]])
 
 
-@kernel
+@helper
 def weigh_nodes(
     moments: Floats, size: int, reach: int, linear: bool, maps: Floats, work: Floats
 ) -> tuple[float, float]:

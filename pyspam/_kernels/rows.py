@@ -7,7 +7,7 @@ import numpy as np
 from numba import uint64
 
 from pyspam._kernels.intrinsics import add_lanes, borrow
-from pyspam._kernels.jit import kernel
+from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import (
     AT_COEF,
     AT_KNOTS,
@@ -50,7 +50,7 @@ def fraction(value: float, knots: Floats, c: int) -> float:
     return (value - knots[c]) / (knots[c + uint64(1)] - knots[c])
 
 
-@kernel
+@helper
 def hat_moments(x: Floats, cell: np.ndarray, nodes: Floats, w: Floats, out: Floats) -> None:
     """Add the diagonal and off-diagonal of the hat functions' Gram matrix, interleaved."""
     for i in range(x.size):
@@ -100,7 +100,7 @@ def sum_moments(layout: Layout, columns: Columns, blocks: Ints, w: Floats, momen
             hat_moments(x, cell, knots, w, out)
 
 
-@kernel
+@helper
 def dot(a: Floats, b: Floats, centre: float, w: Floats, factors: int) -> float:
     """Return the sum of w, w(a - centre) or w(a - centre)(b - centre), by `factors`."""
     total = 0.0
@@ -111,7 +111,7 @@ def dot(a: Floats, b: Floats, centre: float, w: Floats, factors: int) -> float:
     return total
 
 
-@kernel
+@helper
 def project(layout: Layout, columns: Columns, j: int, u: Floats, out: Floats, raw: Floats) -> None:
     """Write the products of block j's basis functions with `u`. `raw` is scratch."""
     info = layout.info[j]
@@ -163,7 +163,7 @@ def project(layout: Layout, columns: Columns, j: int, u: Floats, out: Floats, ra
         out[a] = total
 
 
-@kernel
+@helper
 def add_curve(
     layout: Layout,
     columns: Columns,

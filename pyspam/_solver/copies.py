@@ -3,8 +3,9 @@
 import numpy as np
 
 from pyspam._design import Design
+from pyspam._kernels.dense import WEIGHTS, fill_copy
 from pyspam._kernels.layout import CUBIC
-from pyspam._terms import Ints
+from pyspam._terms import Floats, Ints
 
 NO_COPY = np.empty((0, 0), np.float32)
 _MOST_CELLS = 16_000_000  # 64 MB; beyond the processor's cache the compact form is as fast
@@ -27,19 +28,19 @@ class Copies:
         )
         self.values = NO_COPY
 
-    def rows(self, blocks: Ints) -> Ints:
+    def rows(self, blocks: Ints, weights: Floats) -> Ints:
         """Copy what there is room for. Return each block's first row in `values`, or -1."""
         design = self._design
         if self.values is NO_COPY:
-            self.values = np.zeros(
-                (min(self._padded.sum(), _MOST_CELLS // design.n), design.n), np.float32
-            )
+            room = min(self._padded.sum(), _MOST_CELLS // design.n)
+            self.values = np.zeros((room + 2, design.n), np.float32)
+        self.values[WEIGHTS] = weights
         new = blocks[self._waiting[blocks]]
         if self._is_small and len(new):  # cheaper than coming back for a few at every step
             new = self._waiting.nonzero()[0]
         if len(new):
             self._waiting[new] = False
-            new = new[self._used + np.cumsum(self._padded[new]) <= len(self.values)]
+            new = new[self._used + np.cumsum(self._padded[new]) <= len(self.values) - 2]
         if len(new):
             ends = self._used + np.cumsum(self._padded[new])
             self._first[new], self._used = ends - self._padded[new], int(ends[-1])
@@ -48,6 +49,4 @@ class Copies:
 
     def _fill(self, blocks: Ints) -> None:
         design = self._design
-        places, start = design.places(blocks)
-        rows = places + np.repeat(self._first[blocks] - design.start[blocks], np.diff(start))
-        self.values[rows] = design.expand(blocks, len(rows), 0, np.ones(design.n))
+        fill_copy(design.layout, design.columns, blocks, self._first, self.values)

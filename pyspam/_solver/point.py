@@ -37,7 +37,7 @@ class RowLikelihood(Likelihood):
         return self.at(self._null_intercept(), np.zeros(len(self.room[1])), self.design.blocks[:0])
 
     def at(self, intercept: float, beta: Floats, blocks: Ints) -> "RowPoint":
-        return RowPoint(self, intercept, beta, blocks)
+        return RowPoint(self, intercept, self.offset + intercept, beta, blocks)
 
     def own_grams(self, groups: list[Ints]) -> list[Floats]:
         design = self.design
@@ -75,14 +75,18 @@ class RowLikelihood(Likelihood):
 
 
 class RowPoint(Point):
-    """A point that keeps its linear predictor `eta`, and reads a block's rows only when asked."""
+    """A point that keeps its linear predictor `eta`, and reads a block's rows only when asked.
+
+    The curves of `blocks` are added to the `eta` that is passed.
+    """
 
     data: RowLikelihood
 
-    def __init__(self, data: RowLikelihood, intercept: float, beta: Floats, blocks: Ints) -> None:
+    def __init__(
+        self, data: RowLikelihood, intercept: float, eta: Floats, beta: Floats, blocks: Ints
+    ) -> None:
         design, family = data.design, data.family
-        self.data, self.design, self.intercept = data, design, intercept
-        eta = self.eta = data.offset + intercept
+        self.data, self.design, self.intercept, self.eta = data, design, intercept, eta
 
         def add(part: slice) -> None:
             args = part.start, data.ones[part], eta[part], design.scratch(1)[0]

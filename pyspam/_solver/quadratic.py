@@ -84,7 +84,8 @@ class Quadratic:
         use_gram |= is_linear
         # Single precision is worth its copies only for many terms, and short of its own limits.
         rough = not use_gram and len(blocks) > 30 and tol * unit > 1e-6 * self._spread
-        copy_at = self._copies.rows(blocks) if rough else np.full(len(blocks), -1)
+        exact = np.full(len(blocks), -1)
+        copy_at = self._copies.rows(blocks, point.weights) if rough else exact
         problem = Problem(
             blocks, start, lams, unit, state, point.weights, _NO_GRAM, self._copies.values, copy_at
         )
@@ -96,7 +97,8 @@ class Quadratic:
                 # Afresh each round, because acceleration magnifies the rounding errors in it.
                 coef = problem.state[:width]
                 gradient = point.project(blocks)[places] - np.einsum("ab,b", gram, coef - before)
-                problem = problem._replace(state=np.concatenate([coef, gradient]), gram=gram)
+                state = np.concatenate([coef, gradient])
+                problem = problem._replace(state=state, gram=gram, copy_at=exact)
                 # Sweeps now cost almost nothing, so they may as well buy precision.
                 target = tol if sweeps else max(tol * 1e-4, 1e-13)
             if use_gram and convex and (sweeps or is_linear):

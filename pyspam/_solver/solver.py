@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyspam._solver.point import RowPoint
 from pyspam._solver.problem import Likelihood
 from pyspam._solver.scoring import LocalScoring, Step
 from pyspam._solver.screen import Screen
@@ -26,7 +27,7 @@ class Solver(LocalScoring):
         if self.lam_max <= 1e-7 * self._least_unit or data.is_flat:
             self.lam_max = 0.0  # nothing but rounding error is left to fit
         self._last = self._step(self.lam_max, converged)
-        self._before: Step | None = None
+        self._before: tuple[Step, Floats] | None = None  # with its linear predictor
 
     def solve(self, lam: float) -> Step:
         """Return the solution at `lam`."""
@@ -40,9 +41,13 @@ class Solver(LocalScoring):
             ]
         # The strong rule, which guesses who enters next. `_descend` checks every other block.
         self._admit(self._scores >= max(2.0 * lam - last.lam, 0.8 * last.lam) * self._penalty)
-        self._extrapolate(lam)
+        # Where a point is dear, Newton's step from the last one is the better guess.
+        if isinstance(point := self.point, RowPoint):
+            if self._before and last.converged:
+                self._extrapolate(lam, point, *self._before)
+            self._before = last, point.eta
         converged = self._descend(max(lam * self._least_penalty, self._least_unit))
-        self._before, self._last = last, self._step(lam, converged)
+        self._last = self._step(lam, converged)
         return self._last
 
     def _admit_others(self) -> bool:
@@ -60,14 +65,11 @@ class Solver(LocalScoring):
         self._working = np.concatenate([self._working, new])
         return len(new)
 
-    def _extrapolate(self, lam: float) -> None:
+    def _extrapolate(self, lam: float, point: RowPoint, before: Step, eta: Floats) -> None:
         """Start from the straight line through the last two solutions."""
-        before, last = self._before, self._last
-        if before is None or not last.converged or last.lam - lam > 2.0 * (before.lam - last.lam):
-            return
-        # Where a point is dear, Newton's step from the last one is the better guess.
-        if not self._data.has_rows or (
-            self._data.family.quadratic and self._quadratic.is_small(self.point, self._working)
+        last = self._last
+        if last.lam - lam > 2.0 * (before.lam - last.lam) or (
+            self._data.family.quadratic and self._quadratic.is_small(point, self._working)
         ):
             return
         reach = (last.lam - lam) / (before.lam - last.lam)
@@ -75,4 +77,8 @@ class Solver(LocalScoring):
         earlier[before.places] = before.coef
         self._beta[last.places] += reach * (last.coef - earlier[last.places])
         intercept = last.intercept + reach * (last.intercept - before.intercept)
-        self.point = self._data.at(intercept, self._beta, last.blocks)
+        # Blocks that have left stay at zero, which the line would overshoot.
+        has_left = np.zeros(len(self._lams), bool)
+        has_left[before.blocks], has_left[last.blocks] = True, False
+        eta = point.eta + reach * (point.eta - eta)
+        self.point = RowPoint(point.data, intercept, eta, reach * earlier, has_left.nonzero()[0])

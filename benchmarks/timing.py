@@ -1,0 +1,21 @@
+"""One way to time pyspam and its peers on a noisy machine."""
+
+import time
+
+ROUNDS, SECONDS = 5, 2.0
+
+
+def best_times(calls, rounds=ROUNDS):
+    """Return each call's least time, and its last result.
+
+    The calls take turns, so that a slow spell hits them all. Quick ones get further rounds.
+    """
+    least, results = dict.fromkeys(calls, float("inf")), {}
+    end = time.perf_counter() + SECONDS * len(calls)
+    while rounds > 0 or time.perf_counter() < end:
+        for name, call in calls.items():
+            began = time.perf_counter()
+            result = call()
+            least[name], results[name] = min(least[name], time.perf_counter() - began), result
+        rounds -= 1
+    return least, results
