@@ -33,6 +33,8 @@ class Progress:
         """Record `done` finished units and `added` new ones; raise if the call was stopped."""
         if self._stopped:
             raise KeyboardInterrupt
+        if not (done or added or self._show):
+            return
         with self._lock:
             self._done += done
             self.total += added

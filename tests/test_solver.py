@@ -9,6 +9,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from pyspam import SpamWarning, spam
+from pyspam._design import Design
+from pyspam._families import Gaussian
+from pyspam._formula import read
+from pyspam._solver.point import RowLikelihood
+from pyspam._solver.screen import Screen
+from pyspam._term_options import check_terms
+from pyspam._threads import Threads
 from tests.direct import curves, natural_basis, simulate
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
@@ -55,6 +62,26 @@ def test_optimality_conditions_hold_at_every_step(family, n, p, df, rho, seed):
 def test_estimated_scores_never_lose_a_term(family):
     """Large enough that most terms are cleared by their bound, without being read."""
     assert_optimal(simulate(300, 600, family, 1, 1.0), family, np.ones(300), np.ones(600), 4, 30)
+
+
+def test_a_full_pass_spoils_no_later_estimate():
+    options = {"family": "gaussian", "weights": None, "na_action": "drop", "context": {}}
+    spec, rows = read("y ~ s(., df=4)", simulate(200, 300), **options)
+    design = Design(check_terms(spec.terms, spec.n_levels, 200, 200), rows.sample, Threads())
+    data, screen = RowLikelihood(design, rows.sample, Gaussian()), Screen(design)
+    exact = screen.scores(data.null(), np.full(300, np.inf))
+    screen.scores(data.at(0.0, np.ones(1200), design.blocks), np.zeros(300))
+    assert_allclose(screen.scores(data.null(), np.full(300, np.inf)), exact)
+
+
+@pytest.mark.parametrize("scale", [1e-45, 1e45])
+def test_a_response_beyond_single_precision_is_fitted_alike(scale):
+    """Many splines are swept in single precision, and the lines among them in double."""
+    data = simulate(300, 90, rho=1.0)
+    formula = "y ~ s(.) + " + " + ".join(f"x{j}" for j in range(2, 90, 3))
+    plain, scaled = (spam(formula, data.assign(y=data.y * s), n_lam=12) for s in (1.0, scale))
+    assert scaled.path["converged"].all() and scaled.path["n_terms"].max() > 50
+    assert_allclose(scaled.norms / scale, plain.norms, atol=1e-4)
 
 
 @pytest.mark.parametrize("bs", ["cr", "ll"])

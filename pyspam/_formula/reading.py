@@ -38,7 +38,7 @@ def interpret(
     reader = TermReader(table, context)
     reader.read(summands, taken)
     variables, smoothers = reader.variables, reader.options.smoothers
-    if any(variable.name == outcome.name for variable in variables):
+    if outcome.name in [variable.name for variable in variables]:
         raise SpamError(f"The response {outcome.name} is also a term. Remove it from the right.")
 
     return Spec(

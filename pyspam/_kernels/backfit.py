@@ -55,7 +55,7 @@ class Problem(NamedTuple):
     copy_at: Ints
 
 
-@helper
+@inlined
 def update_block(
     layout: Layout,
     curvature: Curvature,
@@ -70,9 +70,11 @@ def update_block(
     """Do steps 1 to 5 of the paper's Figure 1 for block j, given the residual's `products`."""
     size = layout.info[j, SIZE]
     partial, smoothed = work[0], work[1]
-    own_products(layout, curvature, j, coef, partial)
-    for k in range(size):
-        partial[k] += products[k]  # (1) the residual without this term
+    is_orthonormal = layout.info[j, KIND] < LATTICE and not curvature.varying
+    if not is_orthonormal:
+        own_products(layout, curvature, j, coef, partial)
+    for k in range(size):  # (1) the residual without this term
+        partial[k] = products[k] + (coef[k] if is_orthonormal else partial[k])
     smooth(layout, j, partial, smoothed, work[2])  # (2)
     norm = np.sqrt(mean_product(layout, j, smoothed, smoothed))  # (3)
     shrink = 1.0 - lam / norm if norm > lam else 0.0
@@ -84,7 +86,7 @@ def update_block(
         centre(layout, j, new, partial, smoothed)
 
 
-@inlined
+@helper
 def centre(layout: Layout, j: int, coef: Floats, one: Floats, moved: Floats) -> None:
     """Shift a curve of hat functions to mean zero. `one` and `moved` are scratch.
 
@@ -103,7 +105,7 @@ def centre(layout: Layout, j: int, coef: Floats, one: Floats, moved: Floats) -> 
         coef[k] -= shift * moved[k]
 
 
-@inlined
+@helper
 def own_products(layout: Layout, curvature: Curvature, j: int, coef: Floats, out: Floats) -> None:
     """Write the weighted products of block j's curve with its own basis functions."""
     info = layout.info[j]
@@ -111,15 +113,12 @@ def own_products(layout: Layout, curvature: Curvature, j: int, coef: Floats, out
     if info[KIND] >= LATTICE:
         moments = curvature.moments if curvature.varying else layout.moments
         gram_times(info[KIND], size, moments[info[AT_MOMENTS] :], coef, out)
-    elif curvature.varying:
-        for a in range(size):
-            out[a] = inner(curvature.hessian[info[AT_HESSIAN] + a * size :], coef, size)
     else:
         for a in range(size):
-            out[a] = coef[a]
+            out[a] = inner(curvature.hessian[info[AT_HESSIAN] + a * size :], coef, size)
 
 
-@inlined
+@helper
 def score_locally(
     layout: Layout,
     curvature: Curvature,

@@ -42,7 +42,7 @@ def helper(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile `function` as part of its one caller, which would otherwise optimise it again."""
+    """Compile `function` as part of its caller, which would otherwise optimise it again."""
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 

@@ -22,7 +22,7 @@ class Quadratic:
 
     def __init__(self, design: Design, spread: float) -> None:
         self._design, self._spread, self._copies = design, spread, Copies(design)
-        self._shuffle = False
+        self._shuffle, self._no_copies = False, np.full(len(design.blocks), -1)
         self._factor = np.empty(design.size[design.kind < LATTICE].max(initial=1) ** 2)
         self._work = design.scratch()
 
@@ -76,7 +76,6 @@ class Quadratic:
         design, curvature = self._design, point.curvature(blocks)
         places, start = design.places(blocks)
         before, width = beta[places], len(places)
-        state = np.concatenate([before, point.residual])
         convex = not len(design.hats(blocks))
         use_gram, sweeps, done = self.is_small(point, blocks), 0, width == 0
         # Without a penalty, one Newton step is the answer.
@@ -84,8 +83,8 @@ class Quadratic:
         use_gram |= is_linear
         # Single precision is worth its copies only for many terms, and short of its own limits.
         rough = not use_gram and len(blocks) > 30 and tol * unit > 1e-6 * self._spread
-        exact = np.full(len(blocks), -1)
-        copy_at = self._copies.rows(blocks, point.weights) if rough else exact
+        copy_at = self._copies.rows(blocks, point.weights) if rough else self._no_copies
+        state = before if use_gram else np.concatenate([before, point.residual])
         problem = Problem(
             blocks, start, lams, unit, state, point.weights, _NO_GRAM, self._copies.values, copy_at
         )
@@ -98,7 +97,7 @@ class Quadratic:
                 coef = problem.state[:width]
                 gradient = point.project(blocks)[places] - np.einsum("ab,b", gram, coef - before)
                 state = np.concatenate([coef, gradient])
-                problem = problem._replace(state=state, gram=gram, copy_at=exact)
+                problem = problem._replace(state=state, gram=gram, copy_at=self._no_copies)
                 # Sweeps now cost almost nothing, so they may as well buy precision.
                 target = tol if sweeps else max(tol * 1e-4, 1e-13)
             if use_gram and convex and (sweeps or is_linear):

@@ -9,7 +9,7 @@ from pyspam._solver.problem import Point
 from pyspam._terms import Floats, Ints
 
 _KEPT = 3  # earlier residuals
-_SMALL = 100_000  # cells below which a full pass is cheaper than an estimate
+_SMALL = 20_000  # an estimate costs about as much as reading this many cells
 _DOUBTFUL = 0.25  # the share of undecided blocks that makes a full pass worth keeping
 
 
@@ -25,18 +25,20 @@ class Screen:
         self._scale = design.weights**-0.5
         self._residuals = np.empty((_KEPT, design.n))
         self._smooths = np.empty((_KEPT + 1, design.start[-1]))
-        self._products = np.empty(0)
+        self._products, self._scores = np.empty(0), np.full(len(design.blocks), -1.0)
 
     def scores(self, point: Point, lams: Floats) -> Floats:
         """Return every block's score: exact, or an estimate where it is surely below `lams`."""
-        design, scores, count = self._design, np.empty(len(lams)), min(self._stored, _KEPT)
-        if not point.data.has_rows or design.n * len(lams) <= _SMALL:
-            return self._exact(point, design.blocks, self._smooths[0], scores)
+        design, count = self._design, min(self._stored, _KEPT)
+        clearable = design.n * np.count_nonzero(self._scores < 0.8 * lams)
+        scores = self._scores = np.empty(len(lams))
+        if not point.data.has_rows or clearable <= _SMALL:
+            return self._exact(point, design.blocks, self._smooths[_KEPT], scores)
         residual = point.residual * self._scale
         if count:
             past = self._residuals[:count], self._products, self._smooths[:count]
             rest = estimate_scores(design.layout, *past, residual, scores)
-            doubtful = np.flatnonzero(~(scores + design.gain * rest < lams))
+            doubtful = (~(scores + design.gain * rest < lams)).nonzero()[0]
             if np.count_nonzero(scores[doubtful] < 0.98 * lams[doubtful]) < _DOUBTFUL * len(lams):
                 return self._exact(point, doubtful, self._smooths[_KEPT], scores)
         slot = self._stored % _KEPT

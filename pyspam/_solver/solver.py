@@ -15,7 +15,7 @@ class Solver(LocalScoring):
     def __init__(self, data: Likelihood, penalty: Floats, tol: float, max_iter: int) -> None:
         super().__init__(data, tol, max_iter)
         self._penalty, self._screen = penalty, Screen(data.design)
-        self._working = np.flatnonzero(penalty == 0.0)
+        self._working = self._free = np.flatnonzero(penalty == 0.0)
         self._lams = np.where(penalty == 0.0, 0.0, np.inf)
         self._scores = self._screen.scores(self.point, self._lams)
         converged = not len(self._working) or self._descend(self._least_unit)
@@ -36,9 +36,9 @@ class Solver(LocalScoring):
             return last._replace(lam=lam)
         self._lams = lam * self._penalty
         if not self._quadratic.is_small(self.point, self._working):
-            self._working = self._working[
-                (self._norms() > 0.0) | (self._lams[self._working] == 0.0)
-            ]
+            self._working = last.blocks
+            if len(self._free):
+                self._working = np.r_[self._free, last.blocks[self._penalty[last.blocks] > 0.0]]
         # The strong rule, which guesses who enters next. `_descend` checks every other block.
         self._admit(self._scores >= max(2.0 * lam - last.lam, 0.8 * last.lam) * self._penalty)
         # Where a point is dear, Newton's step from the last one is the better guess.
@@ -78,7 +78,6 @@ class Solver(LocalScoring):
         self._beta[last.places] += reach * (last.coef - earlier[last.places])
         intercept = last.intercept + reach * (last.intercept - before.intercept)
         # Blocks that have left stay at zero, which the line would overshoot.
-        has_left = np.zeros(len(self._lams), bool)
-        has_left[before.blocks], has_left[last.blocks] = True, False
+        earlier[last.places] = 0.0
         eta = point.eta + reach * (point.eta - eta)
-        self.point = RowPoint(point.data, intercept, eta, reach * earlier, has_left.nonzero()[0])
+        self.point = RowPoint(point.data, intercept, eta, reach * earlier, before.blocks)
