@@ -90,9 +90,13 @@ class Design:
         """Return those of the blocks that are not projections."""
         return blocks[self.kind[blocks] >= at.LATTICE] if self._has_hats else blocks[:0]
 
-    def scratch(self, count: int = 6) -> Floats:
+    def scratch(self) -> Floats:
         """Return rows of zeros, each long enough for any kernel's work on one block."""
-        return np.zeros((count, self._widest))
+        return np.zeros((6, self._widest))
+
+    def spare(self) -> Floats:
+        """Return one such row, not cleared."""
+        return np.empty(self._widest)
 
     def places(self, blocks: Ints) -> tuple[Ints, Ints]:
         """Return where the blocks' coefficients lie in the whole vector, and start among these."""
@@ -118,7 +122,7 @@ class Design:
         """Write the products of the blocks' basis functions with `values` to their places."""
 
         def work(some: Ints) -> None:
-            rows.project_blocks(self.layout, self.columns, some, values, out, self.scratch(1)[0])
+            rows.project_blocks(self.layout, self.columns, some, values, out, self.spare())
 
         self.each(work, blocks)
 

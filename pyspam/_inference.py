@@ -156,7 +156,7 @@ def _aliased(data: RowLikelihood, blocks: Ints) -> Floats:
 
 def _smoother_matrix(design: Design, j: int) -> Floats:
     """Return the matrix that turns a response's products with block j's hats into its smooth."""
-    matrix, room = np.empty((design.size[j],) * 2), design.scratch(1)[0]
+    matrix, room = np.empty((design.size[j],) * 2), design.spare()
     for unit, row in zip(np.eye(len(matrix)), matrix, strict=True):
         smooth(design.layout, j, unit, row, room)
     return matrix.T

@@ -109,7 +109,7 @@ class Tracer:
             relaxed = self._relaxer.solve(largest)
             step = relaxed._replace(lam=lam, converged=step.converged and relaxed.converged)
         self.steps.append(step)
-        self.df.append(1.0 + design.df[largest].sum())
+        self.df.append(1.0 + sum(design.df[largest].tolist()))
         self._terms.append(design.term[largest])
         design.threads.progress.advance(1)
 

@@ -230,6 +230,21 @@ def project_blocks(
 
 
 @kernel
+def weigh_residual(
+    y: Floats, mean: Floats, prior: Floats, working: Floats, out: Floats
+) -> tuple[float, float]:
+    """Write the weighted residual after the intercept's Newton step. Return Σ working, and it."""
+    total = shift = 0.0
+    for i in range(out.size):
+        out[i] = prior[i] * (y[i] - mean[i])
+        total, shift = total + working[i], shift + out[i]
+    shift /= total
+    for i in range(out.size):
+        out[i] -= shift * working[i]
+    return total, shift
+
+
+@kernel
 def add_curves(
     layout: Layout,
     columns: Columns,

@@ -20,7 +20,8 @@ class RowLikelihood(Likelihood):
     has_rows = is_cheap = True
 
     def __init__(self, design: Design, sample: Sample, family: Family) -> None:
-        self.design, self.family, self.y, self.offset = design, family, sample.y, sample.offset
+        self.design, self.family, self.offset = design, family, sample.offset
+        self.y = np.require(sample.y, requirements="CW")  # one type, so that kernels compile once
         self.n, self.weight = design.n, float(sample.weights.sum())
         self._prior = sample.weights
         self.is_flat = bool(np.ptp(sample.y) == np.ptp(sample.offset) == 0.0)
@@ -89,7 +90,7 @@ class RowPoint(Point):
         self.data, self.design, self.intercept, self.eta = data, design, intercept, eta
 
         def add(part: slice) -> None:
-            args = part.start, data.ones[part], eta[part], design.scratch(1)[0]
+            args = part.start, data.ones[part], eta[part], design.spare()
             rows.add_curves(design.layout, design.columns, blocks, beta, *args)
 
         design.threads.split(add, design.n, design.n * len(blocks))
@@ -98,23 +99,23 @@ class RowPoint(Point):
         self.weights = (
             design.weights if family.quadratic else design.weights * family.variance(mean)
         )
-        self.total = inner(self.weights, data.ones, design.n)
-        self.residual = design.weights * (data.y - mean)
-        self.shift = inner(self.residual, data.ones, design.n) / self.total
-        self.residual -= self.shift * self.weights
-        self.gradient = np.empty(len(beta))
+        self.residual, self.gradient = np.empty(design.n), np.empty(len(beta))
+        self.total, self.shift = rows.weigh_residual(
+            data.y, mean, design.weights, self.weights, self.residual
+        )
+        self._curvature = Curvature(not family.quadratic, self.total, *data.room)
         self._projected = np.zeros(len(design.blocks), bool)
         self._curved = self._projected.copy()
+        self._is_fresh = True
 
     def project(self, blocks: Ints) -> Floats:
-        new = blocks[~self._projected[blocks]]
-        self._projected[new] = True
+        new = blocks if self._is_fresh else blocks[~self._projected[blocks]]
+        self._projected[new], self._is_fresh = True, False
         self.design.project(new, self.residual, self.gradient)
         return self.gradient
 
     def curvature(self, blocks: Ints) -> Curvature:
-        design = self.design
-        curvature = Curvature(not self.data.family.quadratic, self.total, *self.data.room)
+        design, curvature = self.design, self._curvature
 
         def work(some: Ints) -> None:
             rows.sum_moments(design.layout, design.columns, some, self.weights, curvature.moments)

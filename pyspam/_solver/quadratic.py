@@ -85,21 +85,20 @@ class Quadratic:
         rough = not use_gram and len(blocks) > 30 and tol * unit > 1e-6 * self._spread
         copy_at = self._copies.rows(blocks, point.weights) if rough else self._no_copies
         state = before if use_gram else np.concatenate([before, point.residual])
-        problem = Problem(
-            blocks, start, lams, unit, state, point.weights, _NO_GRAM, self._copies.values, copy_at
-        )
-        target = tol
+        gram, target = _NO_GRAM, tol
         while not done and sweeps < max_sweeps:
             design.threads.progress.advance()
             if use_gram:
-                gram = problem.gram if problem.gram.size else point.gram(blocks)
-                # Afresh each round, because acceleration magnifies the rounding errors in it.
-                coef = problem.state[:width]
-                gradient = point.project(blocks)[places] - np.einsum("ab,b", gram, coef - before)
+                gram, copy_at = gram if gram.size else point.gram(blocks), self._no_copies
+                coef, gradient = state[:width], point.project(blocks)[places]
+                if sweeps:  # afresh each round, because acceleration magnifies rounding errors
+                    gradient -= np.einsum("ab,b", gram, coef - before)
                 state = np.concatenate([coef, gradient])
-                problem = problem._replace(state=state, gram=gram, copy_at=self._no_copies)
                 # Sweeps now cost almost nothing, so they may as well buy precision.
                 target = tol if sweeps else max(tol * 1e-4, 1e-13)
+            problem = Problem(
+                blocks, start, lams, unit, state, point.weights, gram, self._copies.values, copy_at
+            )
             if use_gram and convex and (sweeps or is_linear):
                 for _ in blocks:
                     design.threads.progress.advance()
@@ -119,7 +118,7 @@ class Quadratic:
             used, done = backfit(design.layout, design.columns, curvature, problem, *args)
             sweeps, target = sweeps + used, tol
             use_gram |= convex and sweeps >= _PATIENCE and width <= _WIDEST_GRAM
-        beta[places] = problem.state[:width]
+        beta[places] = state[:width]
         moved = (
             float(curvature.mean[places] @ (beta[places] - before)) if curvature.varying else 0.0
         )

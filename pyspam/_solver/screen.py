@@ -51,7 +51,7 @@ class Screen:
         design, gradient = self._design, point.project(blocks)
 
         def work(some: Ints) -> None:
-            smooth_blocks(design.layout, some, gradient, smooths, scores, design.scratch(1)[0])
+            smooth_blocks(design.layout, some, gradient, smooths, scores, design.spare())
 
         design.each(work, blocks, 8 * len(gradient) / max(design.n * len(scores), 1))
         return scores
