@@ -206,3 +206,24 @@ def test_a_refit_notes_what_ran_away():
     )
     assert "only their sum has a meaning: x0, near" in notes
     assert "really infinite" in notes
+
+
+def stiffness_notes(formula, data, **options):
+    notes = spam(formula, data, lam=0, **options).refit().summary().notes
+    return [note.partition("raise df: ")[2] for note in notes if "still curve" in note]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.parametrize("bs", ["cr", "ll"])
+def test_the_summary_names_a_curve_too_stiff_for_its_band(family, bs):
+    data = simulate(3000, 3, family)
+    formula = f"y ~ s(x0, bs='{bs}', df={{}}) + s(x1, bs='{bs}', df=8) + x2"
+    assert stiffness_notes(formula.format(2), data, family=family) == ["s(x0)."]
+    assert stiffness_notes(formula.format(12), data, family=family) == []
+
+
+def test_noise_and_exact_fits_are_not_called_stiff():
+    rng = np.random.default_rng(0)
+    frames = [pd.DataFrame(rng.normal(size=(80, 3)), columns=list("aby")) for _ in range(50)]
+    assert sum(len(stiffness_notes("y ~ s(a) + s(b)", frame)) for frame in frames) <= 1
+    assert stiffness_notes("y ~ s(a) + s(b)", frames[0].eval("y = a - b")) == []

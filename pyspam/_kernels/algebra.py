@@ -256,7 +256,7 @@ def fill_curvature(layout: Layout, blocks: Ints, curvature: Curvature, work: Flo
                 hessian[a * size + b] = hessian[b * size + a] = value
 
 
-@helper
+@kernel
 def cholesky(matrix: Floats, size: int, ridge: float, factor: Floats) -> None:
     """Factorise `matrix` + ridge·I, both flat. The diagonal of `factor` holds reciprocals."""
     for a in range(size):
@@ -270,7 +270,7 @@ def cholesky(matrix: Floats, size: int, ridge: float, factor: Floats) -> None:
                 factor[a * size + a] = 1.0 / np.sqrt(max(value + ridge, ridge))
 
 
-@helper
+@kernel
 def cholesky_solve(factor: Floats, size: int, right: Floats, out: Floats) -> None:
     """Solve the system that `cholesky` factorised."""
     for a in range(size):

@@ -9,7 +9,7 @@ import pandas as pd
 from pyspam._errors import SpamError
 from pyspam._formula import Rows, Spec
 from pyspam._formula.rows import listing
-from pyspam._inference import fit_unpenalised
+from pyspam._inference import fit_unpenalised, too_stiff
 from pyspam._progress import Progress
 from pyspam._results.facts import facts_of
 from pyspam._results.fitted import Fitted
@@ -76,6 +76,22 @@ def _doubts(fitted: Fitted) -> list[str]:
     return notes
 
 
+def _stiffness(fitted: Fitted) -> list[str]:
+    """Return a sentence on the curves whose bias their bands would hide."""
+    family, path = fitted.settings.family, fitted.path
+    sample = fitted.require_rows("refit()", "").sample.weighted()
+    link = path.predictor.link(sample.x, False)[:, 0] + sample.offset
+    variance = family.variance(mean := family.mean(link))
+    working = replace(sample, y=(sample.y - mean) / variance, weights=sample.weights * variance)
+    dfs = dict(zip(fitted.entered, path.dfs[0].tolist(), strict=True))
+    # Overdispersion would pass for curvature, and so would the rounding errors of an exact fit.
+    spare = max(len(link) - path.table["df"][0], 1.0)
+    floor = max(path.sigma2, path.table["deviance"][0] / spare, 1e-12 * path.null_deviance)
+    stiff = too_stiff(fitted.spec.terms, dfs, working, floor)
+    words = "The residuals still curve, so the band misses the truth too often; raise df"
+    return [f"{words}: {listing(fitted.spec.terms[k].label for k in stiff)}."] if stiff else []
+
+
 def unpenalised(
     fitted: Fitted, spec: Spec, rows: Rows, note: str, kept: Ints | None = None
 ) -> Fitted:
@@ -95,4 +111,5 @@ def unpenalised(
         )
     facts = facts_of(spec, rows, path)
     found = Fitted(spec, settings, path, facts, rows, inference)
-    return replace(found, facts=replace(facts, notes=[note, *_doubts(found), *facts.notes]))
+    notes = [note, *_doubts(found), *_stiffness(found), *facts.notes]
+    return replace(found, facts=replace(facts, notes=notes))

@@ -21,7 +21,7 @@ class RowLikelihood(Likelihood):
 
     def __init__(self, design: Design, sample: Sample, family: Family) -> None:
         self.design, self.family, self.offset = design, family, sample.offset
-        self.y = np.require(sample.y, requirements="CW")  # one type, so that kernels compile once
+        self.y = np.require(sample.y, None, ["C", "W"])  # one type, so that kernels compile once
         self.n, self.weight = design.n, float(sample.weights.sum())
         self._prior = sample.weights
         self.is_flat = bool(np.ptp(sample.y) == np.ptp(sample.offset) == 0.0)
