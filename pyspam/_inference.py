@@ -12,6 +12,7 @@ from pyspam._errors import SpamError
 from pyspam._kernels.algebra import block_norms, smooth
 from pyspam._kernels.layout import AT_HESSIAN, LATTICE
 from pyspam._path import Path, Settings, make_path
+from pyspam._smoothers import MOST_DF
 from pyspam._solver.point import RowLikelihood, RowPoint
 from pyspam._solver.scoring import Unpenalised
 from pyspam._terms import Floats, Ints, Sample, Term
@@ -138,7 +139,11 @@ def too_stiff(
     tested = [k for k in dfs if terms[k].kind == "smooth"]
     if not tested or not scale > 0.0:
         return []
-    finer = [terms[k]._replace(options={"bs": "cr", "df": 2 * round(dfs[k]) + 2}) for k in tested]
+    sizes = np.clip([2 * round(dfs[k]) + 2 for k in tested], 2, MOST_DF).tolist()
+    finer = [
+        terms[k]._replace(options={"bs": "cr", "df": df})
+        for k, df in zip(tested, sizes, strict=True)
+    ]
     design = Design(finer, sample, Threads())
     products = np.empty(design.start[-1])
     design.project(design.blocks, design.weights * sample.y, products)
