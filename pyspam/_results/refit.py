@@ -14,7 +14,7 @@ from pyspam._progress import Progress
 from pyspam._results.facts import facts_of
 from pyspam._results.fitted import Fitted
 from pyspam._results.prediction import predict
-from pyspam._terms import Ints
+from pyspam._terms import Floats, Ints, Sample
 from pyspam._threads import Threads, available_cores
 
 _SAME_ROWS = (
@@ -65,31 +65,31 @@ def _overlap(old: Rows, new: Rows, numbers: list[int]) -> bool:
 
 
 def _doubts(fitted: Fitted) -> list[str]:
-    """Return sentences on what a fit without a penalty has let run away."""
+    """Return sentences on what a fit without a penalty has let run away, or has missed."""
     link, notes = predict(fitted, 0, None, "link", None, "raise"), []
-    spread = np.ptp(link - fitted.require_rows("refit()", "").sample.offset)
+    sample = fitted.require_rows("refit()", "").sample
+    spread = np.ptp(link - sample.offset)
     pairs = zip(fitted.entered, fitted.path.norms[0], strict=True)
     if large := [fitted.spec.terms[k].label for k, norm in pairs if norm > 2 * spread]:
         notes.append(f"Nearly collinear, so only their sum has a meaning: {listing(large)}.")
     if fitted.settings.family.name == "poisson" and link.min() < min(link.median(), 0) - 12:
         notes.append("Some fitted means are all but zero, so their estimates are really infinite.")
+    if stiff := _stiff_terms(fitted, sample.weighted(), link.to_numpy()[sample.weights > 0.0]):
+        words = "The residuals still curve, so the band misses the truth too often; raise df"
+        notes.append(f"{words}: {listing(fitted.spec.terms[k].label for k in stiff)}.")
     return notes
 
 
-def _stiffness(fitted: Fitted) -> list[str]:
-    """Return a sentence on the curves whose bias their bands would hide."""
+def _stiff_terms(fitted: Fitted, sample: Sample, link: Floats) -> list[int]:
+    """Return the terms whose bias their bands would hide."""
     family, path = fitted.settings.family, fitted.path
-    sample = fitted.require_rows("refit()", "").sample.weighted()
-    link = path.predictor.link(sample.x, False)[:, 0] + sample.offset
     variance = family.variance(mean := family.mean(link))
     working = replace(sample, y=(sample.y - mean) / variance, weights=sample.weights * variance)
     dfs = dict(zip(fitted.entered, path.dfs[0].tolist(), strict=True))
     # Overdispersion would pass for curvature, and so would the rounding errors of an exact fit.
     spare = max(len(link) - path.table["df"][0], 1.0)
     floor = max(path.sigma2, path.table["deviance"][0] / spare, 1e-12 * path.null_deviance)
-    stiff = too_stiff(fitted.spec.terms, dfs, working, floor)
-    words = "The residuals still curve, so the band misses the truth too often; raise df"
-    return [f"{words}: {listing(fitted.spec.terms[k].label for k in stiff)}."] if stiff else []
+    return too_stiff(fitted.spec.terms, dfs, working, floor)
 
 
 def unpenalised(
@@ -111,5 +111,4 @@ def unpenalised(
         )
     facts = facts_of(spec, rows, path)
     found = Fitted(spec, settings, path, facts, rows, inference)
-    notes = [note, *_doubts(found), *_stiffness(found), *facts.notes]
-    return replace(found, facts=replace(facts, notes=notes))
+    return replace(found, facts=replace(facts, notes=[note, *_doubts(found), *facts.notes]))
