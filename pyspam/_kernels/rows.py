@@ -233,7 +233,7 @@ def project_blocks(
 def weigh_residual(
     y: Floats, mean: Floats, prior: Floats, working: Floats, out: Floats
 ) -> tuple[float, float]:
-    """Write the weighted residual after the intercept's Newton step. Return Σ working, and it."""
+    """Write the weighted residual after the intercept's step. Return Σ working and the step."""
     total = shift = 0.0
     for i in range(out.size):
         out[i] = prior[i] * (y[i] - mean[i])
