@@ -14,8 +14,8 @@ test: $(VENV)/has-tools
 # Numba's cache does not tell checked kernels from unchecked ones, so these get their own.
 test-bounds: $(VENV)/has-tools
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/checked $(BIN)/python -m pytest -q -n 2 \
-		tests/test_solver.py tests/test_smoothers.py tests/test_awkward_data.py \
-		tests/test_interactions.py tests/test_sparse_coding.py
+		tests/fit/test_solver.py tests/design tests/api/test_awkward_data.py \
+		tests/test_sparse_coding.py
 
 lint: $(VENV)/has-tools
 	$(BIN)/ruff check .

@@ -1,11 +1,11 @@
 """Sparse additive models (Ravikumar, Lafferty, Liu and Wasserman, 2009). Start with `spam`."""
 
 from pyspam import datasets, sparse_coding
-from pyspam._clean import screen_and_clean
-from pyspam._errors import SpamError, SpamWarning
-from pyspam._fit import spam
-from pyspam._load import load
-from pyspam._results.results import SpamResults
+from pyspam._api.clean import screen_and_clean
+from pyspam._api.load import load
+from pyspam._api.results import SpamResults
+from pyspam._api.spam import spam
+from pyspam._common.errors import SpamError, SpamWarning
 from pyspam._results.sparsistency import Sparsistency
 from pyspam._results.summary import Summary
 

@@ -5,7 +5,7 @@ from pathlib import Path as _Path
 import numpy as _np
 import pandas as _pd
 
-from pyspam._errors import SpamError as _SpamError
+from pyspam._common.errors import SpamError as _SpamError
 
 __all__ = ["load_boston", "load_spambase", "make_additive"]
 

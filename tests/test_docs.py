@@ -67,7 +67,9 @@ def test_imports_have_no_cycle_and_keep_pandas_above_the_design():
                 *(imports.get(other, ()) for other in imports[name])
             )
     assert "pandas" in imports["pyspam"]
-    assert "pandas" not in imports["pyspam._inference"] | imports["pyspam._selection.grid"]
+    assert (
+        "pandas" not in imports["pyspam._fit.unpenalised"] | imports["pyspam._fit.selection.grid"]
+    )
 
 
 def test_a_fit_imports_no_optional_package():

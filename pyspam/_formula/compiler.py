@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyspam._errors import SpamError, nearest
+from pyspam._common.errors import SpamError
+from pyspam._common.text import nearest
 from pyspam._formula import safe
 from pyspam._formula.expression import MOST_STEPS, Expression, Node, call
 from pyspam._formula.frame import Table

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pyspam._errors import SpamError
+from pyspam._common.errors import SpamError
 from pyspam._formula.frame import Table
 from pyspam._formula.numbers import tidy
 from pyspam._formula.safe import OPERATIONS, SEE_MISSING

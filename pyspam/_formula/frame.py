@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyspam._errors import SpamError, nearest
-from pyspam._terms import Floats
+from pyspam._common.arrays import Floats
+from pyspam._common.errors import SpamError
+from pyspam._common.text import nearest
 
 _CHUNK = 2**20  # bytes copied at a time: they stay in cache, and the frame is never doubled
 _TALL = 20_000  # rows at which a pandas call a column costs less than the copy itself

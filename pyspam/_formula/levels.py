@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from pyspam._errors import SpamError
-from pyspam._terms import UNSEEN, Floats
+from pyspam._common.arrays import Floats
+from pyspam._common.errors import SpamError
+from pyspam._common.terms import UNSEEN
 
 MOST_LEVELS = 1000
 MOST_UNASKED_LEVELS = 200  # of a text column that is not written in C()

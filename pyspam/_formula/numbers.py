@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from pyspam._errors import SpamError
-from pyspam._terms import Floats
+from pyspam._common.arrays import Floats
+from pyspam._common.errors import SpamError
 
 LARGEST = 1e60  # the kernels cube distances, and square the result
 

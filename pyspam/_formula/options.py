@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
-from pyspam._errors import SpamError
+from pyspam._common.errors import SpamError
 from pyspam._formula.compiler import Compiler
 from pyspam._formula.frame import Table
 

@@ -6,23 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from pyspam._errors import SpamError
+from pyspam._common.arrays import Floats
+from pyspam._common.errors import SpamError
+from pyspam._common.terms import UNSEEN
+from pyspam._common.text import listing
 from pyspam._formula.frame import Table
 from pyspam._formula.levels import looks_measured
 from pyspam._formula.numbers import NUMBER, require_spread
 from pyspam._formula.response import read_outcome, weights_column
-from pyspam._formula.rows import Rows, listing, require_enough
+from pyspam._formula.rows import Rows, require_enough
 from pyspam._formula.spec import Spec
 from pyspam._formula.syntax import parse
 from pyspam._formula.terms import TermReader
 from pyspam._formula.variable import Variable
-from pyspam._terms import UNSEEN, Floats
+from pyspam._model.families import Family
 
 
 def interpret(
     formula: str,
     table: Table,
-    family: str,
+    family: Family,
     weights: Any,
     na_action: str,
     context: Mapping[str, Any],
@@ -58,7 +61,7 @@ def read(
     formula: str,
     data: Any,
     *,
-    family: str,
+    family: Family,
     weights: Any,
     na_action: str,
     context: Mapping[str, Any],
@@ -90,8 +93,7 @@ def read(
         notes.append(f"Text that looks like numbers or dates is a factor in {listing(text)}.")
     if timed := [variable.name for variable in variables if variable.measure != NUMBER]:
         notes.append(f"Time is counted in days in {listing(timed)}.")
-    if family == "poisson" and (sample.y != np.rint(sample.y)).any():
-        notes.append(f"The response {outcome.name} has counts that are not whole numbers.")
+    notes += family.response_notes(outcome.name, sample.weighted())
     return spec, replace(rows, notes=notes)
 
 

@@ -1,16 +1,15 @@
 """The rows that are fitted: which are kept, and what is to blame for the rest."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from pyspam._errors import SpamError
-from pyspam._terms import Floats, Sample
-
-Mask = NDArray[np.bool_]
+from pyspam._common.arrays import Floats, Mask
+from pyspam._common.errors import SpamError
+from pyspam._common.terms import Sample
+from pyspam._common.text import listing
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,9 @@ class Rows:
     missing : dict
         The number of missing values of each variable that cost rows, largest first.
     notes : list of str
-        Sentences for the summary on what was done.
+        Sentences for the summary on what was done, and on what looks amiss.
+    warnings : list of str
+        Sentences on what makes the fit probably useless. They are warned of, and noted too.
     """
 
     sample: Sample
@@ -38,12 +39,7 @@ class Rows:
     dropped: int
     missing: dict[str, int]
     notes: list[str]
-
-
-def listing(items: Iterable[str], most: int = 5) -> str:
-    """Return the first few items, and a count of the others."""
-    items = list(items)
-    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if items[most:] else "")
+    warnings: list[str] = field(default_factory=list)
 
 
 def blame(missing: Mapping[str, int]) -> str:

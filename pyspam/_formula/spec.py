@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyspam._errors import SpamError, require_choice
+from pyspam._common.arrays import Floats, Mask
+from pyspam._common.errors import SpamError
+from pyspam._common.terms import UNSEEN, Sample, Term
+from pyspam._common.text import listing
+from pyspam._common.validation import require_choice
 from pyspam._formula import storage
 from pyspam._formula.frame import Table
 from pyspam._formula.levels import codes_of, levels_of, require_few
 from pyspam._formula.response import Outcome, read_weights
-from pyspam._formula.rows import Mask, Rows, blame, compress, listing, scan
+from pyspam._formula.rows import Rows, blame, compress, scan
 from pyspam._formula.variable import Variable, encode
-from pyspam._terms import UNSEEN, Floats, Sample, Term
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Spec:
     @property
     def classes(self) -> tuple[Any, ...] | None:
         """A binomial response's (failure, success) labels."""
-        if self.outcome.family != "binomial":
+        if not self.outcome.family.has_classes:
             return None
         return self.outcome.parts[0].levels or (0, 1)
 
@@ -114,7 +117,9 @@ class Spec:
             wanted = set(needed)
             variables = [v if k in wanted else None for k, v in enumerate(variables)]
         y, trials = self.outcome.values(table)
-        prior = read_weights(self.weights if weights is None else weights, table) * trials
+        prior = read_weights(self.weights if weights is None else weights, table)
+        if trials is not None:
+            prior = prior * trials
         offsets = encode(self.offsets, table)[0]
         x, gaps = encode(variables, table)
 
@@ -142,10 +147,11 @@ class Spec:
         if not kept.all():
             x, y, prior, offset = compress(x, kept), y[kept], prior[kept], offset[kept]
             index = index[kept]
+            trials = None if trials is None else trials[kept]
         n_levels = np.array(self.n_levels, np.int64)
-        has_gaps = bool(lacking) and self.na_action == "indicator"
+        has_missing = bool(lacking) and self.na_action == "indicator"
         return Rows(
-            Sample(x, n_levels, y, prior, offset, has_gaps),
+            Sample(x, n_levels, y, prior, offset, has_missing, trials),
             index,
             kept,
             len(kept) - len(y),

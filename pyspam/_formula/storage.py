@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyspam._errors import SpamError
+from pyspam._common.errors import SpamError
+from pyspam._common.terms import Term
 from pyspam._formula.expression import MOST_STEPS, Expression, Node
 from pyspam._formula.levels import plain
 from pyspam._formula.numbers import Measure, zone_name
 from pyspam._formula.response import Outcome
 from pyspam._formula.safe import OPERATIONS
 from pyspam._formula.variable import Variable
-from pyspam._terms import Term
+from pyspam._model.families import FAMILIES
 
 _KINDS = ("smooth", "linear", "factor", "varying", "tensor", "product")
 
@@ -98,7 +99,7 @@ def dump(
     place = {key: k for k, key in enumerate(shared)}
     return {
         **texts,
-        "family": outcome.family,
+        "family": outcome.family.name,
         "response": list(map(_dump_variable, outcome.parts)),
         "offsets": list(map(_dump_variable, offsets)),
         "variables": list(map(_dump_variable, variables)),
@@ -172,7 +173,7 @@ def load(data: Mapping[str, Any], context: Mapping[str, Any]) -> dict[str, Any]:
         **{key: data[key] for key in ("formula", "weights", "has_weights", "na_action")},
         "terms": terms,
         "variables": variables,
-        "outcome": Outcome(data["family"], tuple(parts)),
+        "outcome": Outcome(FAMILIES[data["family"]], tuple(parts)),
         "offsets": offsets,
         "smoothers": smoothers,
     }

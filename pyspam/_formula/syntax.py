@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from pyspam._errors import SpamError
+from pyspam._common.errors import SpamError
 
 MOST_CHARACTERS = 2_000_000
 MOST_DEPTH = 30

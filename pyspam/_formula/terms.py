@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pyspam._errors import SpamError, nearest
+from pyspam._common.errors import SpamError
+from pyspam._common.terms import Term
+from pyspam._common.text import nearest
 from pyspam._formula.frame import Table
 from pyspam._formula.levels import (
     MOST_LEVELS,
@@ -19,7 +21,6 @@ from pyspam._formula.numbers import as_numbers, measure_of, tidy
 from pyspam._formula.options import OptionReader, Options, split_arguments
 from pyspam._formula.syntax import MOST_ORDER, Summand, as_call
 from pyspam._formula.variable import Variable, variable_for
-from pyspam._terms import Term
 
 _NO_OPTIONS: Options = {}
 

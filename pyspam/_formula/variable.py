@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pyspam._errors import SpamError
+from pyspam._common.arrays import Floats
+from pyspam._common.errors import SpamError
 from pyspam._formula.compiler import Compiler, column_named
 from pyspam._formula.expression import Expression
 from pyspam._formula.frame import Table
 from pyspam._formula.levels import Levels, codes_of
 from pyspam._formula.numbers import LARGEST, NUMBER, Measure, as_numbers, require_finite
 from pyspam._formula.syntax import QUOTED
-from pyspam._terms import Floats
 
 
 class Variable(NamedTuple):

@@ -3,6 +3,7 @@
 import numpy as np
 from numba import uint64
 
+from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.intrinsics import LANES, borrow, convolve_lanes
 from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import (
@@ -22,7 +23,6 @@ from pyspam._kernels.layout import (
     Curvature,
     Layout,
 )
-from pyspam._terms import Floats, Ints
 
 # A function is dependent if this share of its squared norm, or less, is new.
 DEPENDENT = 1e-9

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
+from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.algebra import (
     cholesky,
     cholesky_solve,
@@ -29,7 +30,6 @@ from pyspam._kernels.layout import (
     Layout,
 )
 from pyspam._kernels.rows import add_curve, project
-from pyspam._terms import Floats, Ints
 
 MEMORY = 6  # sweeps that Anderson acceleration combines
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyspam._common.arrays import Floats
 from pyspam._kernels.jit import kernel
 from pyspam._kernels.lattice import find_cells, place_nodes, weigh_nodes
 from pyspam._kernels.rows import hat_moments
-from pyspam._terms import Floats
 
 _FEWEST_CELLS = 32
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.algebra import block_norms, inner, places, smooth_blocks
 from pyspam._kernels.backfit import Problem, backfit, violation
 from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import Columns, Curvature, Layout
 from pyspam._kernels.rows import add_curves, project_blocks
-from pyspam._terms import Floats, Ints
 
 _ADMITTED = 6  # blocks a round, or half the working set if that is more
 _ROUND = 200  # sweeps before the residual is computed afresh

@@ -8,10 +8,10 @@ The last two rows of `copy` hold the residual and the weights. The residual is i
 import numpy as np
 from numba import uint64
 
+from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import AT_KNOTS, AT_MAP, CELLS, N_RAW, SIZE, SOURCE, Columns, Layout
 from pyspam._kernels.rows import fraction
-from pyspam._terms import Floats, Ints
 
 RESIDUAL, WEIGHTS = -2, -1
 

@@ -10,7 +10,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from pyspam._progress import is_watched
+from pyspam._common.progress import is_watched
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -7,6 +7,7 @@ nodes, so an outlier adds a few nodes, however far away it is.
 import numpy as np
 from numba import uint64
 
+from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import (
     AT_KNOTS,
@@ -19,7 +20,6 @@ from pyspam._kernels.layout import (
     Columns,
     Layout,
 )
-from pyspam._terms import Floats, Ints
 
 # Where the rows in a window spread less than this (a variance, in cells), the slope is shrunk.
 LEAST_SPREAD = 1e-3

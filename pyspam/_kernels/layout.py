@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyspam._terms import Floats, Ints
+from pyspam._common.arrays import Floats, Ints
 
 CUBIC, FACTOR, LINE, DENSE, LATTICE, MATRIX = range(6)
 

@@ -6,6 +6,7 @@ Cell numbers are unsigned, which spares the hot loops a test for negative indexe
 import numpy as np
 from numba import uint64
 
+from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.intrinsics import add_lanes, borrow
 from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import (
@@ -27,7 +28,6 @@ from pyspam._kernels.layout import (
     Columns,
     Layout,
 )
-from pyspam._terms import Floats, Ints
 
 
 @kernel

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from pyspam._common.arrays import Floats
 from pyspam._kernels.algebra import cholesky, cholesky_solve, inner, mean_product
 from pyspam._kernels.jit import kernel
 from pyspam._kernels.layout import AT_COEF, Layout
-from pyspam._terms import Floats
 
 
 @kernel

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from pyspam._curves import Curve
-from pyspam._errors import warn
-from pyspam._formula.rows import listing
-from pyspam._results.fitted import Fitted
-from pyspam._smoothers.spline import Spline
+from pyspam._common.errors import warn
+from pyspam._common.text import listing
+from pyspam._design.smoothers.spline import Spline
+from pyspam._model.curves import Curve
+from pyspam._results.model import FittedModel
 
 
-def concerns(fitted: Fitted, step: int) -> list[str]:
+def concerns(fitted: FittedModel, step: int) -> list[str]:
     """Return a sentence for each reason to doubt the fit."""
-    found, table = [], fitted.path.table
+    found, table = list(fitted.rows.warnings if fitted.rows else ()), fitted.path.table
     if fitted.path.separated[step]:
         found.append(
             "The classes are separated on all or part of the training rows, so the fitted "
@@ -27,7 +27,7 @@ def concerns(fitted: Fitted, step: int) -> list[str]:
     return found
 
 
-def warn_about(fitted: Fitted, step: int) -> None:
+def warn_about(fitted: FittedModel, step: int) -> None:
     """Issue one warning that holds all concerns."""
     if found := concerns(fitted, step):
         warn(" ".join(found))
@@ -41,10 +41,10 @@ def is_stretched(curve: Curve) -> bool:
     return len(widths) > 1 and widths[-1] > 1000 * widths[:-1].sum()
 
 
-def notes(fitted: Fitted, step: int, how: str) -> list[str]:
+def notes(fitted: FittedModel, step: int, how: str) -> list[str]:
     """Return the concerns, and what was done to the data."""
     path, spec = fitted.path, fitted.spec
-    found = concerns(fitted, step) + fitted.facts.notes
+    found = concerns(fitted, step) + fitted.training.notes
     if spec.classes and spec.classes != (0, 1):
         found.append(f"The model is of the probability of {spec.classes[1]!r}.")
     fewer, tied, stretched, aliased = [], [], [], []
@@ -76,16 +76,16 @@ def notes(fitted: Fitted, step: int, how: str) -> list[str]:
     if how == "least Cp" and not fitted.active(step) and fitted.entered:
         found.append("Cp keeps no term. With many weak terms, select='cv' may find some.")
     is_last = step == len(path.norms) - 1
-    if how.startswith("least") and is_last and not fitted.settings.is_default:
+    if how.startswith("least") and is_last and not fitted.settings.has_default_grid:
         found.append("The criterion is least at the end of the path; a smaller λ may fit better.")
     return found
 
 
-def _overdispersion(fitted: Fitted) -> float | None:
+def _overdispersion(fitted: FittedModel) -> float | None:
     """Return the least deviance a spare degree of freedom, if it is far above the family's 1."""
     table = fitted.path.table
-    spare = fitted.facts.nobs - table["df"]
-    if fitted.settings.family.quadratic or not (enough := spare >= 30).any():
+    spare = fitted.training.nobs - table["df"]
+    if fitted.settings.family.is_quadratic or not (enough := spare >= 30).any():
         return None
     least = float((table["deviance"][enough] / spare[enough]).min())
     return least if least > 2.0 else None

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyspam._curves import Predictor
+from pyspam._common.arrays import Floats
 from pyspam._formula.frame import Table, as_frame, is_dask
-from pyspam._results.fitted import Fitted
-from pyspam._terms import Floats
+from pyspam._model.curves import Predictor
+from pyspam._results.model import FittedModel
 
 
 def predict(
-    fitted: Fitted, step: int, newdata: Any, kind: str, level: float | None, unseen: str
+    fitted: FittedModel, step: int, newdata: Any, kind: str, level: float | None, unseen: str
 ) -> Any:
     """Return what `SpamResults.predict` does, with an interval if there is a `level`."""
     options: dict[str, Any] = {"step": step, "kind": kind, "level": level, "unseen": unseen}
@@ -38,12 +38,12 @@ def predict(
 
     def estimate(fit: Predictor, noise: Predictor | None, shift: Floats | float) -> Floats:
         """Return the link, and if need be its standard error and bounds, as (figures, rows)."""
-        link = fit.link(x, linear, absent)[:, 0] + shift
+        link = fit.eta(x, linear, absent)[:, 0] + shift
         if level is None or noise is None or fitted.inference is None:
             return link[None]
         se = np.empty(len(link))
         for part in noise.chunks(len(link)):
-            se[part] = fitted.inference.standard_errors(noise.link(x[:, part], linear))
+            se[part] = fitted.inference.standard_errors(noise.eta(x[:, part], linear))
         se[np.isnan(link)] = np.nan
         half = fitted.inference.quantile(level) * se
         return np.array([link, se, link - half, link + half])
@@ -62,12 +62,12 @@ def predict(
         return pd.Series(classes, index).mask(np.isnan(figures[0])).infer_objects()
     if kind == "response":
         family, se = fitted.settings.family, figures[1:2].copy()
-        figures = family.mean(figures)
+        figures = family.link.mean(figures)
         figures[1:2] = se * family.variance(figures[0])  # the delta method
     return pd.Series(figures[0], index) if level is None else pd.DataFrame(figures.T, index, names)
 
 
-def residuals(fitted: Fitted, step: int) -> Any:
+def residuals(fitted: FittedModel, step: int) -> Any:
     """Return the response less its fitted mean."""
     if fitted.source is not None:
         each = partial(residuals, step=step)
@@ -76,11 +76,11 @@ def residuals(fitted: Fitted, step: int) -> Any:
     return y - predict(fitted, step, None, "response", None, "raise")
 
 
-def _bare(fitted: Fitted) -> Fitted:
+def _bare(fitted: FittedModel) -> FittedModel:
     return replace(fitted, rows=None, source=None)
 
 
-def _on_new_rows(fitted: Fitted, newdata: Any, **options: Any) -> Any:
+def _on_new_rows(fitted: FittedModel, newdata: Any, **options: Any) -> Any:
     result = predict(fitted, newdata=newdata, **options)
     # Every partition must have one type, with or without a missing value.
     return (
@@ -88,7 +88,7 @@ def _on_new_rows(fitted: Fitted, newdata: Any, **options: Any) -> Any:
     )
 
 
-def _on_fitted_rows(function: Any, fitted: Fitted, part: pd.DataFrame) -> Any:
+def _on_fitted_rows(function: Any, fitted: FittedModel, part: pd.DataFrame) -> Any:
     rows = fitted.spec.gather(Table(part), None, None, "raise")[0]
     return function(replace(fitted, rows=rows))
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyspam._design import Design
-from pyspam._errors import SpamError
-from pyspam._results.fitted import Fitted
-from pyspam._results.refit import selected_spec
-from pyspam._smoothers import is_projection
-from pyspam._threads import Threads
+from pyspam._api.refit import selected_spec
+from pyspam._common.errors import SpamError
+from pyspam._common.threads import Threads
+from pyspam._design.design import Design
+from pyspam._design.smoothers import is_projection
+from pyspam._results.model import FittedModel
 
 _CHUNK = 200  # unselected blocks multiplied at a time
 
@@ -54,7 +54,7 @@ class Sparsistency:
         return f"{head}\n{self.terms.head().to_string()}" if len(self.terms) else head
 
 
-def sparsistency(fitted: Fitted, step: int) -> Sparsistency:
+def sparsistency(fitted: FittedModel, step: int) -> Sparsistency:
     """Return the conditions at one step."""
     rows = fitted.require_rows("sparsistency()", "Fit a pandas frame.")
     terms, active = list(fitted.spec.terms), fitted.active(step)

@@ -15,19 +15,23 @@ from typing import Any
 
 import numpy as np
 
-from pyspam import _curves, _inference, _path
-from pyspam._errors import SpamError
-from pyspam._families import FAMILIES, Family
+from pyspam._common.errors import SpamError
+from pyspam._design.smoothers import STORED_BASES
+from pyspam._fit.selection.grid import SELECTORS
 from pyspam._formula import Spec
-from pyspam._results.facts import Facts
-from pyspam._results.fitted import Fitted
-from pyspam._smoothers import STORED_BASES
+from pyspam._model import curves as _curves
+from pyspam._model import inference as _inference
+from pyspam._model import path as _path
+from pyspam._model import settings as _settings
+from pyspam._model.families import FAMILIES, Family
+from pyspam._results.model import Choice, FittedModel
+from pyspam._results.training import TrainingSummary
 
 VERSION = 1
 _TYPES: dict[str, Any] = {
-    "settings": _path.Settings,
+    "settings": _settings.Settings,
     "path": _path.Path,
-    "facts": Facts,
+    "facts": TrainingSummary,
     "inference": _inference.Inference,
     "predictor": _curves.Predictor,
     "curve": _curves.Curve,
@@ -78,10 +82,12 @@ def _unpack(data: Any) -> Any:
     return _TYPES[data["type"]](**{k: _unpack(v) for k, v in data.items() if k != "type"})
 
 
-def save(fitted: Fitted, step: int, how: str, path: str | os.PathLike[str]) -> None:
+def save(fitted: FittedModel, choice: Choice, path: str | os.PathLike[str]) -> None:
     """Write the file in one move, so that a failure leaves any old one as it was."""
-    head = {"format": "pyspam", "version": VERSION, "step": step, "how": how}
-    body = {name: _pack(getattr(fitted, name)) for name in _PARTS}
+    head = {"format": "pyspam", "version": VERSION, "step": choice.step, "how": choice.description}
+    body = {name: _pack(getattr(fitted, name.replace("facts", "training"))) for name in _PARTS}
+    by_df, multipliers = body["settings"].pop("penalty_by_df"), body["settings"].pop("multipliers")
+    body["settings"]["penalty"] = None if by_df else multipliers
     text = json.dumps(head | {"spec": fitted.spec.to_dict()} | body, allow_nan=False)
     target = _as_path(path).resolve()
     draft = target.parent / f".pyspam-{secrets.token_hex(8)}.tmp"
@@ -100,7 +106,7 @@ def save(fitted: Fitted, step: int, how: str, path: str | os.PathLike[str]) -> N
             draft.unlink()
 
 
-def load(path: str | os.PathLike[str], context: Mapping[str, Any]) -> tuple[Fitted, int, str]:
+def load(path: str | os.PathLike[str], context: Mapping[str, Any]) -> tuple[FittedModel, Choice]:
     """Return what `save` was given. Damage that shows only in use raises one of `DAMAGE`."""
     try:
         data = json.loads(_as_path(path).read_bytes())
@@ -116,7 +122,13 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any]) -> tuple[Fitt
             f"{VERSION}. Upgrade pyspam to load a newer file."
         )
     spec = Spec.from_dict(data["spec"], context)
-    return Fitted(spec, **{name: _unpack(data[name]) for name in _PARTS}), data["step"], data["how"]
+    penalty = data["settings"].pop("penalty")
+    data["settings"]["penalty_by_df"] = penalty is None
+    data["settings"]["multipliers"] = penalty or _pack(np.ones(len(spec.terms)))
+    settings, found, training, inference = (_unpack(data[name]) for name in _PARTS)
+    choices = [Choice(data["step"], rule) for rule in (*SELECTORS, "given", "only", "unpenalised")]
+    choice = {each.description: each for each in choices}[data["how"]]
+    return FittedModel(spec, settings, found, training, None, inference), choice
 
 
 def _as_path(path: Any) -> Path:

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from pyspam._options import require_count
+from pyspam._common.text import one_line, shortened
+from pyspam._common.validation import require_count
 from pyspam._results.checks import notes
-from pyspam._results.fitted import Fitted
-from pyspam._results.labels import plain, short
+from pyspam._results.model import Choice, FittedModel
 from pyspam._results.tables import coefficient_table, term_table
 
 _WIDTH = 78
@@ -33,28 +33,31 @@ class Summary:
 
     __module__ = "pyspam"
 
-    def __init__(self, fitted: Fitted, step: int, how: str, max_rows: int | None) -> None:
+    def __init__(self, fitted: FittedModel, choice: Choice, max_rows: int | None) -> None:
+        step, how = choice.step, choice.description
         if max_rows is not None:
             require_count("max_rows", max_rows, 10**9)
-        path, family, facts = fitted.path, fitted.settings.family, fitted.facts
+        path, family, facts = fitted.path, fitted.settings.family, fitted.training
         at = {name: column[step] for name, column in path.table.items()}
         every = term_table(fitted, step)
         self.terms = every[every["norm"] > 0].sort_values("norm", ascending=False, kind="stable")
         self.coefficients = coefficient_table(fitted, step)
         self.notes = notes(fitted, step, how)
         self._max_rows, self._total = max_rows, len(every)
-        self._test = "F" if family.quadratic and fitted.settings.sigma2 is None else "χ²"
-        formula = plain(fitted.spec.formula)
+        self._test = "F" if family.is_quadratic and fitted.settings.sigma2 is None else "χ²"
+        formula = one_line(fitted.spec.formula)
         where = f"; step {step} of 0 to {len(path.norms) - 1}" * (not fitted.inference)
         self._header = [
             ["Formula", formula if len(formula) <= 130 else f"{formula[:126]} ..."],
-            ["Family", f"{family.name}, {family.link_name} link"],
+            ["Family", f"{family.name}, {family.link.name} link"],
             ["Rows", f"{facts.nobs:,} used, {facts.dropped:,} dropped"],
             ["λ", f"{at['lam']:.4g} ({how}{where}){', relaxed' * fitted.settings.relax}"],
         ]
         for name, title in {"cv": "CV", "holdout": "Holdout"}.items():
             if name in at:
-                text = f"mean {'squared error' if family.quadratic else 'deviance'} {at[name]:.5g}"
+                text = (
+                    f"mean {'squared error' if family.is_quadratic else 'deviance'} {at[name]:.5g}"
+                )
                 if f"{name}_se" in at:
                     text += f" (s.e. {at[f'{name}_se']:.2g})"
                 if f"{name}_misclass" in at:
@@ -76,7 +79,7 @@ class Summary:
     def _tables(self) -> list[tuple[str, _Grid, str]]:
         """Return each table's title, cells, and a line on what was left out."""
         formats: dict[str, tuple[str, Callable[[Any], str]]] = {
-            "smoother": ("smoother", lambda name: short(name, 10)),
+            "smoother": ("smoother", lambda name: shortened(name, 10)),
             "shape": ("shape", str),
             "df": ("df", "{:.3g}".format),
             "norm": ("norm", "{:#.4g}".format),
@@ -91,7 +94,7 @@ class Summary:
             width = _LABEL
             if "statistic" in table:  # make room for the tests
                 shown, width = shown.drop(columns="smoother"), _LABEL - 6
-            columns = [[corner, *(short(label, width) for label in shown.index)]]
+            columns = [[corner, *(shortened(label, width) for label in shown.index)]]
             for name, (heading, text) in formats.items():
                 if name in shown:
                     columns.append(

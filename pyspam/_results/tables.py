@@ -5,12 +5,13 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from pyspam._curves import Curve, Predictor, factors_of
+from pyspam._common.arrays import Floats
+from pyspam._common.terms import Term
+from pyspam._design.smoothers.basis import Basis
 from pyspam._formula import Spec
-from pyspam._results.fitted import Fitted
+from pyspam._model.curves import Curve, Predictor, factors_of
 from pyspam._results.labels import level_names
-from pyspam._smoothers.basis import Basis
-from pyspam._terms import Floats, Term
+from pyspam._results.model import FittedModel
 
 
 def _smoother(term: Term) -> str:
@@ -29,7 +30,7 @@ def _shape(spec: Spec, term: Term, curve: Curve, df: float) -> str:
     return "linear" if can_be_straight and is_one else "nonlinear"
 
 
-def term_table(fitted: Fitted, step: int) -> pd.DataFrame:
+def term_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     """Return a row for each term of the formula."""
     path, spec, entered = fitted.path, fitted.spec, fitted.entered
     (norms, dfs), enters = np.zeros((2, len(spec.terms))), np.full(len(spec.terms), np.nan)
@@ -83,7 +84,7 @@ def _coefficients(spec: Spec, predictor: Predictor) -> tuple[list[str], Floats]:
     return names, np.array(rows)
 
 
-def coefficient_table(fitted: Fitted, step: int) -> pd.DataFrame:
+def coefficient_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     """Return each `coefficient`, and after a refit its `se` and `p_value`."""
     names, values = _coefficients(fitted.spec, fitted.predictor(step))
     table = pd.DataFrame({"coefficient": values[:, 0]}, index=names)

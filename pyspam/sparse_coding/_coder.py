@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pyspam._design import Design
+from pyspam._common.arrays import Floats
+from pyspam._common.terms import Sample, Term
+from pyspam._common.threads import Threads
+from pyspam._design.design import Design
 from pyspam._kernels.coding import fit_signals
 from pyspam._kernels.layout import Curvature
-from pyspam._terms import Floats, Sample, Term
-from pyspam._threads import Threads
 from pyspam.sparse_coding._codes import Codes, Curves
 
 TOL = 1e-3

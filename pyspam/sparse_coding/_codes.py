@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pyspam._errors import SpamError
-from pyspam._smoothers.basis import Basis
-from pyspam._terms import Floats, Ints
+from pyspam._common.arrays import Floats, Ints
+from pyspam._common.errors import SpamError
+from pyspam._design.smoothers.basis import Basis
 
 
 class Curves(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyspam._errors import SpamError, needing, warn
-from pyspam._options import require_count, require_positive
-from pyspam._terms import Floats
+from pyspam._common.arrays import Floats
+from pyspam._common.errors import SpamError, needing, warn
+from pyspam._common.validation import require_count, require_positive
 from pyspam.sparse_coding._coder import Coder
 from pyspam.sparse_coding._codes import Codes
 from pyspam.sparse_coding._inputs import (

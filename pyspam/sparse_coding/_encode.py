@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyspam._errors import warn
-from pyspam._options import require_count, require_positive
+from pyspam._common.errors import warn
+from pyspam._common.validation import require_count, require_positive
 from pyspam.sparse_coding._coder import MAX_ITER, TOL, Coder
 from pyspam.sparse_coding._codes import Codes
 from pyspam.sparse_coding._inputs import check_sparsity, make_threads, read_pair, read_smoother

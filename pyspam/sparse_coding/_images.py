@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pyspam._errors import needing
-from pyspam._terms import Floats
+from pyspam._common.arrays import Floats
+from pyspam._common.errors import needing
 
 # Each is inside scikit-image's wheel, and is CC0 or in the public domain.
 _NAMES = ("astronaut", "brick", "camera", "chelsea", "coffee", "grass", "gravel", "rocket")

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyspam._errors import SpamError
-from pyspam._options import require_count, require_positive
-from pyspam._progress import Progress
-from pyspam._smoothers import check_options
-from pyspam._terms import Floats
-from pyspam._threads import Threads, available_cores
+from pyspam._common.arrays import Floats
+from pyspam._common.errors import SpamError
+from pyspam._common.progress import Progress
+from pyspam._common.threads import Threads, available_cores
+from pyspam._common.validation import require_count, require_positive
+from pyspam._design.smoothers import check_options
 
 _LARGEST = 1e60  # cubes and their reciprocals stay finite
 

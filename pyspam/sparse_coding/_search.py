@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyspam._errors import warn
-from pyspam._progress import Progress
-from pyspam._terms import Floats
+from pyspam._common.arrays import Floats
+from pyspam._common.errors import warn
+from pyspam._common.progress import Progress
 from pyspam.sparse_coding._coder import Coder
 from pyspam.sparse_coding._codes import Codes
 

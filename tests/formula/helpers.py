@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 
 from pyspam._formula import read
+from pyspam._model.families import FAMILIES
 
 
 def sample_frame():
@@ -12,7 +13,14 @@ def sample_frame():
 
 def run(formula, data=None, *, family="gaussian", weights=None, na_action="drop", **context):
     data = sample_frame() if data is None else data
-    return read(formula, data, family=family, weights=weights, na_action=na_action, context=context)
+    return read(
+        formula,
+        data,
+        family=FAMILIES[family],
+        weights=weights,
+        na_action=na_action,
+        context=context,
+    )
 
 
 def labels(formula, data=None, **options):

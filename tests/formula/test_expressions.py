@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pyspam import SpamError
 from pyspam._formula import read
+from pyspam._model.families import FAMILIES
 from tests.formula.helpers import run
 
 CONTEXT = {"np": np, "log": math.log, "c": 2, "a": 99, "shift": lambda x, by: x + by}
@@ -115,7 +116,7 @@ def test_refusals(text, message):
 def test_code_outside_the_safe_set_runs_at_the_fit(text, expected):
     frame = pd.DataFrame({"x": np.arange(20) ** 2 % 7, "y": np.arange(20.0)})
     frame["gap"] = frame.x.mask(frame.y == 3)
-    options = {"family": "gaussian", "weights": None, "na_action": "drop"}
+    options = {"family": FAMILIES["gaussian"], "weights": None, "na_action": "drop"}
     rows = read(
         f"y ~ {text}", frame, context={"square": np.square, "table": 10 * np.arange(8)}, **options
     )[1]

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pyspam import SpamError
-from pyspam._terms import UNSEEN
+from pyspam._common.terms import UNSEEN
 from tests.formula.helpers import labels, run
 
 

@@ -1,0 +1,259 @@
+"""scikit-learn estimators, as thin wrappers over `pyspam.spam`."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pyspam._api.spam import spam
+from pyspam._common.errors import SpamError, needing
+from pyspam._common.validation import require_choice
+from pyspam._formula import as_frame
+from pyspam._formula.syntax import split
+
+with needing("scikit-learn", "sklearn"):
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, validate_data
+
+
+class _Spam(BaseEstimator):
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        lam: ArrayLike | None = None,
+        n_lam: int | None = None,
+        lam_min_ratio: float | None = None,
+        select: str = "cp",
+        folds: Any = 5,
+        seed: int | None = 0,
+        relax: bool = False,
+        penalty: Mapping[str, float] | str | None = None,
+        na_action: str = "raise",
+        unseen: str = "raise",
+        extrapolate: str = "constant",
+        tol: float | None = None,
+        max_iter: int = 2000,
+        n_threads: int | None = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.formula, self.select, self.folds, self.seed = formula, select, folds, seed
+        self.lam, self.n_lam, self.lam_min_ratio = lam, n_lam, lam_min_ratio
+        self.relax, self.penalty, self.extrapolate = relax, penalty, extrapolate
+        self.na_action, self.unseen, self.context = na_action, unseen, context
+        self.tol, self.max_iter, self.n_threads = tol, max_iter, n_threads
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.na_action != "raise"
+        return tags
+
+    def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
+        """Return X under the fitted names. A frame keeps its types, so that text is a factor."""
+        if hasattr(X, "columns"):
+            frame = as_frame(X)
+            validate_data(self, frame, reset=reset, skip_check_array=True)
+        else:
+            finite = "allow-nan" if self.na_action != "raise" else True
+            values = validate_data(
+                self, X, reset=reset, ensure_all_finite=finite, ensure_min_samples=1 + reset
+            )
+            frame = pd.DataFrame(values)
+        return frame.set_axis(self._names(), axis=1)
+
+    def _names(self) -> list[str]:
+        numbered = [f"x{j}" for j in range(self.n_features_in_)]
+        return list(getattr(self, "feature_names_in_", numbered))
+
+    def _fit(self, X: Any, frame: pd.DataFrame, y: np.ndarray, weights: Any, family: str) -> Self:
+        check_consistent_length(frame, y)
+        require_choice("unseen", self.unseen, ("raise", "average"))
+        if not isinstance(self.formula, str | None):
+            raise SpamError(f"formula must be text such as 's(.)', not {self.formula!r}.")
+        *left, (_, right) = split("s(.)" if self.formula is None else self.formula, "~")
+        if left and (name := left[0][1].strip("`")) in frame.columns:
+            raise SpamError(f"X has the column {name!r}, which is the formula's response. Drop it.")
+        if left and not re.fullmatch(r"[\w.]*|`.*`", left[0][1]):
+            raise SpamError("The response is y as passed to fit. Transform it there instead.")
+        if self.select == "holdout":
+            raise SpamError("An estimator has no select='holdout'. Use 'cv', or pyspam.spam.")
+        response = "y"
+        while response in frame.columns:
+            response += "_"
+        options = self.get_params(deep=False) | {"context": self.context or {}, "family": family}
+        del options["formula"], options["unseen"]
+        is_indexed = isinstance(weights, pd.Series) and isinstance(X, pd.DataFrame)
+        options["weights"] = weights if weights is None or is_indexed else np.asarray(weights)
+        data = pd.concat([frame, pd.Series(y, frame.index, name=response)], axis=1)
+        self.results_ = spam(f"{response} ~ {right}", data, **options)
+        self.n_iter_ = len(self.results_.path)
+        spec, squares = self.results_._fitted.spec, dict.fromkeys(frame.columns, 0.0)
+        for term, norm in zip(spec.terms, self.results_.terms["norm"], strict=True):
+            for column in {c for k in term.variables for c in spec.variables[k].columns} - {
+                response
+            }:
+                squares[column] += norm * norm
+        self.feature_importances_ = np.sqrt(list(squares.values()))
+        return self
+
+    def _predict(self, X: Any, scale: str) -> np.ndarray:
+        check_is_fitted(self)
+        values = self.results_.predict(self._frame(X, False), scale, unseen=self.unseen)
+        if values.hasnans:
+            raise SpamError(
+                f"Row {values.isna().argmax()} of X has NaN where a selected term needs a value. "
+                "Impute it, or fit with na_action='indicator'."
+            )
+        return values.to_numpy(copy=True)
+
+
+class SpamRegressor(RegressorMixin, _Spam):
+    """A sparse additive model of a numeric response.
+
+    Parameters
+    ----------
+    formula : str, optional
+        The right-hand side, by default ``"s(.)"``. The columns of an array are x0, x1, ...
+        A name before a ``~`` is allowed, and stands for `y`.
+    family : {"gaussian", "poisson"}
+    lam, n_lam, lam_min_ratio, select, folds, seed, relax, penalty, extrapolate, tol, max_iter
+        As for `pyspam.spam`.
+    na_action : {"raise", "drop", "indicator"}
+        As for `pyspam.spam`, but for the default.
+    unseen : {"raise", "average"}
+        As for `SpamResults.predict`.
+    n_threads : int, optional
+    context : mapping, optional
+        Your own functions that the formula names.
+
+    Attributes
+    ----------
+    results_ : SpamResults
+    feature_importances_ : ndarray
+        For each column, the root of the sum of the squared norms of the terms that use it. It is
+        zero if none is selected, so ``SelectFromModel(threshold=1e-12)`` keeps the selected ones.
+    n_iter_ : int
+        The number of steps on the path.
+    n_features_in_, feature_names_in_
+        As usual.
+    """
+
+    __module__ = "pyspam.sklearn"
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        family: str = "gaussian",
+        lam: ArrayLike | None = None,
+        n_lam: int | None = None,
+        lam_min_ratio: float | None = None,
+        select: str = "cp",
+        folds: Any = 5,
+        seed: int | None = 0,
+        relax: bool = False,
+        penalty: Mapping[str, float] | str | None = None,
+        na_action: str = "raise",
+        unseen: str = "raise",
+        extrapolate: str = "constant",
+        tol: float | None = None,
+        max_iter: int = 2000,
+        n_threads: int | None = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> None:
+        # scikit-learn reads the parameters off the signature, so it has to be written out.
+        shared = {k: v for k, v in locals().items() if k not in ("self", "family", "__class__")}
+        super().__init__(**shared)
+        self.family = family
+
+    def fit(self, X: Any, y: ArrayLike, *, weights: ArrayLike | None = None) -> Self:
+        """Fit the path and choose λ.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, columns)
+        y, weights : array-like of shape (rows,)
+            The response, and prior weights as for `pyspam.spam`. They are not a `sample_weight`,
+            which would count as repeated rows: they move neither the knots nor n.
+
+        Returns
+        -------
+        self
+        """
+        require_choice("family", self.family, ("gaussian", "poisson"))
+        frame = self._frame(X, True)
+        return self._fit(X, frame, _target(y, "numeric"), weights, self.family)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the mean response of each row of `X`."""
+        return self._predict(X, "response")
+
+
+class SpamClassifier(ClassifierMixin, _Spam):
+    """A sparse additive logistic model of two classes.
+
+    For more classes, wrap it in `OneVsRestClassifier`. The parameters and attributes are those of
+    `SpamRegressor`, without `family`.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The two labels, sorted. `results_` models the probability of the second.
+    """
+
+    __module__ = "pyspam.sklearn"
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: ArrayLike, *, weights: ArrayLike | None = None) -> Self:
+        """Fit the path and choose λ.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, columns)
+        y, weights : array-like of shape (rows,)
+            The labels, and prior weights as for `pyspam.spam`. They are not a `sample_weight`,
+            which would count as repeated rows: they move neither the knots nor n.
+
+        Returns
+        -------
+        self
+        """
+        frame, labels = self._frame(X, True), _target(y, None)
+        check_classification_targets(labels)
+        self.classes_, codes = np.unique(labels, return_inverse=True)
+        if len(self.classes_) != 2:
+            count = "one class" if len(self.classes_) == 1 else f"{len(self.classes_)} classes"
+            raise SpamError(
+                f"Only binary classification is supported. y has {count}, such as "
+                f"{self.classes_[0]!r}. For more than two, use OneVsRestClassifier."
+            )
+        return self._fit(X, frame, codes, weights, "binomial")
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Return the log-odds of `classes_[1]` for each row of `X`."""
+        return self._predict(X, "link")
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Return the probabilities of `classes_`, as (rows, 2)."""
+        second = self._predict(X, "response")
+        return np.column_stack([1.0 - second, second])
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the likelier label of each row of `X`."""
+        is_second = self.decision_function(X) > 0.0
+        return self.classes_[is_second.astype(int)]
+
+
+def _target(y: Any, dtype: str | None) -> np.ndarray:
+    if y is None:
+        raise SpamError("This estimator requires y to be passed, but the target y is None.")
+    return column_or_1d(check_array(y, ensure_2d=False, dtype=dtype, input_name="y"), warn=True)

@@ -1,0 +1,383 @@
+"""The public view of a fitted path."""
+
+import os
+from collections.abc import Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pyspam._api.arguments import read_lam
+from pyspam._api.refit import refit
+from pyspam._common.errors import SpamError, warn
+from pyspam._common.validation import require_choice, require_count, require_flag, require_positive
+from pyspam._fit.criteria import CRITERIA
+from pyspam._results import storage
+from pyspam._results.checks import warn_about
+from pyspam._results.model import Choice, FittedModel
+from pyspam._results.prediction import predict, residuals
+from pyspam._results.sparsistency import Sparsistency, sparsistency
+from pyspam._results.summary import Summary
+from pyspam._results.tables import coefficient_table, term_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class SpamResults:
+    """A fitted path, standing at one step. `pyspam.spam` makes it; it is never changed.
+
+    Attributes
+    ----------
+    formula, family : str
+        As given.
+    step : int
+        The row of `path` at which the figures below stand.
+    lam, df, cp, gcv, aic, bic, ebic, deviance : float
+        `df` counts the intercept. The gaussian deviance is the residual sum of squares.
+    intercept : float
+        The intercept beside centred terms.
+    sigma2 : float
+        The variance in Cp, the same for all steps; 1 unless the family is gaussian.
+    null_deviance : float
+        The deviance with only the intercept and offset.
+    nobs : int
+        The number of rows fitted: complete, and with a positive weight.
+    converged : bool
+        Whether this step met the tolerance.
+    """
+
+    __module__ = "pyspam"
+
+    def __init__(self, fitted: FittedModel, choice: Choice) -> None:
+        self._fitted, self._choice = fitted, choice
+        step = choice.step
+        path = fitted.path
+        self.formula, self.family, self.step = (
+            fitted.spec.formula,
+            fitted.settings.family.name,
+            step,
+        )
+        self.lam, self.df, self.deviance, self.cp, self.gcv, self.aic, self.bic, self.ebic = (
+            float(path.table[name][step]) for name in ("lam", "df", "deviance", *CRITERIA)
+        )
+        self.intercept, self.sigma2 = float(path.predictor.intercept[step]), float(path.sigma2)
+        self.null_deviance = float(path.null_deviance)
+        self.nobs = fitted.training.nobs
+        self.converged = bool(path.table["converged"][step])
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.selected)} of {len(self._fitted.spec.terms)} terms"
+        return f"<SpamResults: {self.family}, {counts}, lam={self.lam:.4g}, df={self.df:.4g}>"
+
+    @property
+    def selected(self) -> list[str]:
+        """The labels of the non-zero terms, in formula order."""
+        return [self._fitted.spec.terms[k].label for k in self._fitted.active(self.step)]
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """A row for each step: `lam`, `n_terms`, `df`, `deviance`, the criteria and `converged`.
+
+        Where computed, `cv`, `cv_se` and `holdout` are the mean deviance of a held-out row, and a
+        binomial's `cv_misclass` and `holdout_misclass` the share that is misclassified.
+        """
+        return pd.DataFrame(self._fitted.path.table).rename_axis("step")
+
+    @property
+    def norms(self) -> pd.DataFrame:
+        """The root mean square of each term (columns) at each step (rows)."""
+        path, terms = self._fitted.path, self._fitted.spec.terms
+        norms = np.zeros((len(path.norms), len(terms)))
+        norms[:, self._fitted.entered] = path.norms
+        return pd.DataFrame(norms, columns=[term.label for term in terms]).rename_axis("step")
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """A row a term: `smoother`, `df`, `norm`, `shape`, and the step at which it `enters`.
+
+        `df` is 0 for a term that is zero here, so that the column sums to the model's df less one.
+        After `refit` there are also each term's test `statistic` and `p_value`.
+        """
+        return term_table(self._fitted, self.step)
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients of the non-zero linear terms and factors, in the data's units.
+
+        As in R's `lm`, a level is compared with its factor's first, and `(Intercept)` is the
+        linear predictor at those first levels with the linear terms and the smooths at zero.
+        """
+        return coefficient_table(self._fitted, self.step)["coefficient"]
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`, after `refit`."""
+        self._fitted.require_inference("standard errors")
+        return coefficient_table(self._fitted, self.step)["se"]
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return confidence intervals for `params`, after `refit`.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The columns `lower` and `upper`.
+        """
+        require_positive("level", level, 1.0)
+        half = self._fitted.require_inference("intervals").quantile(level) * self.bse
+        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means, on the index of the rows that had no missing value."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less the fitted mean."""
+        return residuals(self._fitted, self.step)
+
+    def at(
+        self, step: int | None = None, *, lam: float | None = None, select: str | None = None
+    ) -> "SpamResults":
+        """Return the same path, standing at another step. Give exactly one argument.
+
+        Parameters
+        ----------
+        step : int, optional
+            A row of `path`; a negative number counts from the end.
+        lam : float, optional
+            A λ of the path. For any other value the nearest step is taken, with a warning.
+        select : {"cp", "gcv", "aic", "bic", "ebic", "cv", "cv1se", "holdout"}, optional
+            How to choose the step, among the ways that the path has a column for.
+
+        Returns
+        -------
+        SpamResults
+        """
+        if sum(value is not None for value in (step, lam, select)) != 1:
+            raise SpamError("Give at() exactly one of step=, lam= and select=.")
+        if select is not None:
+            return SpamResults(self._fitted, self._fitted.choose(select))
+        grid = self._fitted.path.table["lam"]
+        if lam is not None:
+            wanted = read_lam(lam)[0]
+            if np.ndim(lam):
+                raise SpamError(f"lam must be one number, not {lam!r}.")
+            step = int(np.argmin(np.abs(grid - wanted)))
+            if not np.isclose(grid[step], wanted, 1e-3, 0.0):
+                warn(
+                    f"lam={wanted:g} is not on the path; the nearest step has lam={grid[step]:g}. "
+                    f"For the exact value, call spam(..., lam={wanted:g})."
+                )
+        if not (isinstance(step, Integral) and -len(grid) <= int(step) < len(grid)):
+            raise SpamError(f"step must be a whole number from 0 to {len(grid) - 1}, not {step!r}.")
+        return SpamResults(self._fitted, Choice(int(step) % len(grid), "given"))
+
+    def predict(
+        self,
+        newdata: Any = None,
+        type: str = "response",
+        *,
+        interval: str | None = None,
+        level: float = 0.95,
+        unseen: str = "raise",
+    ) -> Any:
+        """Predict for new rows.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            Any kind of frame that `spam` takes. The result for a Dask frame is lazy.
+            It needs the columns of the selected terms and of any offset. By default, the training
+            rows. A missing value that is needed gives NaN in its row.
+        type : {"response", "link", "class", "terms"}
+            The mean; the linear predictor; a binomial's likelier label; or each selected term's
+            centred contribution to the linear predictor.
+        interval : {"confidence"}, optional
+            Pointwise intervals, after `refit`.
+        level : float
+            Their confidence level.
+        unseen : {"raise", "average"}
+            What a level that the fit never met does. "average" sets its term to zero, the term's
+            mean over the training rows.
+
+        Returns
+        -------
+        Series or DataFrame
+            On the index of `newdata`. A DataFrame for "terms". With an interval, the columns `fit`,
+            `se`, `lower` and `upper`, which for "terms" lie under each label.
+        """
+        require_choice("type", type, ("response", "link", "class", "terms"))
+        if type == "class" and self.family != "binomial":
+            raise SpamError(f"type='class' needs family='binomial'; this fit is {self.family}.")
+        require_choice("unseen", unseen, ("raise", "average"))
+        require_positive("level", level, 1.0)
+        if interval is not None:
+            require_choice("interval", interval, ("confidence",))
+            self._fitted.require_inference("intervals")
+            if type == "class":
+                raise SpamError("A class has no interval. Use type='response'.")
+        return predict(self._fitted, self.step, newdata, type, level if interval else None, unseen)
+
+    def refit(self, data: Any = None, *, weights: Any = None) -> "SpamResults":
+        """Fit the selected terms without a penalty, with standard errors and a test of each.
+
+        A term is tested by fitting the model without it, as R's `drop1` does: by F for a gaussian
+        response of unknown variance, and otherwise by the change in deviance.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            By default the training rows, on which the p-values and intervals ignore selection.
+            On other rows, knots and bandwidths are learned again.
+        weights : str or array-like, optional
+            The prior weights of `data`. By default, the column that the fit used.
+
+        Returns
+        -------
+        SpamResults
+            A path of one step. It has `bse`, `conf_int`, intervals in `predict`, bands in `plot`,
+            and `statistic` and `p_value` in `terms`, which lists only the selected terms.
+        """
+        fitted = refit(self._fitted, self.step, data, weights)
+        warn_about(fitted, 0)
+        return SpamResults(fitted, Choice(0, "unpenalised"))
+
+    def sparsistency(self) -> Sparsistency:
+        """Check the design conditions of the paper's sparsistency theorem at this step.
+
+        Returns
+        -------
+        Sparsistency
+            C_min, C_max, and each unselected term's incoherence against the bound.
+        """
+        return sparsistency(self._fitted, self.step)
+
+    def summary(self, max_rows: int | None = 12) -> Summary:
+        """Describe the fit at this step.
+
+        Parameters
+        ----------
+        max_rows : int or None
+            The most rows printed of each table, or None for all. The largest terms are kept.
+
+        Returns
+        -------
+        Summary
+        """
+        return Summary(self._fitted, self._choice, max_rows)
+
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        residuals: bool = False,
+        rug: bool = True,
+        level: float = 0.95,
+        sharey: bool = True,
+        max_terms: int = 16,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw a panel for each selected term, largest first, on the scale of the link.
+
+        A factor is drawn as points, and an interaction of numbers as a surface, blank where it is
+        far from any row. After `refit`, curves and points have pointwise confidence intervals.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The labels of the terms to draw.
+        residuals : bool
+            Whether to add partial residuals.
+        rug : bool
+            Whether to mark the training rows. Of more than 5,000, a random 5,000 are drawn.
+        level : float
+            The confidence level.
+        sharey : bool
+            Whether the panels share their vertical scale.
+        max_terms : int
+            The most panels, if `terms` is not given. A title says when some are left out.
+        ax : Axes, optional
+            Where to draw a single term.
+
+        Returns
+        -------
+        Figure
+        """
+        from pyspam._results.plots.terms import plot_terms
+
+        require_positive("level", level, 1.0)
+        require_count("max_terms", max_terms, 400)
+        for name, flag in {"residuals": residuals, "rug": rug, "sharey": sharey}.items():
+            require_flag(name, flag)
+        return plot_terms(
+            self._fitted, self.step, terms, residuals, rug, level, sharey, max_terms, ax
+        )
+
+    def plot_path(self, x: str = "norm", *, labels: int = 8, ax: "Axes | None" = None) -> "Figure":
+        """Draw each term's norm along the path, with a dashed line at this step.
+
+        Parameters
+        ----------
+        x : {"norm", "lam"}
+            The horizontal axis: the sum of the norms over its maximum, as in the paper, or λ.
+        labels : int
+            How many terms to name: the largest at this step, as far as there is room.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from pyspam._results.plots.path import plot_path
+
+        require_count("labels", labels, 1000, 0)
+        return plot_path(self._fitted, self.step, x, labels, ax)
+
+    def plot_criterion(self, criterion: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw a criterion against λ, with a dashed line at this step.
+
+        Parameters
+        ----------
+        criterion : str, optional
+            Any value of `select`; by default the fit's. Cross-validation has bars of one
+            standard error.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from pyspam._results.plots.path import plot_criterion
+
+        return plot_criterion(self._fitted, self.step, criterion, ax)
+
+    def plot_diagnostics(self) -> "Figure":
+        """Draw the deviance residuals three ways, and the response against its fitted value.
+
+        Returns
+        -------
+        Figure
+        """
+        from pyspam._results.plots.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self._fitted, self.step)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole path as JSON, without the training rows. `pyspam.load` opens it.
+
+        Parameters
+        ----------
+        path : str or Path
+            A file that is there already is replaced only once the new one is complete.
+        """
+        storage.save(self._fitted, self._choice, path)

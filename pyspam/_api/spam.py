@@ -1,0 +1,120 @@
+"""The entry point."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pyspam._api.request import FOLDS, Request, callers_scope
+from pyspam._api.results import SpamResults
+from pyspam._formula.frame import is_dask
+from pyspam._results.checks import warn_about
+
+
+def spam(
+    formula: str,
+    data: Any,
+    *,
+    family: str = "gaussian",
+    lam: ArrayLike | None = None,
+    n_lam: int | None = None,
+    lam_min_ratio: float | None = None,
+    select: str = "cp",
+    folds: Any = FOLDS,
+    seed: int | None = 0,
+    validation: Any = None,
+    relax: bool = False,
+    weights: str | ArrayLike | None = None,
+    penalty: Mapping[str, float] | str | None = None,
+    sigma2: float | None = None,
+    na_action: str = "drop",
+    extrapolate: str = "constant",
+    tol: float | None = None,
+    max_iter: int = 2000,
+    n_threads: int | None = None,
+    progress: bool | None = None,
+    context: Mapping[str, Any] | None = None,
+) -> SpamResults:
+    """Fit a sparse additive model over a path of penalties, and choose one.
+
+    The objective is deviance / (2n) + λ Σ ‖f_j‖, where ‖f‖ is a term's root mean square.
+
+    Parameters
+    ----------
+    formula : str
+        For example ``"y ~ s(a) + s(b, df=4) + c + C(g)"``, or ``"y ~ s(.)"`` for every column.
+    data : DataFrame
+        Of pandas, polars or Dask; or an Arrow table, or a dict of arrays. It is never changed.
+    family : {"gaussian", "binomial", "poisson"}
+        A binomial response is 0/1, boolean, two labels, proportions with `weights`, or
+        ``cbind(successes, failures)``.
+    lam : float or sequence of float, optional
+        The values of λ, which are fitted from the largest down. By default, a geometric grid from
+        the least λ at which every penalised term is zero.
+    n_lam : int, optional
+    lam_min_ratio : float, optional
+        The grid's length (50) and its last value over its first (0.01). If either is given,
+        exactly that grid is solved. Otherwise the path stops once df reaches n, and goes on
+        while the criterion still falls.
+    select : {"cp", "gcv", "aic", "bic", "ebic", "cv", "cv1se", "holdout"}
+        How λ is chosen. "cv1se" takes the largest λ within a standard error of the best.
+    folds : int, array-like or scikit-learn splitter
+        The number of folds of cross-validation, which are stratified for a binomial response; or
+        each row's fold. Any value but the default adds `cv` to the path, whatever `select` is.
+    seed : int or None
+        The seed of the folds, and of the rows that place the knots of a Dask frame.
+    validation : DataFrame, optional
+        The rows on which `holdout` is computed.
+    relax : bool
+        Whether to refit each step's terms without a penalty, and score and predict with that fit.
+    weights : str or array-like, optional
+        Prior weights as in R's ``glm``, or the name of their column.
+    penalty : dict or "df", optional
+        A multiplier of λ by term label, where 0 leaves the term unpenalised; or "df" for √df.
+    sigma2 : float, optional
+        The known variance of a gaussian response. By default RSS / (n - df) at the least GCV.
+    na_action : {"drop", "raise", "indicator"}
+        What to do with rows that lack a value. "indicator" gives each term a value for "missing".
+    extrapolate : {"constant", "linear"}
+        What a smooth does outside its training range.
+    tol : float, optional
+        How far, relative to λ, a term may be from its optimality condition. By default
+        0.001, or 0.01 where rows times terms exceed 500,000.
+    max_iter : int
+        The most backfitting sweeps at one λ.
+    n_threads : int, optional
+        By default, every core available. It does not change the result.
+    progress : bool, optional
+        By default, a bar appears after two seconds on a terminal or in a notebook.
+    context : mapping, optional
+        Functions and constants that the formula names. By default, the caller's scope.
+
+    Returns
+    -------
+    SpamResults
+        The whole path, standing at the chosen λ.
+
+    Raises
+    ------
+    SpamError
+        If the formula, the data or an option cannot be used.
+
+    Warns
+    -----
+    SpamWarning
+        If a step does not converge, or the classes are separated.
+    """
+    if context is None:
+        context = callers_scope()
+    arguments = dict(locals())
+    del arguments["data"]
+    request = Request(**arguments)
+    if is_dask(data):
+        from pyspam._fit.dask.fit import fit
+
+        fitted = fit(request, data)
+    else:
+        fitted = request.fit(*request.read(data))
+    choice = fitted.choose(select)
+    warn_about(fitted, choice.step)
+    return SpamResults(fitted, choice)

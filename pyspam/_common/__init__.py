@@ -1,0 +1,1 @@
+"""What every stage uses: errors, argument checks, terms and rows as arrays, threads."""

@@ -1,0 +1,44 @@
+"""The errors and warnings that pyspam raises."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+
+
+class SpamError(ValueError):
+    """Input that cannot be fitted or predicted. The message names the cause and the cure."""
+
+    __module__ = "pyspam"
+
+
+class SpamWarning(UserWarning):
+    """A result that needs care, such as a step that did not converge."""
+
+    __module__ = "pyspam"
+
+
+def warn(message: str) -> None:
+    """Issue a `SpamWarning` that points at the user's line, however deep the call is."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SpamWarning, stacklevel=level)
+
+
+@contextmanager
+def needing(package: str, extra: str) -> Iterator[None]:
+    """Explain how to get an optional package, if importing it fails."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {package}, from pyspam's extra {extra!r} ({error}). Run: "
+            f"pip install --upgrade '{package}'"
+        ) from error

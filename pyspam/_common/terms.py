@@ -1,0 +1,71 @@
+"""What the formula stage hands to the numeric stages: terms, and rows as plain arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from pyspam._common.arrays import Floats, Ints
+
+UNSEEN = -1.0  # the code of a factor level that the training rows did not have
+
+
+class Term(NamedTuple):
+    """One term of a formula, which is selected or dropped as a whole.
+
+    `variables` are rows of `Sample.x`: one for "smooth", "linear" and "factor"; the smooth's and
+    then the `by` variable's for "varying"; one a margin for "tensor" (`ti`) and "product" (`a:b`).
+    `options` are those of `s()` or `ti()`. A product has the option `contrasts`, a flag a
+    variable: true where the model also holds the term without that variable.
+    """
+
+    label: str
+    kind: Literal["smooth", "linear", "factor", "varying", "tensor", "product"]
+    variables: tuple[int, ...]
+    options: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows to fit, as numbers.
+
+    Attributes
+    ----------
+    x : (variables, rows), C order
+        A factor is coded 0, 1, ... NaN stands for a missing number, and occurs only under
+        `na_action="indicator"`, where a missing category is a level of its own.
+    n_levels : (variables,)
+        The number of levels of each factor, and 0 for a number.
+    y, weights, offset : (rows,)
+        A binomial `y` is a proportion, and its `weights` include the number of trials.
+    has_missing : bool
+        Whether `x` may hold NaN.
+    trials : (rows,) or None
+        The number of trials, where the response gives them apart from the prior weights.
+    """
+
+    x: Floats
+    n_levels: Ints
+    y: Floats
+    weights: Floats
+    offset: Floats
+    has_missing: bool = False
+    trials: Floats | None = None
+
+    def weighted(self) -> "Sample":
+        """Return the rows that have a positive weight."""
+        if self.weights.all():
+            return self
+        return self.take(np.flatnonzero(self.weights))
+
+    def take(self, rows: Ints) -> "Sample":
+        """Return a copy that holds only these rows."""
+        return replace(
+            self,
+            x=self.x.take(rows, axis=1),
+            y=self.y[rows],
+            weights=self.weights[rows],
+            offset=self.offset[rows],
+            trials=None if self.trials is None else self.trials[rows],
+        )

@@ -1,0 +1,126 @@
+"""Bases: what a smoother learns from the training rows, and replays on new ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pyspam._common.arrays import Floats
+from pyspam._kernels.layout import DENSE, FACTOR, LINE
+
+_NO_KNOTS = np.empty(0)
+
+
+class Basis:
+    """The raw functions of one block."""
+
+    kind: ClassVar[int] = DENSE
+    sees_missing: bool = False  # whether NaN is a value like any other
+
+    @property
+    def n_raw(self) -> int:
+        """The number of raw functions. The last of a DENSE basis is the constant."""
+        raise NotImplementedError
+
+    @property
+    def breaks(self) -> Floats:
+        """The knots or nodes that the kernels need."""
+        return _NO_KNOTS
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The training range, if curves must not run on outside it."""
+        return None
+
+    def inside(self, x: Floats, coef: Floats) -> Floats:
+        """Return (rows, curves) for `x` (1, rows) within bounds and `coef` (raw, curves)."""
+        return self.columns(x) @ coef[:-1] + coef[-1]
+
+    def columns(self, x: Floats) -> Floats:
+        """Return a DENSE basis' functions but the constant, as (rows, raw - 1)."""
+        raise NotImplementedError
+
+    def span(self) -> Floats:
+        """Return the raw coefficients of a projection's functions, the constant left out."""
+        return np.eye(self.n_raw)[:, :-1]
+
+    def evaluate(self, x: Floats, coef: Floats, linear: bool = False) -> Floats:
+        """As `inside`, anywhere: beyond the bounds a curve is constant, or follows its tangent."""
+        if self.bounds is None:
+            return self.inside(x, coef)
+        low, high = self.bounds
+        values = self.inside(np.minimum(np.maximum(x, low), high), coef)
+        if linear and high > low:
+            points = np.unique(np.r_[low, np.clip(self.breaks, low, high), high])
+            for edge, inward in ((low, points[1]), (high, points[-2])):
+                near = edge + 1e-6 * (inward - edge)
+                ends = np.array([[edge, near if near != edge else inward]])
+                slope = np.diff(self.inside(ends, coef), axis=0) / np.diff(ends)
+                beyond = x[0] < low if edge == low else x[0] > high
+                values[beyond] += (x[0, beyond, None] - edge) * slope
+        return values
+
+
+class Dense(Basis):
+    """A basis made of other bases, which decide what happens outside the training range."""
+
+    def columns(self, x: Floats, linear: bool = False) -> Floats:
+        raise NotImplementedError
+
+    def evaluate(self, x: Floats, coef: Floats, linear: bool = False) -> Floats:
+        return self.columns(x, linear) @ coef[:-1] + coef[-1]
+
+
+Options = Mapping[str, Any]
+
+
+@dataclass(eq=False)
+class Line(Basis):
+    """A straight line, which runs on outside the training range."""
+
+    kind = LINE
+    n_raw = 2
+    centre: float
+
+    @property
+    def breaks(self) -> Floats:
+        return np.array([self.centre])
+
+    def columns(self, x: Floats) -> Floats:
+        return x.T - self.centre
+
+
+@dataclass(eq=False)
+class Levels(Basis):
+    """An indicator for each level. The `absent` ones had no rows, and count as unseen."""
+
+    kind = FACTOR
+    count: int
+    absent: Sequence[int] = ()
+
+    @classmethod
+    def of(cls, codes: Floats, count: int) -> "Levels":
+        """Return the basis for these rows."""
+        rows = np.bincount(codes.astype(np.intp), minlength=count)
+        return cls(count, np.flatnonzero(rows == 0).tolist())
+
+    @property
+    def present(self) -> list[int]:
+        """The levels that had rows. The first is the one that the others are compared with."""
+        return sorted(set(range(self.count)).difference(self.absent))
+
+    @property
+    def n_raw(self) -> int:
+        return self.count
+
+    def inside(self, x: Floats, coef: Floats) -> Floats:
+        return coef[x[0].astype(np.intp)] if self.count else np.empty((x.shape[1], 0))
+
+    def span(self) -> Floats:
+        return np.eye(self.count)[:, self.present[1:]]
+
+
+def default_df(n: int) -> int:
+    """Return the degrees of freedom of a smooth term on n rows: 1.5·n^(1/5), and 20 at most."""
+    return min(round(1.5 * n**0.2), 20)

@@ -1,0 +1,1 @@
+"""Design and response in; a path of fits out."""

@@ -1,0 +1,73 @@
+"""The folds of cross-validation, from a count, labels or a splitter."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyspam._common.arrays import Floats, Ints
+from pyspam._common.errors import SpamError
+from pyspam._fit.selection.held_out import Split
+from pyspam._formula import Rows
+
+
+def shuffled(y: Floats, stratify: bool, seed: int | None) -> Ints:
+    """Return the rows in a random order, from which every k-th makes a fair part."""
+    order = np.random.default_rng(seed).permutation(len(y))
+    return order[np.argsort(y[order], kind="stable")] if stratify else order
+
+
+def read_folds(
+    folds: Any, rows: Rows, index: pd.Index, stratify: bool, seed: int | None
+) -> list[Split]:
+    """Return the splits of the rows that are fitted. `index` is that of the whole frame."""
+    weighted = rows.sample.weights > 0.0
+    y, positions = rows.sample.y[weighted], np.flatnonzero(rows.kept)[weighted]
+    if hasattr(folds, "split") and not isinstance(folds, str):
+        splits = _ask_splitter(folds, y, positions, len(index), stratify)
+    else:
+        if isinstance(folds, Integral):
+            if not 2 <= int(folds) <= len(y):
+                raise SpamError(f"folds must be from 2 to the {len(y)} rows fitted, not {folds}.")
+            labels = np.argsort(shuffled(y, stratify, seed)) % int(folds)
+        else:
+            labels = _read_labels(folds, index, positions)
+        splits = [
+            (np.flatnonzero(labels != k), np.flatnonzero(labels == k)) for k in np.unique(labels)
+        ]
+    splits = [split for split in splits if len(split[1])]
+    if len(splits) < 2 or min(len(train) for train, _ in splits) < 2:
+        raise SpamError(
+            "folds must make at least two folds, each leaving two rows or more to fit. For one "
+            "split, use select='holdout'."
+        )
+    return splits
+
+
+def _read_labels(folds: Any, index: pd.Index, positions: Ints) -> Ints:
+    if not pd.api.types.is_list_like(folds) or np.asarray(folds, object).shape != (len(index),):
+        raise SpamError(
+            f"folds must be a count, a scikit-learn splitter, or {len(index)} labels: one a row."
+        )
+    if isinstance(folds, pd.Series) and not folds.index.equals(index):
+        raise SpamError("The index of folds differs from the data's. Reindex it, or pass an array.")
+    labels = pd.factorize(pd.Series(folds).iloc[positions])[0]
+    if (labels < 0).any():
+        row = positions[np.argmin(labels)]
+        raise SpamError(f"folds has no label for row {row} (counted from 0). Give it one.")
+    return labels
+
+
+def _ask_splitter(splitter: Any, y: Floats, positions: Ints, n: int, classes: bool) -> list[Split]:
+    """Split the whole frame, so that positions mean what the user expects."""
+    place, target = np.full(n, -1), np.full(n, y[0])
+    place[positions], target[positions] = np.arange(len(y)), y
+    try:
+        pairs = splitter.split(np.zeros((n, 1)), target.round() if classes else target)
+        splits = [(place[train], place[test]) for train, test in pairs]
+    except (ValueError, TypeError, IndexError) as error:
+        raise SpamError(
+            f"The splitter in folds failed: {error} Pass each row's fold or group label instead."
+        ) from error
+    return [(train[train >= 0], test[test >= 0]) for train, test in splits]

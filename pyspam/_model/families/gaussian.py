@@ -1,0 +1,50 @@
+"""The gaussian family."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyspam._common.arrays import Floats
+from pyspam._common.terms import Sample
+from pyspam._model.families.base import Derivatives, Family, weighted_sum
+from pyspam._model.links import Identity, Link
+
+_IDENTITY = Identity()
+
+
+@dataclass(frozen=True)
+class Gaussian(Family):
+    """Any real response, with variance σ². A row's deviance is (y − μ)²."""
+
+    link: Link = _IDENTITY
+
+    name = "gaussian"
+    is_quadratic = True
+    has_dispersion = True
+    rows_per_df = 2  # the F test is exact, so it needs only some residual degrees of freedom
+
+    def response_notes(self, name: str, sample: Sample) -> list[str]:
+        y = sample.y
+        if y.min() == 0.0 and y.max() == 1.0 and not (y % 1.0).any():
+            return [
+                f"The response {name} is 0 or 1, but is fitted as gaussian, so predictions can "
+                "leave that range. For probabilities, use family='binomial'."
+            ]
+        return []
+
+    def variance(self, mean: Floats) -> Floats:
+        return np.ones_like(mean)
+
+    def unit_loss(self, y: Floats, eta: Floats) -> Floats:
+        return np.square(y - eta)
+
+    def unit_saturated(self, y: Floats) -> Floats:
+        return np.zeros_like(y)
+
+    def likelihood_constant(self, sample: Sample) -> float:
+        return -float(np.log(sample.weights).sum())
+
+    def derivatives(self, y: Floats, weights: Floats, eta: Floats) -> Derivatives:
+        residual = y - eta
+        score = weights * residual
+        return Derivatives(0.5 * weighted_sum(score, residual), score, weights)

@@ -1,0 +1,41 @@
+"""The poisson family."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyspam._common.arrays import Floats
+from pyspam._common.terms import Sample
+from pyspam._model.families.base import Family, log_factorial, weighted_sum, x_log_x
+from pyspam._model.links import EDGE, Link, Log
+
+_LOG = Log()
+
+
+@dataclass(frozen=True)
+class Poisson(Family):
+    """Counts whose variance is their mean. A row's deviance is 2·[y·log(y/μ) − y + μ]."""
+
+    link: Link = _LOG
+
+    name = "poisson"
+    mean_bounds = (0.0, np.inf)
+    canonical_link = Log
+
+    def response_notes(self, name: str, sample: Sample) -> list[str]:
+        if (sample.y % 1.0).any():
+            return [f"The response {name} has counts that are not whole numbers."]
+        return []
+
+    def variance(self, mean: Floats) -> Floats:
+        return np.maximum(mean, EDGE**2)
+
+    def unit_loss(self, y: Floats, eta: Floats) -> Floats:
+        return 2.0 * (self.link.mean(eta) - y * eta)
+
+    def unit_saturated(self, y: Floats) -> Floats:
+        return 2.0 * (x_log_x(y) - y)
+
+    def likelihood_constant(self, sample: Sample) -> float:
+        y = sample.y
+        return weighted_sum(sample.weights, 2.0 * log_factorial(y) - self.unit_saturated(y))

@@ -1,0 +1,40 @@
+"""A regularisation path: the fit at each λ, with its figures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyspam._common.arrays import Floats, Mask
+from pyspam._model.curves import Predictor
+
+
+@dataclass(frozen=True)
+class Path:
+    """The fits at every λ. It holds no rows.
+
+    Attributes
+    ----------
+    table : dict of (steps,)
+        The columns of `SpamResults.path`.
+    predictor : Predictor
+        The fit at each step. Only terms that are ever non-zero have a curve.
+    norms, dfs : (steps, curves)
+        Each curve's root mean square, and its degrees of freedom ν.
+    separated : (steps,)
+        Whether the fit splits two classes, or has run off to infinity.
+    most_df : (terms,)
+        Each term's ν when all of it is in the model, and 0 if it is constant.
+    sigma2 : float
+        The dispersion, given or estimated, and 1 for a family without one.
+    null_deviance : float
+        The deviance with only the intercept and the offset.
+    """
+
+    table: dict[str, np.ndarray]
+    predictor: Predictor
+    norms: Floats
+    dfs: Floats
+    separated: Mask
+    most_df: Floats
+    sigma2: float
+    null_deviance: float

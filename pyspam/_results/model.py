@@ -1,0 +1,117 @@
+"""A fitted path together with the formula and rows behind it, shared by all its results."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyspam._common.errors import SpamError
+from pyspam._common.validation import require_choice
+from pyspam._fit.selection.grid import SELECTORS
+from pyspam._formula import Rows, Spec
+from pyspam._model.curves import Curve, Piece, Predictor
+from pyspam._model.inference import Inference
+from pyspam._model.path import Path
+from pyspam._model.settings import Settings
+from pyspam._results.training import TrainingSummary
+
+CRITERION_NAMES = {
+    "cp": "Cp",
+    "gcv": "GCV",
+    "aic": "AIC",
+    "bic": "BIC",
+    "ebic": "EBIC",
+    "cv": "CV loss",
+    "holdout": "holdout loss",
+}
+
+
+class Choice(NamedTuple):
+    """The step at which a result stands, and the rule that put it there.
+
+    `rule` is a value of `select=`; or "given", for a step or λ that the user named; "only", for a
+    path of one step; or "unpenalised", for a refit.
+    """
+
+    step: int
+    rule: str
+
+    @property
+    def description(self) -> str:
+        """The rule in words."""
+        if self.rule in CRITERION_NAMES:
+            return f"least {CRITERION_NAMES[self.rule]}"
+        return {"cv1se": "CV loss within 1 s.e.", "only": "the only step"}.get(self.rule, self.rule)
+
+
+@dataclass(frozen=True)
+class FittedModel:
+    """Everything about a fit except the step at which it stands.
+
+    A loaded model has no `rows`. Nor has a fit on Dask, whose lazy frame is its `source`.
+    """
+
+    spec: Spec
+    settings: Settings
+    path: Path
+    training: TrainingSummary
+    rows: Rows | None = None
+    inference: Inference | None = None
+    source: Any = None
+
+    def criterion_values(self, criterion: str) -> np.ndarray:
+        """Return the column of the path that a way of selecting looks at."""
+        require_choice("select", criterion, SELECTORS)
+        name = criterion.removesuffix("1se")
+        if name not in self.path.table:
+            cure = "validation=" if name == "holdout" else "select='cv'"
+            raise SpamError(f"This path has no {CRITERION_NAMES[name]}. Fit it with {cure}.")
+        return self.path.table[name]
+
+    def choose(self, criterion: str) -> Choice:
+        """Return the step that a criterion picks."""
+        scores = self.criterion_values(criterion)
+        if len(scores) == 1:
+            return Choice(0, "only" if self.settings.lam is None else "given")
+        if not np.isfinite(scores).any():
+            raise SpamError(
+                f"Every step has too many degrees of freedom for the rows, so {criterion} cannot "
+                "choose one. Use larger values of lam, or fewer unpenalised terms."
+            )
+        best = int(np.nanargmin(scores))
+        if criterion == "cv1se":
+            limit = scores[best] + self.path.table["cv_se"][best]
+            best = int(np.argmax(scores <= limit))
+        return Choice(best, criterion)
+
+    @property
+    def entered(self) -> list[int]:
+        """The positions of the terms that are ever non-zero: the columns of `path.norms`."""
+        return list(self.path.predictor.curves)
+
+    def active(self, step: int) -> list[int]:
+        """Return the positions of the non-zero terms."""
+        return [k for k, norm in zip(self.entered, self.path.norms[step], strict=True) if norm]
+
+    def curve(self, k: int, step: int) -> Curve:
+        """Return term k's function at one step."""
+        curve = self.path.predictor.curves[k]
+        return Curve(curve.variables, [Piece(p.basis, p.coef[:, step, None]) for p in curve.pieces])
+
+    def predictor(self, step: int) -> Predictor:
+        """Return the fit at one step, with its non-zero terms only."""
+        curves = {k: self.curve(k, step) for k in self.active(step)}
+        return Predictor(self.path.predictor.intercept[step, None], curves)
+
+    def require_rows(self, what: str, cure: str) -> Rows:
+        """Return the training rows, or say why there are none."""
+        if self.rows is None:
+            which = "a loaded model" if self.source is None else "a fit on Dask"
+            raise SpamError(f"{what} needs the training rows, which {which} does not hold. {cure}")
+        return self.rows
+
+    def require_inference(self, what: str) -> Inference:
+        """Return the uncertainty of a refit, or say how to get it."""
+        if self.inference is None:
+            raise SpamError(f"A penalised fit has no {what}. Call refit() first.")
+        return self.inference

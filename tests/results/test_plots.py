@@ -1,0 +1,92 @@
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import dates
+from matplotlib import pyplot as plt
+from numpy.testing import assert_allclose
+
+from pyspam import SpamError, datasets, load, spam
+from tests.direct import simulate
+from tests.results.test_saving import EVERY_TERM, make
+
+
+def test_curves_bands_and_residuals_are_the_fit():
+    data = simulate()
+    refit = spam("y ~ s(x0) + s(x1)", data).refit()
+    axes = refit.plot(residuals=True, level=0.9).axes
+    assert axes[0].get_ylim() == axes[1].get_ylim()
+    for ax in axes:
+        label, (x, y) = ax.get_ylabel(), ax.lines[0].get_data()
+        new = data.sample(len(x), replace=True).assign(**{ax.get_xlabel(): x})
+        expected = refit.predict(new, "terms", interval="confidence", level=0.9)[label]
+        assert_allclose(y, expected["fit"])
+        band, dots = ax.collections
+        assert band.get_paths()[0].vertices[:, 1].max() == pytest.approx(expected["upper"].max())
+        assert_allclose(dots.get_offsets()[:, 1], refit.predict(type="terms")[label] + refit.resid)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_every_term_is_drawn_also_after_loading(family, tmp_path):
+    fit = spam(EVERY_TERM, make(family), family=family, lam=0.005, na_action="indicator")
+    fit.save(tmp_path / "fit.json")
+    for figure in (fit.plot(residuals=True), load(tmp_path / "fit.json").plot()):
+        figure.canvas.draw()
+        named = {text for ax in figure.axes for text in (ax.get_ylabel(), ax.get_title())}
+        assert set(fit.selected) <= named
+    assert len(fit.plot_diagnostics().axes) == 4
+
+
+def test_dates_are_dates_and_names_are_text():
+    data = simulate().assign(t=lambda d: pd.Timestamp("2020") + pd.to_timedelta(d.x0 * 99, "D"))
+    data[r"$\frac$"] = np.where(data.x2 > 0, r"$\bad{$", "_b")
+    fit = spam(r"y ~ s(t) + `$\frac$` + s(x1, by=`$\frac$`)", data, lam=0.01)
+    for figure in (fit.plot(), fit.plot_path()):
+        figure.canvas.draw()  # mathematics this bad would raise
+    assert dates.num2date(fit.plot("s(t)").axes[0].get_xlim()[0]).year == 2019
+
+
+def test_many_terms_are_cut_to_the_largest():
+    fit = spam("y ~ .", datasets.make_additive(600, 300), lam=1e-5)
+    figure = fit.plot()
+    assert [ax.get_ylabel() for ax in figure.axes] == list(fit.terms["norm"].nlargest(16).index)
+    assert f"of {len(fit.selected)} selected" in figure.get_suptitle()
+
+
+@pytest.mark.parametrize("x", ["norm", "lam"])
+def test_path_labels_do_not_overlap(x):
+    fit = spam("y ~ s(.)", datasets.make_additive())
+    figure = fit.plot_path(x, labels=40)
+    figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert len(boxes) > 10
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_the_criterion_is_drawn_on_given_axes():
+    fit, (figure, ax) = spam("y ~ s(.)", simulate(), select="cv", n_lam=9), plt.subplots()
+    assert fit.plot_criterion(ax=ax) is figure
+    assert_allclose(ax.lines[0].get_ydata(), fit.path["cv"])
+    assert_allclose(np.ptp(ax.collections[0].get_segments(), axis=1)[:, 1], 2 * fit.path["cv_se"])
+    assert ax.lines[1].get_xdata()[0] == fit.lam
+    with pytest.raises(SpamError, match="ax= takes one term"):
+        fit.plot(ax=ax)
+    with pytest.raises(SpamError, match="no holdout loss"):
+        fit.plot_criterion("holdout")
+
+
+@pytest.mark.parametrize("lam", [99.0, 0.0, [99.0, 0.1, 0.0]])
+def test_short_and_empty_paths_are_drawn(lam):
+    fit = spam("y ~ s(x0)", simulate(), lam=lam)
+    for figure in (fit.plot(), fit.plot_path(), fit.plot_path("lam"), fit.plot_criterion()):
+        figure.canvas.draw()
+        assert len(figure.axes) == 1
+
+
+def test_a_far_outlier_is_noted_and_does_not_set_the_scale():
+    data = simulate()
+    data.loc[0, "x0"] = 1e6
+    fit = spam("y ~ s(x0) + s(x1)", data).refit()
+    assert np.ptp(fit.plot().axes[0].get_ylim()) < 5 * np.ptp(data.y)
+    assert any("far outlier" in note and "s(x0)" in note for note in fit.summary().notes)

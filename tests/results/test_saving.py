@@ -1,0 +1,126 @@
+import copy
+import json
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from pyspam import SpamError, load, spam
+from tests.direct import simulate
+
+REFERENCE = Path(__file__).parents[1] / "reference"
+EVERY_TERM = """y ~ s(x0) + s(x1, df='auto') + x2 + g + s(x3, bs='ll') + s(x4, bs='nw')
+    + s(x5, bs='ps') + s(x6, bs='cos') + s(x7, bs='poly') + s(x8, bs='cc', period=4) + s(t)
+    + ti(x0, x1, df=2) + s(x9, 2, by=g) + x2:g + I(scale(x9) ** 2) + offset(log(w))"""
+
+
+def make(family="gaussian", n=400, seed=0):
+    data = simulate(n, 10, family, seed).assign(w=np.linspace(1, 2, n))
+    data["g"], data["t"] = np.resize(["é", "b"], n), pd.date_range("2020", periods=n)
+    data.loc[:30, ["x0", "x3"]] = np.nan
+    data.loc[20:60, ["x2", "x5", "g"]] = np.nan
+    return data
+
+
+def in_full(fit, data):
+    texts = [repr(fit.summary(None)), fit.path.to_csv(), fit.norms.to_csv(), fit.terms.to_csv()]
+    interval = "confidence" if "p_value" in fit.terms else None
+    return "".join([*texts, fit.predict(data, interval=interval).to_csv()])
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_every_term_is_identical_in_a_new_process(family, tmp_path):
+    options = {"na_action": "indicator", "extrapolate": "linear", "lam": [0.2, 0.02, 0.01]}
+    fit, new = spam(EVERY_TERM, make(family), family=family, folds=2, **options), make(seed=1)
+    fits = [fit.at(-1), spam("y ~ s(x0) + x2 + g", make(family), family=family).refit()]
+    for k, each in enumerate(fits):
+        each.save(tmp_path / f"{k}.json")
+    code = "import sys, pyspam; from tests.results.test_saving import in_full, make\n"
+    code += "for p in sys.argv[1:]: print(in_full(pyspam.load(p), make(seed=1)))"
+    command = [sys.executable, "-X", "utf8", "-c", code, tmp_path / "0.json", tmp_path / "1.json"]
+    shown = subprocess.check_output(command, cwd=REFERENCE.parents[1], encoding="utf-8")
+    assert shown == "".join(in_full(each, new) + "\n" for each in fits)
+    assert in_full(load(tmp_path / "0.json").at(select="cv"), new) == in_full(
+        fit.at(select="cv"), new
+    )
+
+
+@pytest.mark.parametrize("name", ["path", "refit"])
+def test_a_version_1_file_opens_whole(name):
+    fit, rows = load(REFERENCE / f"v1/{name}.json"), pd.read_csv(REFERENCE / "v1/expected.csv")
+    rows["t"] = pd.to_datetime(rows.t)
+    assert_allclose(fit.predict(rows), rows[name], rtol=1e-10)
+    assert f"{fit.summary(None)}\n" == (REFERENCE / f"v1/{name}.txt").read_text("utf-8")
+    if name == "refit":
+        assert_allclose(fit.predict(rows, interval="confidence")["lower"], rows["lower"], 1e-10)
+
+
+def test_the_file_does_not_grow_with_the_rows(tmp_path):
+    sizes = []
+    for n in (500, 20_000):
+        spam("y ~ s(., df=4)", simulate(n, 3), n_lam=3).save(tmp_path / "fit.json")
+        sizes.append((tmp_path / "fit.json").stat().st_size)
+    assert sizes[1] < 1.2 * sizes[0]
+    loaded = load(tmp_path / "fit.json")
+    assert loaded.refit(simulate(300, 3)).nobs == 300
+    for call in (loaded.predict, loaded.refit, loaded.sparsistency, lambda: loaded.resid):
+        with pytest.raises(SpamError, match="loaded model"):
+            call()
+
+
+def test_own_functions_are_passed_again_and_pickled(tmp_path):
+    def line(x, y, w):
+        return np.polynomial.Polynomial.fit(x, y, 1, w=np.sqrt(w))(x)
+
+    context, data, path = {"line": line, "f": lambda x: x**2}, simulate(), tmp_path / "fit.json"
+    fit = spam("y ~ s(x0, bs=line) + f(x1)", data, context=context)
+    fit.save(path)
+    for name in context:
+        with pytest.raises(SpamError, match=f"your function {name}"):
+            load(path, {key: value for key, value in context.items() if key != name})
+    for other in (load(path, context), pickle.loads(pickle.dumps(fit)), copy.deepcopy(fit)):
+        assert in_full(other, data) == in_full(fit, data)
+    with pytest.raises(SpamError, match=r"\.pow\(\).*outside the safe set"):
+        spam("y ~ x0.pow(2)", data).save(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda text: text[: len(text) // 2], "truncated"),
+        (lambda text: "", "truncated"),
+        (lambda text: "[1]", "not a pyspam model"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*Upgrade"),
+        (lambda text: text.replace('"exp"', '".to_csv"'), "damaged"),
+        (lambda text: text.replace('"safe"', '"code"'), "damaged"),
+        (lambda text: text.replace('"safe"', '"user"'), "your function exp"),
+        (lambda text: text.replace('"spline"', '"os.system"'), "damaged"),
+        (lambda text: text.replace('"spline"', '"line"'), "damaged"),
+        (lambda text: text.replace('"terms"', '"t"'), "damaged"),
+        (lambda text: json.dumps(json.loads(text) | {"step": 999}), "damaged"),
+    ],
+)
+def test_a_changed_file_is_refused(tmp_path, change, message):
+    path = tmp_path / "fit.json"
+    spam("y ~ s(exp(x0))", simulate(), n_lam=3).save(path)
+    path.write_text(change(path.read_text()))
+    with pytest.raises(SpamError, match=message):
+        load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "fit.json"
+    path.write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"No space.*fit\.json"):
+        spam("y ~ x0", simulate()).save(path)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("fit.json", "old")]
