@@ -6,6 +6,7 @@ from pyspam._api.load import load
 from pyspam._api.results import SpamResults
 from pyspam._api.spam import spam
 from pyspam._common.errors import SpamError, SpamWarning
+from pyspam._formula.stateful import s
 from pyspam._results.sparsistency import Sparsistency
 from pyspam._results.summary import Summary
 
@@ -18,6 +19,7 @@ __all__ = [
     "Summary",
     "datasets",
     "load",
+    "s",
     "screen_and_clean",
     "spam",
     "sparse_coding",

@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from formulaic import Formula
 from numpy.typing import ArrayLike
 
 from pyspam._api.spam import spam
 from pyspam._common.errors import SpamError, needing
 from pyspam._common.validation import require_choice
 from pyspam._formula import as_frame
-from pyspam._formula.syntax import split
+from pyspam._formula.sides import formula_text, split_sides
 
 with needing("scikit-learn", "sklearn"):
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -22,9 +23,11 @@ with needing("scikit-learn", "sklearn"):
 
 
 class _Spam(BaseEstimator):
+    """What the regressor and the classifier share."""
+
     def __init__(
         self,
-        formula: str | None = None,
+        formula: str | Formula | None = None,
         *,
         lam: ArrayLike | None = None,
         n_lam: int | None = None,
@@ -42,11 +45,22 @@ class _Spam(BaseEstimator):
         n_threads: int | None = None,
         context: Mapping[str, Any] | None = None,
     ) -> None:
-        self.formula, self.select, self.folds, self.seed = formula, select, folds, seed
-        self.lam, self.n_lam, self.lam_min_ratio = lam, n_lam, lam_min_ratio
-        self.relax, self.penalty, self.extrapolate = relax, penalty, extrapolate
-        self.na_action, self.unseen, self.context = na_action, unseen, context
-        self.tol, self.max_iter, self.n_threads = tol, max_iter, n_threads
+        self.formula = formula
+        self.lam = lam
+        self.n_lam = n_lam
+        self.lam_min_ratio = lam_min_ratio
+        self.select = select
+        self.folds = folds
+        self.seed = seed
+        self.relax = relax
+        self.penalty = penalty
+        self.na_action = na_action
+        self.unseen = unseen
+        self.extrapolate = extrapolate
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.context = context
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -60,8 +74,9 @@ class _Spam(BaseEstimator):
             validate_data(self, frame, reset=reset, skip_check_array=True)
         else:
             finite = "allow-nan" if self.na_action != "raise" else True
+            fewest_rows = 2 if reset else 1
             values = validate_data(
-                self, X, reset=reset, ensure_all_finite=finite, ensure_min_samples=1 + reset
+                self, X, reset=reset, ensure_all_finite=finite, ensure_min_samples=fewest_rows
             )
             frame = pd.DataFrame(values)
         return frame.set_axis(self._names(), axis=1)
@@ -73,37 +88,51 @@ class _Spam(BaseEstimator):
     def _fit(self, X: Any, frame: pd.DataFrame, y: np.ndarray, weights: Any, family: str) -> Self:
         check_consistent_length(frame, y)
         require_choice("unseen", self.unseen, ("raise", "average"))
-        if not isinstance(self.formula, str | None):
-            raise SpamError(f"formula must be text such as 's(.)', not {self.formula!r}.")
-        *left, (_, right) = split("s(.)" if self.formula is None else self.formula, "~")
-        if left and (name := left[0][1].strip("`")) in frame.columns:
-            raise SpamError(f"X has the column {name!r}, which is the formula's response. Drop it.")
-        if left and not re.fullmatch(r"[\w.]*|`.*`", left[0][1]):
-            raise SpamError("The response is y as passed to fit. Transform it there instead.")
+        right = self._right_side(frame)
         if self.select == "holdout":
             raise SpamError("An estimator has no select='holdout'. Use 'cv', or pyspam.spam.")
         response = "y"
         while response in frame.columns:
             response += "_"
-        options = self.get_params(deep=False) | {"context": self.context or {}, "family": family}
-        del options["formula"], options["unseen"]
+        data = pd.concat([frame, pd.Series(y, frame.index, name=response)], axis=1)
+
+        options = self.get_params(deep=False)
+        del options["formula"]
+        del options["unseen"]
+        options["context"] = self.context or {}
+        options["family"] = family
         is_indexed = isinstance(weights, pd.Series) and isinstance(X, pd.DataFrame)
         options["weights"] = weights if weights is None or is_indexed else np.asarray(weights)
-        data = pd.concat([frame, pd.Series(y, frame.index, name=response)], axis=1)
+
         self.results_ = spam(f"{response} ~ {right}", data, **options)
         self.n_iter_ = len(self.results_.path)
-        spec, squares = self.results_._fitted.spec, dict.fromkeys(frame.columns, 0.0)
-        for term, norm in zip(spec.terms, self.results_.terms["norm"], strict=True):
-            for column in {c for k in term.variables for c in spec.variables[k].columns} - {
-                response
-            }:
-                squares[column] += norm * norm
-        self.feature_importances_ = np.sqrt(list(squares.values()))
+        self.feature_importances_ = self._importances(list(frame.columns))
         return self
+
+    def _right_side(self, frame: pd.DataFrame) -> str:
+        """Return the terms of the formula, whose response can only be a name for y."""
+        text = "s(.)" if self.formula is None else formula_text(self.formula)
+        left, right = split_sides(text, needs_response=False)
+        name = left.strip("`")
+        if left and name in frame.columns:
+            raise SpamError(f"X has the column {name!r}, which is the formula's response. Drop it.")
+        if not re.fullmatch(r"[\w.]*|`.*`", left):
+            raise SpamError("The response is y as passed to fit. Transform it there instead.")
+        return right
+
+    def _importances(self, columns: list[str]) -> np.ndarray:
+        """Return for each column the root of the summed squared norms of the terms that use it."""
+        spec = self.results_._fitted.spec
+        squares = dict.fromkeys(columns, 0.0)
+        for term, norm in zip(spec.terms, self.results_.terms["norm"], strict=True):
+            used = {column for k in term.variables for column in spec.variables[k].columns}
+            for column in used & squares.keys():
+                squares[column] += norm * norm
+        return np.sqrt(list(squares.values()))
 
     def _predict(self, X: Any, scale: str) -> np.ndarray:
         check_is_fitted(self)
-        values = self.results_.predict(self._frame(X, False), scale, unseen=self.unseen)
+        values = self.results_.predict(self._frame(X, reset=False), scale, unseen=self.unseen)
         if values.hasnans:
             raise SpamError(
                 f"Row {values.isna().argmax()} of X has NaN where a selected term needs a value. "
@@ -117,7 +146,7 @@ class SpamRegressor(RegressorMixin, _Spam):
 
     Parameters
     ----------
-    formula : str, optional
+    formula : str or formulaic.Formula, optional
         The right-hand side, by default ``"s(.)"``. The columns of an array are x0, x1, ...
         A name before a ``~`` is allowed, and stands for `y`.
     family : {"gaussian", "poisson"}
@@ -147,7 +176,7 @@ class SpamRegressor(RegressorMixin, _Spam):
 
     def __init__(
         self,
-        formula: str | None = None,
+        formula: str | Formula | None = None,
         *,
         family: str = "gaussian",
         lam: ArrayLike | None = None,
@@ -167,8 +196,24 @@ class SpamRegressor(RegressorMixin, _Spam):
         context: Mapping[str, Any] | None = None,
     ) -> None:
         # scikit-learn reads the parameters off the signature, so it has to be written out.
-        shared = {k: v for k, v in locals().items() if k not in ("self", "family", "__class__")}
-        super().__init__(**shared)
+        super().__init__(
+            formula=formula,
+            lam=lam,
+            n_lam=n_lam,
+            lam_min_ratio=lam_min_ratio,
+            select=select,
+            folds=folds,
+            seed=seed,
+            relax=relax,
+            penalty=penalty,
+            na_action=na_action,
+            unseen=unseen,
+            extrapolate=extrapolate,
+            tol=tol,
+            max_iter=max_iter,
+            n_threads=n_threads,
+            context=context,
+        )
         self.family = family
 
     def fit(self, X: Any, y: ArrayLike, *, weights: ArrayLike | None = None) -> Self:
@@ -186,7 +231,7 @@ class SpamRegressor(RegressorMixin, _Spam):
         self
         """
         require_choice("family", self.family, ("gaussian", "poisson"))
-        frame = self._frame(X, True)
+        frame = self._frame(X, reset=True)
         return self._fit(X, frame, _target(y, "numeric"), weights, self.family)
 
     def predict(self, X: Any) -> np.ndarray:
@@ -227,7 +272,8 @@ class SpamClassifier(ClassifierMixin, _Spam):
         -------
         self
         """
-        frame, labels = self._frame(X, True), _target(y, None)
+        frame = self._frame(X, reset=True)
+        labels = _target(y, None)
         check_classification_targets(labels)
         self.classes_, codes = np.unique(labels, return_inverse=True)
         if len(self.classes_) != 2:

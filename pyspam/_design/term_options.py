@@ -10,24 +10,41 @@ from pyspam._design.smoothers import check_options, is_projection
 from pyspam._design.smoothers.basis import Options, default_df
 
 MOST_COLUMNS = 1000  # of one interaction
-MOST_CELLS = 1_000_000_000  # rows times columns of all interactions, which are stored whole
+MOST_ENTRIES = 1_000_000_000  # rows times columns of all interactions, which are stored whole
+# The default df of a margin of ti(), by the number of margins. Two have 4 each, as in mgcv.
+_MARGIN_DF = {2: 4, 3: 3, 4: 2}
 
 
 def check_terms(terms: Sequence[Term], n_levels: Sequence[int], n: int, held: int) -> list[Term]:
-    """Return the terms with checked options, for n rows of which `held` are in memory."""
+    """Return the terms with checked options.
+
+    Parameters
+    ----------
+    terms : sequence of Term
+    n_levels : sequence of int
+        The number of levels of each variable, and 0 for a number.
+    n : int
+        The number of rows, which decides the default df.
+    held : int
+        The number of rows that are in memory at once.
+    """
+    # Smooths that share one object of options go on sharing, and so are learned together.
     shared: dict[int, Options] = {}
-    checked, cells = [], 0
+    checked = []
+    n_entries = 0
     for term in terms:
         label, kind, variables, options = term
         try:
             if kind == "smooth":
-                key = id(options)
-                options = shared.get(key) or shared.setdefault(key, check_options(options, n))
+                if id(options) not in shared:
+                    shared[id(options)] = check_options(options, n)
+                options = shared[id(options)]
             elif len(variables) > 1:
-                options, columns = _check_interaction(term, [n_levels[k] for k in variables], n)
-                if (cells := cells + held * columns) > MOST_CELLS:
+                options = _interaction_options(term, n)
+                n_entries += held * _count_columns(kind, options, [n_levels[k] for k in variables])
+                if n_entries > MOST_ENTRIES:
                     raise SpamError(
-                        f"Rows times columns of the interactions pass {MOST_CELLS:,}. Use fewer "
+                        f"Rows times columns of the interactions pass {MOST_ENTRIES:,}. Use fewer "
                         "interactions, or lower their df."
                     )
         except SpamError as error:
@@ -36,39 +53,74 @@ def check_terms(terms: Sequence[Term], n_levels: Sequence[int], n: int, held: in
     return checked
 
 
-def _check_interaction(term: Term, n_levels: list[int], n: int) -> tuple[Options, int]:
-    options, sizes = term.options, [count or 1 for count in n_levels]
+def check_saved_options(term: Term) -> None:
+    """Refuse a term from a file if no fit could have given it these options."""
+    options = term.options
+    count = len(term.variables)
+    if term.kind == "tensor" and list(options) == ["margins"]:
+        if len(options["margins"]) != count:
+            raise SpamError(f"It must have {count} margins.")
+        margins = [_check_margin(margin, 1) for margin in options["margins"]]
+        _count_columns("tensor", {"margins": margins}, [0] * count)
+    elif term.kind in ("tensor", "varying"):
+        _count_columns(term.kind, _interaction_options(term, 1), [0] * count)
+    elif term.kind == "smooth":
+        check_options(options)
+    elif term.kind == "product":
+        flag_types = [type(flag) for flag in options.get("contrasts", ())]
+        if len(options) != 1 or flag_types != [bool] * count:
+            raise SpamError(f"It must have {count} flags as its contrasts.")
+    elif options and (term.kind, options) != ("factor", {"bs": "re"}):
+        raise SpamError("It takes no options.")
+
+
+def _interaction_options(term: Term, n: int) -> Options:
     if term.kind == "varying":
-        options = _check_margin(options, default_df(n))
-        sizes[0] = options["df"] + (not n_levels[1])
-    elif term.kind == "tensor":
-        # As in mgcv, two margins have 4 df each. More margins have fewer.
-        df = min(default_df(n), 6 - len(sizes))
-        margins = tuple(_check_margin(_pick(options, k, len(sizes)), df) for k in range(len(sizes)))
-        options, sizes = {"margins": margins}, [margin["df"] for margin in margins]
-    if prod(sizes) > MOST_COLUMNS:
+        return _check_margin(term.options, default_df(n))
+    if term.kind == "tensor":
+        count = len(term.variables)
+        df = min(default_df(n), _MARGIN_DF[count])
+        written = (_margin_options(term.options, k, count) for k in range(count))
+        return {"margins": tuple(_check_margin(options, df) for options in written)}
+    return term.options
+
+
+def _count_columns(kind: str, options: Options, n_levels: list[int]) -> int:
+    """Return the number of an interaction's columns, if it is within the limit."""
+    sizes = [max(count, 1) for count in n_levels]
+    if kind == "varying":
+        # A curve that multiplies a number keeps its constant.
+        sizes[0] = options["df"] if n_levels[1] else options["df"] + 1
+    elif kind == "tensor":
+        sizes = [margin["df"] for margin in options["margins"]]
+    n_columns = prod(sizes)
+    if n_columns > MOST_COLUMNS:
         raise SpamError(
-            f"It would have {prod(sizes):,} columns, and the limit is {MOST_COLUMNS:,}. Lower df, "
+            f"It would have {n_columns:,} columns, and the limit is {MOST_COLUMNS:,}. Lower df, "
             "or merge levels."
         )
-    return options, prod(sizes)
+    return n_columns
 
 
-def _pick(options: Options, k: int, count: int) -> dict[str, Any]:
-    """Return margin k's share of options, each of which is one value or a tuple of `count`."""
+def _margin_options(options: Options, margin: int, count: int) -> dict[str, Any]:
+    """Return one margin's share of options, each of which is one value or a tuple of `count`."""
+    own = {}
     for name, value in options.items():
-        if isinstance(value, tuple) and len(value) != count:
-            raise SpamError(f"{name}= must be one value, or one for each of {count} variables.")
-    own = {name: v[k] if isinstance(v, tuple) else v for name, v in options.items()}
-    return {name: value for name, value in own.items() if value is not None}
+        if isinstance(value, tuple):
+            if len(value) != count:
+                raise SpamError(f"{name}= must be one value, or one for each of {count} variables.")
+            value = value[margin]
+        if value is not None:
+            own[name] = value
+    return own
 
 
-def _check_margin(written: Options, df: int) -> Options:
+def _check_margin(written: Options, default: int) -> Options:
     options = check_options(written)
     if not is_projection(options):
         raise SpamError(
-            f"An interaction takes bs='cr', 'cos', 'poly' or 'cc', not {options['bs']!r}."
+            f"An interaction takes bs='cr', 'cc', 'bs', 'cos' or 'poly', not {options['bs']!r}."
         )
     if options.get("df") == "auto":
         raise SpamError("An interaction does not take df='auto'. Give a number.")
-    return {"df": df, **options}
+    return {"df": default, **options}

@@ -1,4 +1,4 @@
-"""Formula and frame in; terms and plain arrays out."""
+"""Formula and frame in; terms and plain arrays out. Start at `reading.read`."""
 
 from pyspam._formula.frame import as_frame
 from pyspam._formula.reading import read

@@ -3,9 +3,7 @@
 import ast
 import copy
 import datetime
-import inspect
 import operator
-import re
 from collections.abc import Callable, Mapping
 from functools import partial, reduce
 from types import ModuleType
@@ -17,38 +15,30 @@ import pandas as pd
 from pyspam._common.errors import SpamError
 from pyspam._common.text import nearest
 from pyspam._formula import safe
-from pyspam._formula.expression import MOST_STEPS, Expression, Node, call
+from pyspam._formula.advice import TERM_FUNCTIONS, nested_term, unknown_function
+from pyspam._formula.categories import categorical_types, with_categories, with_fitted_order
+from pyspam._formula.expression import LIST, MOST_STEPS, TUPLE, Evaluation, Expression, Node, call
 from pyspam._formula.frame import Table
 from pyspam._formula.levels import plain
 from pyspam._formula.numbers import tidy, zone_name
-from pyspam._formula.syntax import QUOTED
+from pyspam._formula.source import LOOSE_SIGNS, TIGHT_SIGNS, Source
+from pyspam._formula.syntax import EXCERPT
 
-_SIGNS = {"^": "**", "!": " not ", "&": "&", "|": "|"}
-_LOOSE_SIGNS = _SIGNS | {"&": " and ", "|": " or "}  # which bind less tightly than <, as in R
-_WORD = re.compile(rf"{QUOTED}|([\w.]+)(\s*\(|\s*=(?!=))?|[\^&|]|!(?!=)")
-_NUMBER = re.compile(r"[\d.][\d._]*([eE]\d*)?")
-_CONSTANTS_AND_TYPES = {"pi": np.pi} | {name: name for name in ("float", "int", "bool", "str")}
-_CURES = {
-    "poly": "Write s(x, bs='poly', df=3).",
-    "cc": "Write s(x, bs='cc').",
-    "te": "Write s(a) + s(b) + ti(a, b).",
-    **dict.fromkeys(("bs", "cr", "ns", "cs"), "Write s(x, df=4)."),
-}
-_TERMS = ("s", "ti", "C", "factor", "offset", "cbind")
+NAMED_CONSTANTS = {"pi": np.pi, "TRUE": True, "FALSE": False}
+_TYPE_NAMES = (*safe.CASTS, "str")
 _STANDARDISERS = ("center", "scale", "standardize")
+_OUR_FUNCTIONS = (*safe.FUNCTIONS, *safe.SUMMARIES, *_STANDARDISERS, "Q", "c")
 
-
-def column_named(text: str, table: Table) -> str | None:
-    """Return the column that this text names outright: in backticks, or as one word."""
-    if len(text) > 1 and text[0] == text[-1] == "`" and "`" not in text[1:-1].replace("``", ""):
-        return table.require(text[1:-1].replace("``", "`"))
-    return text if text in table.position and re.fullmatch(r"[\w.]+", text) else None
+Nodes = tuple[Node, ...]
+Keywords = tuple[str, ...]
 
 
 def _constant(value: Any) -> Node:
     """Return a constant that later changes in the caller's scope cannot reach."""
-    if isinstance(value, list | tuple | set | frozenset | range):
-        value = (tuple if isinstance(value, tuple) else list)(map(plain, value))
+    if isinstance(value, tuple):
+        value = tuple(map(plain, value))
+    elif isinstance(value, list | set | frozenset | range):
+        value = list(map(plain, value))
     elif isinstance(value, dict | np.ndarray):
         value = copy.copy(value)
     elif isinstance(value, datetime.date):
@@ -58,16 +48,16 @@ def _constant(value: Any) -> Node:
     return Node("constant", plain(value))
 
 
-def _is_safe(name: str, args: tuple[Node, ...], keywords: tuple[str, ...]) -> bool:
+def _are_constant(args: Nodes) -> bool:
+    return all(arg.kind == "constant" for arg in args)
+
+
+def _is_safe(name: str, args: Nodes, keywords: Keywords) -> bool:
     """Return whether the safe set has this operation, in a form that takes these arguments."""
-    if name not in safe.OPERATIONS:
-        return False
-    try:
-        call(inspect.signature(safe.OPERATIONS[name]).bind, list(args), keywords)
-    except TypeError:
+    if name not in safe.OPERATIONS or not safe.accepts(name, len(args), keywords):
         return False
     if name == ".astype":
-        return args[1].value in ("float", "int", "bool")
+        return args[1].value in safe.CASTS
     return name != ".map" or type(args[1].value) is dict
 
 
@@ -80,94 +70,76 @@ def _as_tuple(*items: Any) -> tuple[Any, ...]:
 
 
 def _use_member(path: str, value: Any, /, *args: Any, **keywords: Any) -> Any:
+    """Return an attribute such as ".a.b", or call a method such as ".a.b()"."""
     member = operator.attrgetter(path.removesuffix("()")[1:])(value)
     return member(*args, **keywords) if path.endswith("()") else member
 
 
-def _chain(node: ast.expr) -> tuple[ast.expr, str]:
+def _split_attributes(node: ast.expr) -> tuple[ast.expr, str]:
     """Split x.a.b into x and ".a.b"."""
     path = ""
     while isinstance(node, ast.Attribute):
-        path, node = f".{node.attr}{path}", node.value
+        path = f".{node.attr}{path}"
+        node = node.value
     return node, path
+
+
+def _without_numpy(name: str) -> str:
+    return name.removeprefix("np.").removeprefix("numpy.")
 
 
 class Compiler:
     """Builds the tree of one text, computing at once every part that holds no row."""
 
     def __init__(self, text: str, table: Table, context: Mapping[str, Any]) -> None:
-        self._text, self._table, self._context = text, table, context
-        self._hidden: dict[str, str] = {}
+        self._text = text
+        self._table = table
+        self._context = context
+        self._source = Source(text, table)
         self._functions: dict[str, Callable[..., Any]] = {}
         self._depth = 0
 
     def expression(self) -> Expression:
         """Return the compiled text. Its root is a constant if it reads no column."""
-        text = self._text
         try:
-            tree = self._parse(_SIGNS)
+            tree = self._source.parse(TIGHT_SIGNS)
             if any(map(self._needs_loose_signs, ast.walk(tree))):
-                tree = self._parse(_LOOSE_SIGNS)
-            return Expression(text, self._build(tree), self._functions)
+                tree = self._source.parse(LOOSE_SIGNS)
+            self._source.require_plain_membership(tree)
+            return Expression(self._text, self._build(tree), self._functions)
         except SpamError:
             raise
         except Exception as error:  # a user's function may raise anything
-            raise SpamError(f"Cannot compute {text}: {error!r}.") from error
-
-    def _parse(self, signs: Mapping[str, str]) -> ast.expr:
-        text = self._text
-        source = _WORD.sub(
-            partial(self._hide, signs), text[1:-1] if text[0] + text[-1] == "{}" else text
-        )
-        try:
-            return ast.parse(f"({source})", mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            raise SpamError(
-                f"Cannot read {text[:60]!r}. Put unusual column names in backticks."
-            ) from error
+            raise SpamError(f"Cannot compute {self._text}: {error!r}.") from error
 
     def _needs_loose_signs(self, node: ast.AST) -> bool:
         """Return whether Python's grouping makes no sense here, as in a > 0 & b > 0."""
         if not isinstance(node, ast.Compare):
             return False
         for side in (node.left, *node.comparators):
-            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
-                if len(node.ops) > 1:
-                    return True
-                parts = (self._value(self._build(part)) for part in (side.left, side.right))
-                if {safe.kind_of(part) for part in parts} not in ({"integer"}, {"boolean"}):
-                    return True
+            if not (isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)):
+                continue
+            if len(node.ops) > 1:
+                return True
+            kinds = {self._kind_of(self._build(part)) for part in (side.left, side.right)}
+            if kinds not in ({"integer"}, {"boolean"}):
+                return True
         return False
 
-    def _value(self, node: Node) -> Any:
-        return Expression(self._text, node, self._functions).whole(self._table)
+    def _evaluation(self, node: Node) -> Evaluation:
+        return Evaluation(Expression(self._text, node, self._functions), self._table)
 
-    def _hide(self, signs: Mapping[str, str], word: re.Match[str]) -> str:
-        """Replace a column's name, which need not be valid Python, by a placeholder."""
-        name, after = word[1], word[2] or ""
-        if word[0] in signs:
-            return signs[word[0]]
-        if name is None:
-            column, tail = column_named(word[0], self._table), ""
-        elif _NUMBER.fullmatch(name) or "=" in after or (after and name.startswith("np.")):
-            return word[0]
-        else:
-            # The longest run of dotted parts that is a column, short of a name that is called.
-            parts = name.split(".")[:MOST_STEPS]
-            heads = (".".join(parts[:k]) for k in range(len(parts) - bool(after), 0, -1))
-            column = next((head for head in heads if head and head in self._table.position), None)
-            tail = word[0][len(column or "") :]
-        if column is None:
-            return word[0]
-        placeholder = f"_column{len(self._hidden)}"
-        self._hidden[placeholder] = column
-        return f" {placeholder}{tail}"
+    def _kind_of(self, node: Node) -> str:
+        return safe.kind_of(self._evaluation(node).whole())
+
+    # Syntax
 
     def _build(self, node: ast.expr) -> Node:
         self._depth += 1
         if self._depth > MOST_STEPS:
             raise SpamError(
-                f"{self._text[:60]!r} chains over {MOST_STEPS} operations. Compute it as a column."
+                f"{self._text[:EXCERPT]!r} chains over {MOST_STEPS} operations. Compute it as a "
+                "column."
             )
         built = self._translate(node)
         self._depth -= 1
@@ -177,54 +149,110 @@ class Compiler:
         match node:
             case ast.Constant():
                 return _constant(node.value)
-            case ast.List() | ast.Tuple() | ast.Set():
-                items = tuple(map(self._build, node.elts))
-                pack = _as_tuple if isinstance(node, ast.Tuple) else _as_list
-                return self._foreign(f"[{pack.__name__[4:]}]", pack, items)
+            case ast.List() | ast.Set():
+                return self._user_call(LIST, _as_list, tuple(map(self._build, node.elts)))
+            case ast.Tuple():
+                return self._user_call(TUPLE, _as_tuple, tuple(map(self._build, node.elts)))
             case ast.Dict():
                 pairs = zip(node.keys, node.values, strict=True)
                 return _constant({self._fixed(key): self._fixed(value) for key, value in pairs})
             case ast.Subscript():
-                pair = self._build(node.value), self._build(node.slice)
-                built = self._foreign("[]", operator.getitem, pair)
-                return self._outside(built.value, node) if built.kind == "constant" else built
+                args = (self._build(node.value), self._build(node.slice))
+                return self._unless_data(self._user_call("[]", operator.getitem, args), node)
             case ast.Name() | ast.Attribute():
                 return self._name(node)
             case ast.Call():
                 return self._call(node)
             case ast.BinOp():
-                return self._operate(node.op, self._build(node.left), self._build(node.right))
+                return self._operator(node.op, self._build(node.left), self._build(node.right))
             case ast.UnaryOp():
-                return self._operate(node.op, self._build(node.operand))
+                return self._operator(node.op, self._build(node.operand))
             case ast.BoolOp() if self._depth + len(node.values) <= MOST_STEPS:
-                return reduce(partial(self._operate, node.op), map(self._build, node.values))
+                return reduce(partial(self._operator, node.op), map(self._build, node.values))
             case ast.Compare() if self._depth + len(node.ops) <= MOST_STEPS:
                 sides = [self._build(side) for side in (node.left, *node.comparators)]
-                tests = (self._operate(op, *sides[k : k + 2]) for k, op in enumerate(node.ops))
-                return reduce(partial(self._operate, ast.And()), tests)
-        raise self._unsafe("syntax")
+                tests = map(self._operator, node.ops, sides, sides[1:])
+                return reduce(partial(self._operator, ast.And()), tests)
+        raise self._not_allowed("syntax")
 
-    def _unsafe(self, what: str) -> SpamError:
+    def _not_allowed(self, what: str) -> SpamError:
         return SpamError(
             f"{self._text} uses {what} that a formula does not allow. Compute it as a column "
             f"first, or in a function of your own.{nearest(self._text, self._table.position)}"
         )
 
     def _fixed(self, node: ast.expr | None) -> Any:
-        if node is None or (built := self._build(node)).kind != "constant":
-            raise self._unsafe("a column in a dict")
+        built = None if node is None else self._build(node)
+        if built is None or built.kind != "constant":
+            raise self._not_allowed("a column in a dict")
         return built.value
 
-    def _operate(self, sign: ast.AST, *args: Node) -> Node:
-        if (name := type(sign).__name__.removeprefix("Bit")) not in safe.OPERATORS:
-            raise self._unsafe("an operator")
-        return self._apply(Node("safe", name, args))
+    # The safe set
 
-    def _apply(self, node: Node) -> Node:
-        if any(arg.kind != "constant" for arg in node.args):
+    def _operator(self, sign: ast.AST, *args: Node) -> Node:
+        name = "Plus" if isinstance(sign, ast.Add) else type(sign).__name__.removeprefix("Bit")
+        if name not in safe.OPERATORS:
+            raise self._not_allowed("an operator")
+        if name == "Invert" and self._kind_of(args[0]) == "boolean":
+            name = "Not"  # which also holds if new data has 0 and 1 for its truth values
+        return self._safe_call(name, args)
+
+    def _safe_call(self, name: str, args: Nodes, keywords: Keywords = ()) -> Node:
+        if _are_constant(args):
+            return _constant(call(safe.OPERATIONS[name], [arg.value for arg in args], keywords))
+        if name in safe.USE_ORDER or name == ".cat.codes":
+            args = tuple(map(self._with_fitted_order, args))
+        return Node("comparison" if name in safe.COMPARISONS else "safe", name, args, keywords)
+
+    def _with_fitted_order(self, node: Node) -> Node:
+        if self._table.plain.issuperset(node.columns()):
             return node
-        function = safe.OPERATIONS[node.value]
-        return _constant(call(function, [arg.value for arg in node.args], node.keywords))
+        values = self._evaluation(node).whole()
+        if not isinstance(values, pd.Series):
+            return node
+        return with_fitted_order(node, values, self._table)
+
+    def _summary(self, name: str, args: Nodes, keywords: Keywords) -> Node:
+        """Replace a summary of the training rows by its value."""
+        if not args or not args[0].columns() or not _are_constant(args[1:]):
+            raise SpamError(
+                f"{name}() in {self._text} summarises one column. To compare row by row, use "
+                "minimum() or maximum()."
+            )
+        self._require_whole(name)
+        x = pd.Series(self._evaluation(args[0]).whole()).dropna()
+        if name in safe.SUMMARIES:
+            values = [name, tidy(x, self._text), *(arg.value for arg in args[1:])]
+            return _constant(call(safe.summarise, values, keywords))
+        if len(args) > 1:
+            raise SpamError(f"{name}() in {self._text} takes one argument. Remove the others.")
+        with np.errstate(all="ignore"):
+            centre = x.mean()
+            spread = x.std()
+        centred = Node("safe", "Sub", (args[0], _constant(centre)))
+        if name == "center" or not spread:
+            return centred
+        return Node("safe", "Div", (centred, _constant(spread)))
+
+    def _require_whole(self, name: str) -> None:
+        if not self._table.is_whole:
+            raise SpamError(
+                f"{name} in {self._text} summarises a column, which is not supported on a Dask "
+                "frame. Compute the value first."
+            )
+
+    # Names
+
+    def _name(self, node: ast.expr) -> Node:
+        name = self._free_name(node)
+        if name:
+            return self._from_context(name, node)
+        if isinstance(node, ast.Name):
+            return self._column(self._source.hidden[node.id])
+        root, path = _split_attributes(node)
+        if path in safe.ATTRIBUTES:
+            return self._safe_call(path, (self._build(root),))
+        return self._member(path, (self._build(root),))
 
     def _column(self, name: str) -> Node:
         node = Node("column", self._table.require(name))
@@ -238,10 +266,10 @@ class Compiler:
 
     def _free_name(self, node: ast.expr) -> str | None:
         """Return the dotted name that this node is, unless it starts with a column."""
-        root, path = _chain(node)
-        return (
-            root.id + path if isinstance(root, ast.Name) and root.id not in self._hidden else None
-        )
+        root, path = _split_attributes(node)
+        if isinstance(root, ast.Name) and root.id not in self._source.hidden:
+            return root.id + path
+        return None
 
     def _look_up(self, name: str) -> Any:
         """Return what a dotted name is in the context, or None."""
@@ -253,11 +281,30 @@ class Compiler:
             value = None if attribute.startswith("_") else getattr(value, attribute, None)
         return value
 
-    def _outside(self, value: Any, node: ast.expr) -> Node:
-        """Return a value from the context as a constant, unless it is really data."""
-        if isinstance(value, pd.Series | pd.DataFrame) or (
-            isinstance(value, np.ndarray | list) and np.shape(value)[:1] == (len(self._table),)
-        ):
+    def _from_context(self, name: str, node: ast.expr) -> Node:
+        """Return the constant that a name stands for, or else report it as a missing column."""
+        value = self._look_up(name)
+        # Beside columns, a function or module that is not called is a column gone astray.
+        if len(self._table) and (callable(value) or isinstance(value, ModuleType)):
+            return self._column(name)
+        if value is not None:
+            return self._unless_data(Node("constant", value), node)
+        if name in NAMED_CONSTANTS:
+            return _constant(NAMED_CONSTANTS[name])
+        if name in _TYPE_NAMES:
+            return _constant(name)
+        if name in self._context:
+            return _constant(None)
+        return self._column(name)
+
+    def _unless_data(self, built: Node, node: ast.expr) -> Node:
+        """Return the built node, unless it is a constant that really holds a value for each row."""
+        if built.kind != "constant":
+            return built
+        value = built.value
+        is_array = isinstance(value, np.ndarray | list)
+        has_each_row = is_array and len(self._table) and np.shape(value)[:1] == (len(self._table),)
+        if has_each_row or isinstance(value, pd.Series | pd.DataFrame):
             name = ast.unparse(node)
             raise SpamError(
                 f"{name!r} is not a column of the data, so it could not be used to predict. "
@@ -265,54 +312,61 @@ class Compiler:
             )
         return _constant(value)
 
-    def _name(self, node: ast.expr) -> Node:
-        if name := self._free_name(node):
-            value = self._look_up(name)
-            # Beside columns, a function or module that is not called is a column gone astray.
-            if len(self._table) and (callable(value) or isinstance(value, ModuleType)):
-                return self._column(name)
-            if value is not None:
-                return self._outside(value, node)
-            if name in _CONSTANTS_AND_TYPES:
-                return _constant(_CONSTANTS_AND_TYPES[name])
-            if name in self._context:
-                return _constant(None)
-            return self._column(name)
-        root, path = _chain(node)
-        if isinstance(node, ast.Name):
-            return self._column(self._hidden[node.id])
-        if path not in safe.ATTRIBUTES:
-            return self._member(path, (self._build(root),))
-        return self._apply(Node("safe", path, (self._build(root),)))
+    # Calls
 
     def _call(self, node: ast.Call) -> Node:
         name = self._free_name(node.func)
-        own = self._own_function(name) if name else None
+        function = self._users_function(name) if name else None
         if any(keyword.arg is None for keyword in node.keywords):
-            raise self._unsafe("syntax")
+            raise self._not_allowed("syntax")
         keywords = tuple(str(keyword.arg) for keyword in node.keywords)
-        build = self._build if name and not own else self._argument
-        args = tuple(map(build, [*node.args, *(keyword.value for keyword in node.keywords)]))
-        if name and own:
-            built = self._foreign(name, own, args, keywords)
-            return self._outside(built.value, node) if built.kind == "constant" else built
-        if name is None:
-            root, name = _chain(node.func)
-            if not (
-                name in safe.REDUCTIONS or _is_safe(name, (Node("column", ""), *args), keywords)
-            ):
-                return self._member(f"{name}()", (self._build(root), *args), keywords)
-            args = (self._build(root), *args)
-        name = name.removeprefix("np.").removeprefix("numpy.")
-        if name in safe.OPERATIONS:
-            if hasattr(np, name) and not _is_safe(name, args, keywords):
-                return self._foreign(f"np.{name}", getattr(np, name), args, keywords)
-            return self._apply(Node("safe", name, args, keywords))
-        if name == "Q" and [arg.kind for arg in args] == ["constant"]:
+        written = [*node.args, *(keyword.value for keyword in node.keywords)]
+        if name and function is None:
+            return self._our_function(name, tuple(map(self._build, written)), keywords)
+        args = tuple(map(self._argument, written))
+        if name and function is not None:
+            return self._unless_data(self._user_call(name, function, args, keywords), node)
+        root, path = _split_attributes(node.func)
+        return self._method(path, (self._build(root), *args), keywords)
+
+    def _users_function(self, name: str) -> Callable[..., Any] | None:
+        """Return the user's function of this name, or None for one of ours."""
+        if name in TERM_FUNCTIONS:
+            raise nested_term(name, self._text)
+        short = _without_numpy(name)
+        function = self._look_up(name)
+        # `from math import log` is not meant to replace the log of a column.
+        is_numpy = function is getattr(np, short, None)
+        is_standard = is_numpy or getattr(function, "__module__", None) in ("math", "builtins")
+        if short in _OUR_FUNCTIONS and (is_standard or name in ("I", "Q")):
+            return None
+        if callable(function):
+            return function
+        if short in _OUR_FUNCTIONS:
+            return None
+        raise unknown_function(name, self._text, _OUR_FUNCTIONS)
+
+    def _our_function(self, written: str, args: Nodes, keywords: Keywords) -> Node:
+        name = _without_numpy(written)
+        if written == "log" and len(args) == 2:
+            return self._safe_call("log to base", args, keywords)
+        if name == "c":  # R's vector
+            return self._user_call(LIST, _as_list, args, keywords)
+        if name == "Q" and len(args) == 1 and _are_constant(args):
             return self._column(str(args[0].value))
-        if "axis" in keywords and hasattr(np, name):  # across columns, and so no summary
-            return self._foreign(f"np.{name}", getattr(np, name), args, keywords)
-        return self._freeze(name, args, keywords)
+        if name in safe.FUNCTIONS and (_is_safe(name, args, keywords) or not hasattr(np, name)):
+            return self._safe_call(name, args, keywords)
+        # With axis= a mean runs across columns, and so is no summary.
+        if name in safe.FUNCTIONS or ("axis" in keywords and hasattr(np, name)):
+            return self._user_call(f"np.{name}", getattr(np, name), args, keywords)
+        return self._summary(name, args, keywords)
+
+    def _method(self, path: str, args: Nodes, keywords: Keywords) -> Node:
+        if path in safe.SUMMARIES:
+            return self._summary(path, args, keywords)
+        if _is_safe(path, args, keywords):
+            return self._safe_call(path, args, keywords)
+        return self._member(f"{path}()", args, keywords)
 
     def _argument(self, node: ast.expr) -> Node:
         """Return an argument that may be a function, as in x.apply(f)."""
@@ -322,74 +376,27 @@ class Compiler:
             function = getattr(np, name, None)
         return _constant(function) if callable(function) else self._build(node)
 
-    def _member(self, path: str, args: tuple[Node, ...], keywords: tuple[str, ...] = ()) -> Node:
+    def _member(self, path: str, args: Nodes, keywords: Keywords = ()) -> Node:
         """Return an attribute or a method call that is outside the safe set."""
         if "._" in path:
-            raise self._unsafe(f"a private attribute ({path})")
-        return self._foreign(path, partial(_use_member, path), args, keywords)
+            raise self._not_allowed(f"a private attribute ({path})")
+        return self._user_call(path, partial(_use_member, path), args, keywords)
 
-    def _foreign(
-        self,
-        name: str,
-        function: Callable[..., Any],
-        args: tuple[Node, ...],
-        keywords: tuple[str, ...] = (),
+    def _user_call(
+        self, name: str, function: Callable[..., Any], args: Nodes, keywords: Keywords = ()
     ) -> Node:
         """Return a call of code that a saved model cannot hold, or its value if that is fixed."""
-        if all(arg.kind == "constant" for arg in args):
+        if _are_constant(args):
             return _constant(call(function, [arg.value for arg in args], keywords))
         self._functions[name] = function
-        node = Node("user", name, args, keywords)
-        summary = Expression(self._text, node, self._functions).summary(self._table)
+        node = Node("user", name, tuple(map(self._with_fitted_categories, args)), keywords)
+        summary = self._evaluation(node).summary()
         if summary is None:
             return node
         self._require_whole(name)
         return _constant(summary)
 
-    def _require_whole(self, name: str) -> None:
-        if not self._table.is_whole:
-            raise SpamError(
-                f"{name} in {self._text} summarises a column, which is not supported on a Dask "
-                "frame. Compute the value first."
-            )
-
-    def _own_function(self, name: str) -> Callable[..., Any] | None:
-        """Return the user's function of this name, or None for one of ours."""
-        if name in _TERMS:
-            raise SpamError(f"{name}() cannot be inside {self._text}. Make it a term of its own.")
-        short = name.removeprefix("np.").removeprefix("numpy.")
-        ours = [*safe.FUNCTIONS, *safe.REDUCTIONS, *_STANDARDISERS, "Q"]
-        function = self._look_up(name)
-        # `from math import log` is not meant to replace the log of a column.
-        standard = function is getattr(np, short, None) or (
-            getattr(function, "__module__", None) in ("math", "builtins")
-        )
-        if short in ours and (standard or name in ("I", "Q") or not callable(function)):
-            return None
-        if callable(function):
-            return function
-        if name in _CURES:
-            raise SpamError(f"{name}() is not supported, in {self._text}. {_CURES[name]}")
-        raise SpamError(
-            f"The function {name}() in {self._text} is not defined. Define it, or pass it in "
-            f"context=.{nearest(short, ours)}"
-        )
-
-    def _freeze(self, name: str, args: tuple[Node, ...], keywords: tuple[str, ...]) -> Node:
-        """Replace a summary of the training rows by its value."""
-        if not args or not args[0].columns() or any(arg.kind != "constant" for arg in args[1:]):
-            cure = "To compare row by row, use minimum() or maximum()."
-            raise SpamError(f"{name}() in {self._text} summarises one column. {cure}")
-        self._require_whole(name)
-        x = pd.Series(self._value(args[0])).dropna()
-        if name in safe.REDUCTIONS:
-            values = [name, tidy(x, self._text), *(arg.value for arg in args[1:])]
-            return _constant(call(safe.reduce_column, values, keywords))
-        if len(args) > 1:
-            raise SpamError(f"{name}() in {self._text} takes one argument. Remove the others.")
-        with np.errstate(all="ignore"):
-            centre, spread = x.mean(), x.std()
-        centred = Node("safe", "Sub", (args[0], _constant(centre)))
-        if name == "center" or not spread:
-            return centred
-        return Node("safe", "Div", (centred, _constant(spread)))
+    def _with_fitted_categories(self, node: Node) -> Node:
+        """Return a column with its categories fixed, since unknown code may read their codes."""
+        dtypes = categorical_types(node, self._table) if node.kind == "column" else []
+        return with_categories(node, dtypes[0], bool(dtypes[0].ordered)) if dtypes else node

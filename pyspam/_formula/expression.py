@@ -7,18 +7,30 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pyspam._common.arrays import Ints
 from pyspam._common.errors import SpamError
 from pyspam._formula.frame import Table
 from pyspam._formula.numbers import tidy
 from pyspam._formula.safe import OPERATIONS, SEE_MISSING
 
-MOST_STEPS = 100  # the depth of a tree
+MOST_STEPS = 100  # the depth of a tree, which keeps recursion within Python's limit
+LIST = "[list]"  # the names of the calls that gather columns, as in np.select([a, b], ...)
+TUPLE = "[tuple]"
 
 
 class Node(NamedTuple):
-    """A "column" or "constant", or a call of a "safe" or "user" function that `value` names.
+    """One step of an expression.
 
-    The last of `args` are passed by the names in `keywords`.
+    Attributes
+    ----------
+    kind : str
+        "column", "constant", or a call: of a "safe" operation, of a "user" function, or of a safe
+        "comparison", which is made in the precision that its columns are stored in.
+    value : object
+        The constant, or the name of the column or function.
+    args : tuple of Node
+    keywords : tuple of str
+        The names by which the last of `args` are passed.
     """
 
     kind: str
@@ -36,12 +48,18 @@ class Node(NamedTuple):
         """Return the columns that are read."""
         return list(dict.fromkeys(node.value for node in self.walk() if node.kind == "column"))
 
+    @property
+    def sees_missing(self) -> bool:
+        """Whether this call may turn a missing value into one that is present."""
+        return self.kind == "user" or (self.kind == "safe" and self.value in SEE_MISSING)
+
 
 def call(function: Callable[..., Any], args: list[Any], keywords: tuple[str, ...]) -> Any:
     """Call a function, passing the last arguments by name."""
-    count = len(args) - len(keywords)
+    n_positional = len(args) - len(keywords)
+    named = dict(zip(keywords, args[n_positional:], strict=True))
     with np.errstate(all="ignore"):
-        return function(*args[:count], **dict(zip(keywords, args[count:], strict=True)))
+        return function(*args[:n_positional], **named)
 
 
 @dataclass(frozen=True)
@@ -54,100 +72,130 @@ class Expression:
 
     def series(self, table: Table) -> pd.Series:
         """Return one value a row, which is missing only where an input is."""
-        columns = self._columns(table)
-        filled = {
-            name
-            for node in self.root.walk()
-            if node.kind == "user" or (node.kind == "safe" and node.value in SEE_MISSING)
-            for name in node.columns()
+        return Evaluation(self, table).series()
+
+
+class Evaluation:
+    """An expression, and the `columns` of one table that it reads."""
+
+    def __init__(self, expression: Expression, table: Table) -> None:
+        self._expression = expression
+        self._n_rows = len(table)
+        stored = {name: table.series(name) for name in expression.root.columns()}
+        self._float_types = {name: _float_type(column) for name, column in stored.items()}
+        self.columns = {name: _as_input(column, name) for name, column in stored.items()}
+
+    def series(self) -> pd.Series:
+        """Return one value a row, which is missing only where an input is."""
+        root = self._expression.root
+        may_be_missing = {
+            name for node in root.walk() if node.sees_missing for name in node.columns()
         }
-        usable, complete = np.ones((2, len(table)), bool)
-        for name, column in columns.items():
-            present = column.notna().to_numpy()
-            complete &= present
-            usable &= present | (name in filled)
-        rows = np.flatnonzero(usable)
+        rows = self._rows_with([name for name in self.columns if name not in may_be_missing])
         if not rows.size:
-            return pd.Series(np.full(len(table), np.nan))
-        values = self._compute(columns, rows).set_axis(rows)
-        if (undefined := values.isna().to_numpy() & complete[rows]).any():
-            row = rows[np.argmax(undefined)]
-            inputs = ", ".join(f"{name} = {column[row]}" for name, column in columns.items())
-            raise SpamError(f"{self.text} is not defined where {inputs}. Drop or recode such rows.")
-        return values.reindex(pd.RangeIndex(len(table)))
+            return pd.Series(np.full(self._n_rows, np.nan))
+        values = self.at(rows).set_axis(rows)
+        if values.hasnans:
+            self._refuse_undefined(rows[values.isna().to_numpy()])
+        return values.reindex(pd.RangeIndex(self._n_rows))
 
-    def require_row_wise(self, table: Table) -> None:
-        """Refuse a user's function, such as a rank, whose value at a row depends on other rows."""
-        whole = self.series(table).dropna()
-        columns = self._columns(table)
-        for expected in (whole.iloc[::-3].iloc[:100], whole.iloc[:1]) if len(whole) else ():
-            found = self._compute(columns, expected.index.to_numpy())
-            if found.dtype.kind == expected.dtype.kind == "f":
-                same = np.allclose(found, expected, 1e-6, 0.0)
-            else:
-                same = found.notna().all() and found.tolist() == expected.tolist()
-            if not same:
-                raise SpamError(
-                    f"{self.text} depends on the other rows, so predictions would change with the "
-                    "batch. Compute it as a column first."
-                )
-
-    def whole(self, table: Table) -> Any:
-        """Return the value on all rows, whatever its shape."""
-        return self._value(self._columns(table), np.arange(len(table)))
-
-    def summary(self, table: Table) -> Any:
-        """Return the value if it is one for all rows, and otherwise None."""
-        value = self.whole(table) if len(table) else None
-        if value is not None and pd.api.types.is_scalar(value) and pd.isna(value):
-            columns = self._columns(table)
-            complete = np.logical_and.reduce([column.notna() for column in columns.values()])
-            value = self._value(columns, np.flatnonzero(complete))
-        return value if pd.api.types.is_scalar(value) else None
-
-    def _columns(self, table: Table) -> dict[str, pd.Series]:
-        """Return the columns read. Whole numbers and periods stay as they are."""
-        columns = {name: table.series(name) for name in self.root.columns()}
-        for name, column in columns.items():
-            if column.dtype.kind in "iu" and not column.hasnans:
-                columns[name] = pd.Series(column.to_numpy())
-            elif not isinstance(column.dtype, pd.PeriodDtype):
-                columns[name] = tidy(column, name)
-        return columns
-
-    def _compute(self, columns: dict[str, pd.Series], rows: np.ndarray) -> pd.Series:
-        values = self._value(columns, rows)
+    def at(self, rows: Ints) -> pd.Series:
+        """Return the values that these rows get when they are the only ones."""
+        values = self._run(rows)
         if not isinstance(values, pd.Series) or len(values) != len(rows):
             raise SpamError(
-                f"{self.text} must give one value for each row, but gives shape "
+                f"{self._expression.text} must give one value for each row, but gives shape "
                 f"{np.shape(values)} for {len(rows)} rows. Compute it as a column first."
             )
         return values
 
-    def _value(self, columns: dict[str, pd.Series], rows: np.ndarray) -> Any:
-        def value(node: Node) -> Any:
-            if node.kind == "constant":
-                return node.value
-            if node.kind == "column":  # a copy, which a user's function may change
-                return columns[node.value].take(rows).reset_index(drop=True)
-            function = (OPERATIONS if node.kind == "safe" else self.functions)[node.value]
-            args = [value(arg) for arg in node.args]
-            result = call(function, args, node.keywords)
-            is_column = hasattr(result, "__len__") and node.value not in ("[list]", "[tuple]")
-            is_column = is_column and np.shape(result) == rows.shape
-            if not is_column:
-                return result
-            result = pd.Series(result).reset_index(drop=True)
-            if node.kind == "safe" and node.value not in SEE_MISSING:
-                # A comparison would turn a missing value into False.
-                for arg in args[:1] if node.value in ("where", "ifelse") else args:
-                    if isinstance(arg, pd.Series) and arg.hasnans:
-                        result = result.mask(arg.isna())
-            return result
+    def whole(self) -> Any:
+        """Return the value on all rows, whatever its shape."""
+        return self._run(np.arange(self._n_rows))
 
+    def summary(self) -> Any:
+        """Return the value if it is one for all rows, and otherwise None."""
+        value = self.whole() if self._n_rows else None
+        if value is not None and pd.api.types.is_scalar(value) and pd.isna(value):
+            value = self._run(self._rows_with(list(self.columns)))
+        return value if pd.api.types.is_scalar(value) else None
+
+    def _rows_with(self, names: list[str]) -> Ints:
+        """Return the rows that have a value in each of these columns."""
+        complete = np.ones(self._n_rows, bool)
+        for name in names:
+            complete &= self.columns[name].notna().to_numpy()
+        return np.flatnonzero(complete)
+
+    def _refuse_undefined(self, rows_without_value: Ints) -> None:
+        """Refuse a NaN that was made from present values, such as the log of a negative number."""
+        undefined = np.intersect1d(rows_without_value, self._rows_with(list(self.columns)))
+        if undefined.size:
+            row = undefined[0]
+            inputs = ", ".join(f"{name} = {column[row]}" for name, column in self.columns.items())
+            raise SpamError(
+                f"{self._expression.text} is not defined where {inputs}. Drop or recode such rows."
+            )
+
+    def _run(self, rows: Ints) -> Any:
+        text = self._expression.text
         try:
-            return value(self.root)
-        except SpamError:
-            raise
+            return self._value(self._expression.root, rows)
+        except SpamError as error:
+            raise SpamError(f"In {text}: {error}") from error
         except Exception as error:  # a user's function may raise anything
-            raise SpamError(f"Cannot compute {self.text}: {error!r}.") from error
+            raise SpamError(f"Cannot compute {text}: {error!r}.") from error
+
+    def _value(self, node: Node, rows: Ints) -> Any:
+        if node.kind == "constant":
+            return node.value
+        if node.kind == "column":  # a copy, which a user's function may change
+            return self.columns[node.value].take(rows).reset_index(drop=True)
+        args = [self._value(arg, rows) for arg in node.args]
+        if node.kind == "comparison":
+            args = self._in_stored_precision(node, args)
+        functions = self._expression.functions if node.kind == "user" else OPERATIONS
+        result = call(functions[node.value], args, node.keywords)
+        is_sequence = hasattr(result, "__len__") and node.value not in (LIST, TUPLE)
+        if not (is_sequence and np.shape(result) == rows.shape):
+            return result
+        result = pd.Series(result).reset_index(drop=True)
+        return result if node.sees_missing else _missing_with_inputs(result, node, args)
+
+    def _in_stored_precision(self, node: Node, args: list[Any]) -> list[Any]:
+        """Round both sides as pandas does, so that a float32 0.2 is not above 0.2."""
+        float_type = np.result_type(*(self._float_types[name] for name in node.columns()))
+        has_floats = any(isinstance(arg, pd.Series) and arg.dtype.kind == "f" for arg in args)
+        if float_type == np.float64 or not has_floats:
+            return args
+        with np.errstate(over="ignore"):
+            return [_rounded(arg, float_type) for arg in args]
+
+
+def _as_input(column: pd.Series, name: str) -> pd.Series:
+    """Return a column as operations get it. Whole numbers and periods stay as they are."""
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return pd.Series(column.to_numpy())
+    return column if isinstance(column.dtype, pd.PeriodDtype) else tidy(column, name)
+
+
+def _float_type(column: pd.Series) -> np.dtype:
+    if column.dtype.kind != "f":
+        return np.dtype(np.float64)
+    return np.dtype(getattr(column.dtype, "numpy_dtype", column.dtype))
+
+
+def _rounded(value: Any, float_type: np.dtype) -> Any:
+    if isinstance(value, pd.Series) and value.dtype.kind == "f":
+        return value.astype(float_type).astype(np.float64)
+    return float(float_type.type(value)) if isinstance(value, int | float) else value
+
+
+def _missing_with_inputs(result: pd.Series, node: Node, args: list[Any]) -> pd.Series:
+    """Make the result missing where an input is, since a comparison would give False."""
+    # A choice needs only its test: the branch that is not taken may be missing.
+    needed = args[:1] if node.value in ("where", "ifelse") else args
+    for arg in needed:
+        if isinstance(arg, pd.Series) and arg.hasnans:
+            result = result.mask(arg.isna())
+    return result

@@ -13,6 +13,9 @@ LARGEST = 1e60  # the kernels cube distances, and square the result
 
 _NUMERIC = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 _DAY = np.timedelta64(1, "D")
+_MICROSECONDS_A_DAY = 86_400e6
+_SMALLEST_SPREAD = 1.0 / LARGEST
+_SMALLEST_SAFE_VALUE = 1e20 * _SMALLEST_SPREAD  # floats this large differ by more than that
 
 
 class Measure(NamedTuple):
@@ -30,7 +33,8 @@ class Measure(NamedTuple):
         """Return the dates or durations that these numbers stand for."""
         if self.kind == "number":
             return values
-        spans = pd.TimedeltaIndex(np.rint(np.asarray(values) * 86_400e6).astype("m8[us]"))
+        microseconds = np.rint(np.asarray(values) * _MICROSECONDS_A_DAY)
+        spans = pd.TimedeltaIndex(microseconds.astype("m8[us]"))
         if self.kind == "duration":
             return spans
         dates = pd.DatetimeIndex(np.datetime64(0, "us") + spans.to_numpy())
@@ -75,7 +79,9 @@ def tidy(series: pd.Series, name: str) -> pd.Series:
 def measure_of(series: pd.Series) -> Measure:
     """Return what a tidy column measures."""
     if series.dtype.kind == "M":
-        return Measure("date", series.dt.tz and (zone_name(series.dt.tz) or "UTC"))
+        if series.dt.tz is None:
+            return Measure("date")
+        return Measure("date", zone_name(series.dt.tz) or "UTC")
     return Measure("duration") if series.dtype.kind == "m" else NUMBER
 
 
@@ -86,12 +92,14 @@ def as_numbers(series: pd.Series, name: str, measure: Measure = NUMBER) -> Float
     series = tidy(series, name)
     if series.dtype == np.float64 and measure == NUMBER:
         return series.to_numpy(copy=True)
-    values, present = np.full(len(series), np.nan), series.dropna()
+    values = np.full(len(series), np.nan)
+    present = series.dropna()
     if present.empty:
         return values
     if series.dtype.kind not in "fMm" and infer_dtype(present) != "boolean":
         raise _not_numeric(present, name, measure)
-    if str(found := measure_of(series)) != str(measure):
+    found = measure_of(series)
+    if str(found) != str(measure):  # one time zone may stand in for another
         raise SpamError(
             f"{name} must hold {measure}, but holds {found}, such as {present.iloc[0]}. Convert it."
         )
@@ -110,27 +118,35 @@ def _not_numeric(present: pd.Series, name: str, measure: Measure) -> SpamError:
         return SpamError(f"{name} must hold {measure}, but holds {present.iloc[0]!r}. Convert it.")
     values = present.astype(object)
     text = values[[isinstance(value, str) for value in values]]
-    odd = text[pd.to_numeric(text, errors="coerce").isna()]
-    example = [*odd.iloc[:1], *text.iloc[:1], values.iloc[0]][0]
+    if text.empty:
+        example = repr(values.iloc[0])
+    else:
+        is_odd = pd.to_numeric(text, errors="coerce").isna()
+        example = f"the text {text.iloc[int(np.argmax(is_odd))]!r}"
     return SpamError(
-        f"{name} must be numeric, but holds {'the text ' * bool(len(text))}{example!r}. Convert "
-        f"it with pd.to_numeric or pd.to_datetime, or fit it as a factor: C({name})."
+        f"{name} must be numeric, but holds {example}. Convert it with pd.to_numeric or "
+        f"pd.to_datetime, or fit it as a factor: C({name})."
     )
 
 
 def require_finite(values: Floats, name: str) -> None:
     """Refuse infinite and overflowing values. NaN is a missing value, and passes."""
-    if (bad := np.abs(values) > LARGEST).any():
-        row = int(np.argmax(bad))
-        if np.isinf(values[row]):
-            cure = "Drop the row, or set it to NaN"
-            raise SpamError(f"{name} is infinite in row {row} (counted from 0). {cure}.")
-        raise SpamError(f"{name} holds {values[row]:g}, beyond {LARGEST:g}, so rescale it.")
+    is_too_large = np.abs(values) > LARGEST
+    if not is_too_large.any():
+        return
+    row = int(np.argmax(is_too_large))
+    if np.isinf(values[row]):
+        raise SpamError(
+            f"{name} is infinite in row {row} (counted from 0). Drop the row, or set it to NaN."
+        )
+    raise SpamError(f"{name} holds {values[row]:g}, beyond {LARGEST:g}, so rescale it.")
 
 
 def require_spread(x: Floats, names: list[str]) -> None:
-    """Refuse a row of `x` that varies, but so little that its square would vanish."""
-    # Distinct floats this close are all tiny, so the first value clears almost every row.
-    for k in np.flatnonzero(~(np.abs(x[:, 0]) > 1e20 / LARGEST)).tolist():
-        if 0.0 < (spread := np.fmax.reduce(x[k]) - np.fmin.reduce(x[k])) < 1.0 / LARGEST:
+    """Refuse a variable of `x` that varies, but so little that its square would vanish."""
+    # The first value alone clears almost every variable.
+    is_cleared = np.abs(x[:, 0]) > _SMALLEST_SAFE_VALUE
+    for k in np.flatnonzero(~is_cleared).tolist():
+        spread = np.fmax.reduce(x[k]) - np.fmin.reduce(x[k])
+        if 0.0 < spread < _SMALLEST_SPREAD:
             raise SpamError(f"{names[k]} varies by only {spread:g}, so rescale it.")

@@ -1,31 +1,20 @@
-"""The arguments of `s()` and `ti()`."""
+"""The values of a term's options, such as the `df=4` of `s(x, df=4)`."""
 
-import re
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
 from pyspam._common.errors import SpamError
-from pyspam._formula.compiler import Compiler
+from pyspam._formula.compiler import NAMED_CONSTANTS, Compiler
 from pyspam._formula.frame import Table
 
 Options = Mapping[str, Any]
 
-_KEYWORD = re.compile(r"(\w+)\s*=(?!=)\s*(.*)", re.DOTALL)
-
-
-def split_arguments(atom: str, args: list[str]) -> tuple[list[str], dict[str, str]]:
-    """Return the text of the positional arguments, and of the named ones."""
-    positional, named = [], {}
-    for arg in args:
-        keyword = _KEYWORD.fullmatch(arg)
-        if keyword and keyword[2] and keyword[1] not in named:
-            named[keyword[1]] = keyword[2]
-        elif keyword or named:
-            raise SpamError(f"In {atom}: {arg!r} is repeated, or lacks a name or a value.")
-        else:
-            positional.append(arg)
-    return positional, named
+_R_CONSTANTS = {"T": True, "F": False, "NULL": None, "NA": None}
+_PYTHON_CONSTANTS = ("None", "True", "False")
+_MOST_DIGITS = 9  # of a whole number that is read without the compiler
+_DEFAULT_K = -1  # mgcv's way to ask for the default
 
 
 class OptionReader:
@@ -35,39 +24,62 @@ class OptionReader:
     """
 
     def __init__(self, context: Mapping[str, Any]) -> None:
-        self._context = context
+        self._context = ChainMap(context, _R_CONSTANTS)  # type: ignore[arg-type]
         self._known: dict[frozenset[tuple[str, str]], Options] = {}
         self.smoothers: dict[str, Callable[..., Any]] = {}
 
-    def read(self, atom: str, named: dict[str, str]) -> Options:
-        """Return the values, with mgcv's `k` turned into `df`."""
-        key = frozenset(named.items())
+    def read(self, term: str, written: dict[str, str]) -> Options:
+        """Return the options of `s()` or `ti()`. Terms that write the same share one object."""
+        key = frozenset(written.items())
         if key not in self._known:
+            values = self.values(term, written)
             try:
-                options = {name: self._value(name, text) for name, text in named.items()}
-                if "k" in options:
-                    if "df" in options:
-                        raise SpamError("Give only one of df= and k=, which is df + 1.")
-                    options["df"] = _one_less(options.pop("k"))
+                self._known[key] = from_mgcv(values)
             except SpamError as error:
-                raise SpamError(f"In {atom}: {error}") from error
-            self._known[key] = options
+                raise SpamError(f"In {term}: {error}") from error
         return self._known[key]
 
+    def values(self, term: str, written: dict[str, str]) -> dict[str, Any]:
+        """Return the value of each argument's text."""
+        try:
+            return {name: self._value(name, text) for name, text in written.items()}
+        except SpamError as error:
+            raise SpamError(f"In {term}: {error}") from error
+
     def _value(self, name: str, text: str) -> Any:
-        if text.isdecimal() and len(text) < 10:
+        if text.isdecimal() and len(text) <= _MOST_DIGITS:
             return int(text)
-        is_name = text.isidentifier() and text not in ("None", "True", "False", "pi")
-        if is_name and text not in self._context:
+        is_constant = text in _PYTHON_CONSTANTS or text in NAMED_CONSTANTS
+        if text.isidentifier() and not is_constant and text not in self._context:
             raise SpamError(f"{text} is not defined. Put text in quotes: {name}='{text}'.")
         value = Compiler(text, Table({}), self._context).expression().root.value
-        value = tuple(value) if isinstance(value, list) else value
+        if isinstance(value, list):
+            return tuple(value)
         return self.smoothers.setdefault(text, value) if callable(value) else value
 
 
-def _one_less(k: Any) -> Any:
+def from_mgcv(written: Options) -> dict[str, Any]:
+    """Return the options with mgcv's `k` turned into `df`, and its `fx=TRUE` dropped."""
+    options = dict(written)
+    if options.pop("fx", True) is not True:
+        raise SpamError(
+            "A smooth has the df that it is given, as with fx=TRUE. Remove fx=, and write "
+            "df='auto' to let the data choose."
+        )
+    if "k" in options:
+        if "df" in options:
+            raise SpamError("Give only one of df= and k=, which is df + 1.")
+        df = _df_for(options.pop("k"))
+        if df is not None:
+            options["df"] = df
+    return options
+
+
+def _df_for(k: Any) -> Any:
+    """Return k − 1, or None for the default, for one value or each of a tuple."""
     if isinstance(k, tuple):
-        return tuple(map(_one_less, k))
+        return tuple(None if each is None else _df_for(each) for each in k)
     if isinstance(k, bool) or not isinstance(k, Real):
         raise SpamError(f"k= must be a number, not {k!r}.")
-    return k + -1
+    number: Any = k
+    return None if number == _DEFAULT_K else number - 1

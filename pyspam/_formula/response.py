@@ -10,6 +10,7 @@ import pandas as pd
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import UNSEEN
+from pyspam._formula.advice import FACTOR_FUNCTIONS
 from pyspam._formula.frame import Table
 from pyspam._formula.levels import Levels, is_categorical, levels_of
 from pyspam._formula.numbers import as_numbers, require_finite, tidy
@@ -82,16 +83,17 @@ def read_outcome(
 ) -> Outcome:
     """Work out how the left-hand side is to be read."""
     function, arguments = as_call(text)
-    takers = [repr(name) for name, each in FAMILIES.items() if each.pair_function == function]
-    if takers:
+    families = [repr(name) for name, each in FAMILIES.items() if each.pair_function == function]
+    if families:
         if function != family.pair_function or len(arguments) != 2:
             raise SpamError(
-                f"{function}() takes two columns, and needs family={' or '.join(takers)}."
+                f"{function}() takes two columns, and needs family={' or '.join(families)}."
             )
         return Outcome(family, tuple(variable_for(each, table, context) for each in arguments))
-    if family.has_classes and function in ("C", "factor") and len(arguments) == 1:
+    if family.has_classes and function in FACTOR_FUNCTIONS and len(arguments) == 1:
         text = arguments[0]
-    return Outcome(family, (variable_for(text, table, context),)).with_labels_of(table, has_weights)
+    outcome = Outcome(family, (variable_for(text, table, context),))
+    return outcome.with_labels_of(table, has_weights)
 
 
 def weights_column(weights: Any) -> str | None:

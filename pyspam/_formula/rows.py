@@ -11,6 +11,12 @@ from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
 from pyspam._common.text import listing
 
+# A remnant of the rows is fitted if it is half of them, or has both this count and this share.
+_FEWEST_ROWS = 10
+_LEAST_SHARE = 0.05
+_MOST_BLAMED = 8  # variables that a message names
+_CHUNK = 2**16  # values moved at a time, which stay in cache
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -44,22 +50,27 @@ class Rows:
 
 def blame(missing: Mapping[str, int]) -> str:
     """Return the variables that lack the most values, with their counts."""
-    return listing((f"{name} ({count:,})" for name, count in missing.items()), 8)
+    return listing((f"{name} ({count:,})" for name, count in missing.items()), _MOST_BLAMED)
 
 
 def scan(columns: Iterable[tuple[str, Floats]], n: int) -> tuple[Mask, dict[str, int]]:
     """Return which rows have every value, and how many each column lacks."""
-    complete, counts = np.ones(n, bool), {}
+    complete = np.ones(n, bool)
+    counts = {}
     for name, values in columns:
-        if count := int(np.count_nonzero(absent := np.isnan(values))):
-            complete &= ~absent
+        is_missing = np.isnan(values)
+        count = int(np.count_nonzero(is_missing))
+        if count:
+            complete &= ~is_missing
             counts[name] = count
     return complete, counts
 
 
 def require_enough(count: int, possible: int, total: int, missing: Mapping[str, int]) -> None:
     """Refuse to fit a remnant of the `possible` rows, which have a response, weight and offset."""
-    if count >= 2 and count >= min(max(10, 0.05 * possible), 0.5 * possible):
+    is_half = 2 * count >= possible
+    is_sizeable = count >= _FEWEST_ROWS and count >= _LEAST_SHARE * possible
+    if count >= 2 and (is_half or is_sizeable):
         return
     if count == total:
         raise SpamError("The data has only one row. A fit needs at least two.")
@@ -73,10 +84,10 @@ def require_enough(count: int, possible: int, total: int, missing: Mapping[str, 
 
 
 def compress(x: Floats, kept: Mask) -> Floats:
-    """Return the kept columns of `x`, moved within its own memory."""
+    """Return the kept rows of `x` (variables, rows), moved within its own memory."""
     rows = np.flatnonzero(kept)
     packed = x.reshape(-1)[: len(x) * len(rows)].reshape(len(x), len(rows))
-    step = max(2**16 // len(kept), 1)
+    step = max(_CHUNK // len(kept), 1)
     for first in range(0, len(x), step):
         packed[first : first + step] = x[first : first + step].take(rows, axis=1)
     return packed

@@ -1,22 +1,36 @@
 """The safe set: all that an expression can do without a function of the user's.
 
-A saved model names entries of `OPERATIONS`, so each must be harmless whatever its arguments.
+A saved model names entries of `OPERATIONS`. So each must be harmless whatever its arguments, and
+must keep its meaning: an operation that changes gets a new name.
 """
 
+import inspect
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from pyspam._common.errors import SpamError
 
 Operation = Callable[..., Any]
 
 _UFUNCS = """abs sqrt cbrt square exp exp2 expm1 log log2 log10 log1p sin cos tan arcsin arccos
     arctan arctan2 sinh cosh tanh arcsinh arccosh arctanh floor ceil trunc sign hypot deg2rad
     rad2deg minimum maximum power mod floor_divide logical_and logical_or logical_not isnan"""
-_CLOSED = ("absolute", "square", "sign", "minimum", "maximum", "remainder", "floor_divide")
-_DATE_PARTS = "year quarter month day hour minute second dayofweek weekday dayofyear days"
+_KEEP_WHOLE = ("absolute", "square", "sign", "minimum", "maximum", "remainder", "floor_divide")
+_DATE_PARTS = """year quarter month day hour minute second microsecond date days seconds
+    day_of_week day_of_year days_in_month is_leap_year is_month_start is_month_end
+    is_quarter_start is_quarter_end is_year_start is_year_end"""
+_DEPRECATED_DATE_PARTS = {
+    "dayofweek": "day_of_week",
+    "weekday": "day_of_week",
+    "dayofyear": "day_of_year",
+    "daysinmonth": "days_in_month",
+}
+_LARGEST_EXACT = 2**53  # beyond this, a float64 skips whole numbers
+CASTS = ("float", "int", "bool")
 
 
 def kind_of(value: Any) -> str:
@@ -24,60 +38,80 @@ def kind_of(value: Any) -> str:
     return pd.api.types.infer_dtype(value if isinstance(value, pd.Series) else [value])
 
 
+def _kinds_of(arguments: Sequence[Any]) -> set[str]:
+    return set(map(kind_of, arguments))
+
+
 def _number(value: Any) -> Any:
     """Make truth values count as 0 and 1, and keep text and lists from being repeated."""
-    if isinstance(value, pd.Series):
-        if value.dtype.kind in "Mm" or isinstance(value.dtype, pd.PeriodDtype):
-            return value
-        if kind_of(value) == "string" and value.count():
-            raise TypeError(f"the text {value.dropna().iloc[0]!r} is not a number")
-        return value.astype(np.float64)
-    return (
-        value if isinstance(value, pd.Timestamp | pd.Timedelta | pd.Period) else np.float64(value)
-    )
+    if isinstance(value, pd.Timestamp | pd.Timedelta | pd.Period):
+        return value
+    if not isinstance(value, pd.Series):
+        return np.float64(value)
+    if value.dtype.kind in "Mm" or isinstance(value.dtype, pd.PeriodDtype):
+        return value
+    if kind_of(value) == "string" and value.count():
+        raise TypeError(f"the text {value.dropna().iloc[0]!r} is not a number")
+    return value.astype(np.float64)
 
 
-def _in_floats(function: Operation, args: tuple[Any, ...], is_closed: bool) -> Any:
-    """Compute where nothing overflows. If `is_closed`, whole numbers give whole numbers."""
-    result = function(*map(_number, args))
-    is_whole = is_closed and {kind_of(arg) for arg in args} <= {"integer", "boolean"}
-    return result.astype(np.int64) if is_whole and np.all(abs(result) < 2**53) else result
+def _in_floats(function: Operation, arguments: Sequence[Any], keeps_whole: bool) -> Any:
+    """Compute where nothing overflows. If it `keeps_whole`, whole numbers give whole numbers."""
+    result = function(*map(_number, arguments))
+    is_whole = keeps_whole and _kinds_of(arguments) <= {"integer", "boolean"}
+    if is_whole and np.all(abs(result) < _LARGEST_EXACT):
+        return result.astype(np.int64)
+    return result
 
 
 def _ufunc(function: np.ufunc) -> Operation:
-    def call(*args: Any) -> Any:
-        if len(args) != function.nin:  # NumPy would write into a further one
+    def apply(*arguments: Any) -> Any:
+        if len(arguments) != function.nin:  # NumPy would write into a further one
             raise TypeError(f"{function.__name__} takes {function.nin} argument(s)")
-        return _in_floats(function, args, function.__name__ in _CLOSED)
+        return _in_floats(function, arguments, function.__name__ in _KEEP_WHOLE)
 
-    return call
+    return apply
 
 
 def _arithmetic(function: Operation) -> Operation:
-    def call(*args: Any) -> Any:
-        kinds = {kind_of(arg) for arg in args}
-        if function is operator.add and kinds <= {"string", "categorical"}:
-            return function(*(a.astype(object) if isinstance(a, pd.Series) else a for a in args))
-        if function in (operator.add, operator.mul) and kinds == {"boolean"}:
-            return function(*map(_number, args)) > 0  # "or" and "and", as in pandas
-        return _in_floats(function, args, function is not operator.truediv)
+    def apply(*arguments: Any) -> Any:
+        return _in_floats(function, arguments, keeps_whole=function is not operator.truediv)
 
-    return call
+    return apply
+
+
+def _plus(left: Any, right: Any) -> Any:
+    """Add numbers and truth values, or join text."""
+    if _kinds_of([left, right]) <= {"string", "categorical"}:
+        return _as_labels(left) + _as_labels(right)
+    return _in_floats(operator.add, [left, right], keeps_whole=True)
+
+
+def _plus_or_either(left: Any, right: Any) -> Any:
+    """Add, but join two truth values with "or". Only models saved by 0.2.0 use this."""
+    total = _plus(left, right)
+    return total > 0 if _kinds_of([left, right]) == {"boolean"} else total
+
+
+def _times(left: Any, right: Any) -> Any:
+    """Multiply. The product of two truth values is a truth value, as in pandas."""
+    product = _in_floats(operator.mul, [left, right], keeps_whole=True)
+    return product > 0 if _kinds_of([left, right]) == {"boolean"} else product
 
 
 def _bitwise(function: Operation) -> Operation:
-    def call(*args: Any) -> Any:
-        numbers = [np.nan_to_num(_number(arg)) for arg in args]
+    def apply(*arguments: Any) -> Any:
+        numbers = [np.nan_to_num(_number(argument)) for argument in arguments]
         if any(np.any(each % 1) for each in numbers):
             raise TypeError("&, | and ~ take truth values or whole numbers")
-        kind = bool if {kind_of(arg) for arg in args} == {"boolean"} else np.int64
-        return function(*(each.astype(kind) for each in numbers))
+        dtype = bool if _kinds_of(arguments) == {"boolean"} else np.int64
+        return function(*(each.astype(dtype) for each in numbers))
 
-    return call
+    return apply
 
 
 def _astype(x: pd.Series, kind: str) -> pd.Series:
-    if kind not in ("float", "int", "bool"):
+    if kind not in CASTS:
         raise TypeError("astype takes float, int or bool; for a factor write C()")
     return x.astype(kind)
 
@@ -88,16 +122,38 @@ def _isin(x: pd.Series, values: Any) -> pd.Series:
     return x.isin(list(values))
 
 
-FUNCTIONS: dict[str, Operation] = {name: _ufunc(getattr(np, name)) for name in _UFUNCS.split()} | {
+def _where(test: Any, yes: Any, no: Any) -> np.ndarray:
+    return np.where(test, yes, no)
+
+
+def _as_labels(x: Any) -> Any:
+    """Return values without any order of categories that they came with."""
+    return x.astype(object) if isinstance(x, pd.Series) else x
+
+
+def _as_categories(x: pd.Series, categories: list[Any], ordered: bool, strict: bool) -> pd.Series:
+    """Return values with the categories of the fit. A new one is refused, or else comes last."""
+    known = set(categories)
+    unseen = [value for value in x.dropna().unique().tolist() if value not in known]
+    if unseen and strict:
+        raise SpamError(
+            f"{unseen[0]!r} is not among the categories of the fit, so it has no code and no "
+            "rank in their order. Recode it."
+        )
+    return x.astype(object).astype(pd.CategoricalDtype([*categories, *unseen], ordered))
+
+
+FUNCTIONS: dict[str, Operation] = {
+    **{name: _ufunc(getattr(np, name)) for name in _UFUNCS.split()},
     "I": lambda x: x,
     "clip": lambda x, lower=None, upper=None: np.clip(x, lower, upper),
     "round": lambda x, decimals=0: np.round(x, decimals),
-    "where": lambda test, yes, no: np.where(test, yes, no),
     "isin": _isin,
+    "where": _where,
+    "ifelse": _where,
+    "pmin": _ufunc(np.minimum),
+    "pmax": _ufunc(np.maximum),
 }
-FUNCTIONS |= {"pmin": FUNCTIONS["minimum"], "pmax": FUNCTIONS["maximum"]}
-FUNCTIONS |= {"ifelse": FUNCTIONS["where"]}
-
 METHODS: dict[str, Operation] = {
     **{f".{name}": FUNCTIONS[name] for name in ("abs", "clip", "round", "isin")},
     ".astype": _astype,
@@ -106,6 +162,9 @@ METHODS: dict[str, Operation] = {
     ".fillna": lambda x, value: x.astype(object).where(x.notna(), value).infer_objects(),
     ".isna": lambda x: x.isna(),
     ".notna": lambda x: x.notna(),
+    ".dt.day_name": lambda x: x.dt.day_name(),
+    ".dt.month_name": lambda x: x.dt.month_name(),
+    ".dt.normalize": lambda x: x.dt.normalize(),
     ".dt.total_seconds": lambda x: x.dt.total_seconds(),
     ".dt.tz_convert": lambda x, zone: x.dt.tz_convert(zone),
     ".str.lower": lambda x: x.str.lower(),
@@ -117,13 +176,18 @@ METHODS: dict[str, Operation] = {
     ".str.endswith": lambda x, text: x.str.endswith(text),
 }
 ATTRIBUTES: dict[str, Operation] = {
-    f".dt.{part}": operator.attrgetter(f"dt.{part}") for part in _DATE_PARTS.split()
+    **{f".dt.{part}": operator.attrgetter(f"dt.{part}") for part in _DATE_PARTS.split()},
+    **{
+        f".dt.{old}": operator.attrgetter(f"dt.{new}")
+        for old, new in _DEPRECATED_DATE_PARTS.items()
+    },
+    ".cat.codes": lambda x: x.cat.codes.astype(np.int64),
 }
-# By the names of their classes in `ast`.
+# Named after their classes in `ast`, but for "Plus".
 OPERATORS: dict[str, Operation] = {
-    "Add": _arithmetic(operator.add),
+    "Plus": _plus,
     "Sub": _arithmetic(operator.sub),
-    "Mult": _arithmetic(operator.mul),
+    "Mult": _times,
     "Div": _arithmetic(operator.truediv),
     "FloorDiv": _arithmetic(operator.floordiv),
     "Mod": _arithmetic(operator.mod),
@@ -143,24 +207,44 @@ OPERATORS: dict[str, Operation] = {
     "In": _isin,
     "NotIn": lambda x, values: ~_isin(x, values),
 }
-OPERATIONS = FUNCTIONS | METHODS | ATTRIBUTES | OPERATORS
+# Steps that a formula cannot name.
+_IMPLIED: dict[str, Operation] = {
+    "Add": _plus_or_either,
+    "as labels": _as_labels,
+    "as categories": _as_categories,
+    "log to base": lambda x, base: np.log(_number(x)) / np.log(_number(base)),
+}
+OPERATIONS = FUNCTIONS | METHODS | ATTRIBUTES | OPERATORS | _IMPLIED
 
 # These may turn a missing value into one that is present.
 SEE_MISSING = frozenset({"isnan", "isin", ".isin", ".fillna", ".isna", ".notna"})
+# These depend on the order of a column's categories.
+USE_ORDER = frozenset({"Lt", "LtE", "Gt", "GtE", ".between"})
+COMPARISONS = USE_ORDER | {"Eq", "NotEq"}
 
-
-def reduce_column(name: str, x: pd.Series, *args: Any, **keywords: Any) -> Any:
-    """Return one of the `REDUCTIONS` of a column. They run only when a model is fitted."""
-    method = name.removeprefix(".").removeprefix("nan")
-    if method in ("std", "var") and not name.startswith("."):
-        keywords = {"ddof": 0, **keywords}  # as in NumPy; the methods and sd() divide by n - 1
-    if method == "percentile":
-        return np.percentile(x, *args, **keywords)
-    return getattr(x, "std" if method == "sd" else method)(*args, **keywords)
-
-
-REDUCTIONS = frozenset(
+# Summaries of a column. They run only when a model is fitted, and leave a constant.
+SUMMARIES = frozenset(
     prefix + name
     for name in ("mean", "median", "std", "var", "min", "max", "sum", "quantile")
     for prefix in ("", "nan", ".")
 ) | {"sd", "percentile", "nanpercentile"}
+
+
+def accepts(name: str, n_arguments: int, keywords: tuple[str, ...]) -> bool:
+    """Return whether an operation takes this many arguments, the last of them by these names."""
+    positional = [None] * (n_arguments - len(keywords))
+    try:
+        inspect.signature(OPERATIONS[name]).bind(*positional, **dict.fromkeys(keywords))
+    except TypeError:
+        return False
+    return True
+
+
+def summarise(name: str, x: pd.Series, *arguments: Any, **keywords: Any) -> Any:
+    """Return one of the `SUMMARIES` of a column."""
+    method = name.removeprefix(".").removeprefix("nan")
+    if method in ("std", "var") and not name.startswith("."):
+        keywords = {"ddof": 0, **keywords}  # as in NumPy; the methods and sd() divide by n - 1
+    if method == "percentile":
+        return np.percentile(x, *arguments, **keywords)
+    return getattr(x, "std" if method == "sd" else method)(*arguments, **keywords)

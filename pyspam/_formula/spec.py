@@ -2,12 +2,11 @@
 
 import copy
 import pickle
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pyspam._common.arrays import Floats, Mask
 from pyspam._common.errors import SpamError
@@ -16,7 +15,7 @@ from pyspam._common.text import listing
 from pyspam._common.validation import require_choice
 from pyspam._formula import storage
 from pyspam._formula.frame import Table
-from pyspam._formula.levels import codes_of, levels_of, require_few
+from pyspam._formula.levels import first_in_order, levels_of, require_few
 from pyspam._formula.response import Outcome, read_weights
 from pyspam._formula.rows import Rows, blame, compress, scan
 from pyspam._formula.variable import Variable, encode
@@ -26,8 +25,20 @@ from pyspam._formula.variable import Variable, encode
 class Spec:
     """The terms and how to compute their variables. It holds no rows.
 
-    `variables[i]` is row i of `Sample.x`. `weights` is the name of the weights' column, if they
-    had one, and `smoothers` holds the callable options by the text that the formula gave them.
+    Attributes
+    ----------
+    formula : str
+    terms : list of Term
+    variables : list of Variable
+        In the order of `Sample.x`.
+    outcome : Outcome
+    offsets : list of Variable
+    weights : str or None
+        The name of the weights' column, if they had one.
+    has_weights : bool
+    na_action : str
+    smoothers : mapping
+        The options that are functions, by the text that the formula gave them.
     """
 
     formula: str
@@ -66,31 +77,36 @@ class Spec:
 
     def encode(self, frame: Any, needed: Iterable[int], *, unseen: str = "raise") -> Floats:
         """Return some variables at every row of a frame, as (needed, rows), NaN where missing."""
-        table, variables = Table(frame), [self.variables[k] for k in needed]
-        x, gaps = encode(variables, table)
+        table = Table(frame)
+        variables = [self.variables[k] for k in needed]
+        x, with_missing = encode(variables, table)
         # A row that gets no prediction anyway is no reason to refuse the others.
-        lacking = [] if self.na_action == "indicator" else gaps
-        kept = scan((("", x[k]) for k in lacking), len(table))[0]
+        kept = np.ones(len(table), bool)
+        if self.na_action != "indicator":
+            kept, _ = scan(((variables[k].name, x[k]) for k in with_missing), len(table))
         self._settle_levels(variables, x, table, kept, unseen)
         return x
 
     def offset(self, frame: Any) -> Floats:
         """Return the sum of the offsets at each row."""
-        return encode(self.offsets, Table(frame))[0].sum(axis=0)
+        offsets, _ = encode(self.offsets, Table(frame))
+        return offsets.sum(axis=0)
 
     def with_levels_of(self, frame: Any, needed: Iterable[int]) -> "Spec":
         """Return a spec whose `needed` factors have the levels of this frame."""
-        table, variables = Table(frame), list(self.variables)
+        table = Table(frame)
+        variables = list(self.variables)
         for k in needed:
-            if (old := variables[k].levels) is not None:
-                series = variables[k].series(table)
-                found = levels_of(series, variables[k].name)
-                codes = codes_of(pd.Series(found, dtype=object), variables[k].name, old)
-                # Known levels keep their order, and new ones follow.
-                levels = [found[j] for j in np.argsort(codes % (len(old) + 1), kind="stable")]
-                gap = [None] * (self.na_action == "indicator" and series.hasnans)
-                require_few(levels, variables[k].name)
-                variables[k] = variables[k]._replace(levels=(*levels, *gap))
+            variable = variables[k]
+            if variable.levels is None:
+                continue
+            series = variable.series(table)
+            # Known levels keep their order, and new ones follow.
+            levels, _ = first_in_order(levels_of(series, variable.name), variable.levels)
+            require_few(levels, variable.name)
+            if self.na_action == "indicator" and series.hasnans:
+                levels = (*levels, None)
+            variables[k] = variable._replace(levels=levels)
         return replace(self, variables=variables)
 
     def other_rows(self, frame: Any, weights: Any, needed: Iterable[int] | None, cure: str) -> Rows:
@@ -98,11 +114,11 @@ class Spec:
 
         An unseen level is coded UNSEEN. `cure` says how to give weights, should they be lacking.
         """
-        if self.has_weights and weights is self.weights is None:
+        if self.has_weights and weights is None and self.weights is None:
             raise SpamError(
                 f"The fit had an array of weights, and these rows have none. Use {cure}."
             )
-        rows = self.gather(Table(frame), weights, needed, "average")[0]
+        rows, _ = self.gather(Table(frame), weights, needed, "average")
         if not rows.sample.weights.any():
             lacking = f" Values are missing in {blame(rows.missing)}." if rows.missing else ""
             raise SpamError(f"No row is complete and has a positive weight.{lacking}")
@@ -112,24 +128,24 @@ class Spec:
         self, table: Table, weights: Any, needed: Iterable[int] | None, unseen: str
     ) -> tuple[Rows, Mask]:
         """Return the rows, and which of the frame's have a response, a weight and an offset."""
-        variables: list[Any] = self.variables
-        if needed is not None:
-            wanted = set(needed)
-            variables = [v if k in wanted else None for k, v in enumerate(variables)]
+        variables = self._only(needed)
         y, trials = self.outcome.values(table)
         prior = read_weights(self.weights if weights is None else weights, table)
         if trials is not None:
             prior = prior * trials
-        offsets = encode(self.offsets, table)[0]
-        x, gaps = encode(variables, table)
+        offsets, _ = encode(self.offsets, table)
+        x, with_missing = encode(variables, table)
 
-        essential = [(self.response, y), ("weights", prior)]
-        essential += [
-            (f"offset({v.name})", row) for v, row in zip(self.offsets, offsets, strict=True)
+        offset_names = [f"offset({offset.name})" for offset in self.offsets]
+        essential = [
+            (self.response, y),
+            ("weights", prior),
+            *zip(offset_names, offsets, strict=True),
         ]
-        usable, dropped = scan(essential, len(table))
-        complete, lacking = scan(((variables[k].name, x[k]) for k in gaps), len(table))
-        missing = dict(sorted((dropped | lacking).items(), key=lambda item: -item[1]))
+        usable, missing_essential = scan(essential, len(table))
+        incomplete = ((self.variables[k].name, x[k]) for k in with_missing)
+        complete, missing_in_terms = scan(incomplete, len(table))
+        missing = _largest_first(missing_essential | missing_in_terms)
         if missing and self.na_action == "raise":
             raise SpamError(
                 f"Values are missing in {blame(missing)}. Fill them, or use na_action='drop' or "
@@ -139,53 +155,55 @@ class Spec:
         self._settle_levels(variables, x, table, kept, unseen)
 
         notes = []
-        if lacking and self.na_action == "indicator":
-            names = listing(name for name in missing if name in lacking)
+        has_missing = bool(missing_in_terms) and self.na_action == "indicator"
+        if has_missing:
+            names = listing(_largest_first(missing_in_terms))
             notes.append(f"Missing values have an effect of their own in {names}.")
-            missing = {name: count for name, count in missing.items() if name in dropped}
-        index, offset = table.frame.index, offsets.sum(axis=0)
-        if not kept.all():
-            x, y, prior, offset = compress(x, kept), y[kept], prior[kept], offset[kept]
-            index = index[kept]
-            trials = None if trials is None else trials[kept]
+            missing = _largest_first(missing_essential)
         n_levels = np.array(self.n_levels, np.int64)
-        has_missing = bool(lacking) and self.na_action == "indicator"
-        return Rows(
-            Sample(x, n_levels, y, prior, offset, has_missing, trials),
-            index,
-            kept,
-            len(kept) - len(y),
-            missing,
-            notes,
-        ), usable
+        sample = Sample(x, n_levels, y, prior, offsets.sum(axis=0), has_missing, trials)
+        index = table.frame.index
+        if not kept.all():
+            sample = _kept_rows(sample, kept)
+            index = index[kept]
+        return Rows(sample, index, kept, len(table) - len(index), missing, notes), usable
+
+    def _only(self, needed: Iterable[int] | None) -> Sequence[Variable | None]:
+        """Return the variables, with None for each that is not needed."""
+        if needed is None:
+            return self.variables
+        wanted = set(needed)
+        return [variable if k in wanted else None for k, variable in enumerate(self.variables)]
 
     def _settle_levels(
-        self, variables: list[Any], x: Floats, table: Table, kept: Mask, unseen: str
+        self, variables: Sequence[Variable | None], x: Floats, table: Table, kept: Mask, unseen: str
     ) -> None:
         """Refuse unseen levels in the kept rows, and give missing categories their code."""
         require_choice("unseen", unseen, ("raise", "average"))
         for k, variable in enumerate(variables):
             if variable is None or variable.levels is None:
                 continue
-            if unseen == "raise" and (new := x[k] == UNSEEN).any():
-                if (new & kept).any():
-                    value = variable.series(table)[new & kept].tolist()[0]
-                    raise SpamError(
-                        f"{variable.name} has the level {value!r}, which the fitted rows did not "
-                        'have. Recode it, or use predict(..., unseen="average").'
-                    )
-                x[k, new] = np.nan
+            if unseen == "raise":
+                is_unseen = x[k] == UNSEEN
+                _refuse_unseen(variable, table, is_unseen & kept)
+                x[k, is_unseen] = np.nan
             if self.na_action == "indicator":
                 has_level = bool(variable.levels) and variable.levels[-1] is None
                 x[k, np.isnan(x[k])] = len(variable.levels) - 1 if has_level else UNSEEN
 
     def to_dict(self) -> dict[str, Any]:
         """Return the spec as data that JSON can hold. Functions are stored by name."""
-        return storage.dump(**vars(self))
+        return storage.dump(self)
 
     @classmethod
     def from_dict(cls, d: Mapping[str, Any], context: Mapping[str, Any]) -> "Spec":
-        """Rebuild a spec, with the functions that it names taken from `context`."""
+        """Rebuild a spec, with the functions that it names taken from `context`.
+
+        Raises
+        ------
+        ValueError
+            If no fit could have written `d`. A `SpamError`, if a function is not in `context`.
+        """
         return cls(**storage.load(d, context))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Spec":
@@ -206,3 +224,28 @@ class Spec:
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(pickle.loads(state))
+
+
+def _largest_first(counts: dict[str, int]) -> dict[str, int]:
+    return dict(sorted(counts.items(), key=lambda item: -item[1]))
+
+
+def _kept_rows(sample: Sample, kept: Mask) -> Sample:
+    """Return the kept rows. They take over the memory of `sample.x`, which is the bulk."""
+    return replace(
+        sample,
+        x=compress(sample.x, kept),
+        y=sample.y[kept],
+        weights=sample.weights[kept],
+        offset=sample.offset[kept],
+        trials=None if sample.trials is None else sample.trials[kept],
+    )
+
+
+def _refuse_unseen(variable: Variable, table: Table, is_unseen: Mask) -> None:
+    if is_unseen.any():
+        value = variable.series(table)[is_unseen].tolist()[0]
+        raise SpamError(
+            f"{variable.name} has the level {value!r}, which the fitted rows did not have. "
+            'Recode it, or use predict(..., unseen="average").'
+        )

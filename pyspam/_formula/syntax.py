@@ -1,177 +1,146 @@
-"""A formula's text, cut into atoms (names and calls) and combined by formulaic.
+"""Quotes, brackets and calls in a formula's text."""
 
-formulaic is slow on thousands of terms and cannot read `s(.)`, so it sees only the skeleton of
-each summand, with a placeholder for every atom. Equal skeletons are parsed once.
-"""
-
-import ast
 import re
-from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 from pyspam._common.errors import SpamError
 
-MOST_CHARACTERS = 2_000_000
-MOST_DEPTH = 30
-MOST_ORDER = 4  # variables in one interaction
-MOST_ATOMS = 200  # in one summand that has operators
-MOST_PRODUCTS = 20_000  # formed while the operators of a formula are multiplied out
+MOST_DEPTH = 30  # of nested brackets, which keeps recursion within Python's limit
+EXCERPT = 60  # characters of a formula that a message repeats
 
 QUOTED = r"""`(?:[^`]|``)*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
-_TOKEN = re.compile(rf"{QUOTED}|[\w.]+|\*\*|\S")
+BRACKET_DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
+
 _PUNCTUATION = re.compile(rf"""{QUOTED}|[-+~,()\[\]{{}}`'"]""")
-_ONE_ATOM = re.compile(r"(?!\d)[\w.]+(?:\([^()`'\"]*\))?")
+_BARE_NAME = re.compile(r"(?![\d.])[\w.]+")
+_KEYWORD = re.compile(r"([\w.]+)\s*=(?!=)\s*(.*)", re.DOTALL)
+
+# What word processors and PDFs make of a formula's signs.
+_TYPESET_SIGNS = {
+    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d", "-"),
+    **dict.fromkeys("\u223c\uff5e\u02dc\u301c", "~"),
+    **dict.fromkeys("\u00d7\u2217", "*"),
+    **dict.fromkeys("\u00a0\u2009\u202f", " "),
+    **dict.fromkeys("\u200b\ufeff", ""),
+    "\u2264": "<=",
+    "\u2265": ">=",
+    "\u2260": "!=",
+}
+_TYPESET = re.compile(
+    rf"{QUOTED}|[“”„](?P<double>[^“”]*)[“”]|[‘’](?P<single>[^‘’]*)[‘’]|[{''.join(_TYPESET_SIGNS)}]"
+)
 
 
-class Summand(NamedTuple):
-    """The atoms of one term, and whether it is added or removed."""
+class Piece(NamedTuple):
+    """A part of a text, and the separator before it, which is "" for the first."""
 
-    atoms: tuple[str, ...]
-    added: bool
+    separator: str
+    text: str
 
 
-def split(text: str, separators: str) -> list[tuple[str, str]]:
-    """Cut at separators outside brackets and quotes. Return (separator before, piece) pairs."""
-    pieces, depth, start, before = [], 0, 0, ""
-    for token in _PUNCTUATION.finditer(text):
-        mark = token[0]
-        if len(mark) > 1:
+class Call(NamedTuple):
+    """A function's name, and the text of each argument. The name is "" for what is no call."""
+
+    function: str
+    arguments: list[str]
+
+
+def with_plain_signs(text: str) -> str:
+    """Return the text with typeset signs and quotation marks replaced, outside of quotes."""
+    return text if text.isascii() else _TYPESET.sub(_plain_sign, text)
+
+
+def _plain_sign(found: re.Match[str]) -> str:
+    if found.lastgroup == "double":
+        return f'"{found["double"]}"'
+    if found.lastgroup == "single":
+        return f"'{found['single']}'"
+    return _TYPESET_SIGNS.get(found[0], found[0])
+
+
+def quote(name: str) -> str:
+    """Return a column's name as a formula must write it."""
+    if _BARE_NAME.fullmatch(name):
+        return name
+    return "`" + name.replace("`", "``") + "`"
+
+
+def unquote(text: str) -> str:
+    """Return the name that is written in backticks."""
+    return text[1:-1].replace("``", "`")
+
+
+def as_label(text: str) -> str:
+    """Return the text as it is displayed: without backticks, and with single spaces."""
+    return re.sub(rf"{QUOTED}|\s+", _displayed, text)
+
+
+def _displayed(found: re.Match[str]) -> str:
+    token = found[0]
+    if token.isspace():
+        return " "
+    return unquote(token) if token.startswith("`") else token
+
+
+def split(text: str, separators: str) -> list[Piece]:
+    """Cut the text at each of the separators that is outside brackets and quotes."""
+    pieces = []
+    depth = 0
+    start = 0
+    separator = ""
+    for found in _PUNCTUATION.finditer(text):
+        mark = found[0]
+        if len(mark) > 1:  # quoted text
             continue
-        depth += (mark in "([{") - (mark in ")]}")
+        depth += BRACKET_DEPTH.get(mark, 0)
         if depth > MOST_DEPTH:
             raise SpamError(f"The formula nests brackets over {MOST_DEPTH} deep. Simplify it.")
         if depth < 0 or mark in "`'\"":
-            raise SpamError(f"The formula has an unmatched {mark} in {text[start:][:60]!r}.")
+            raise SpamError(f"The formula has an unmatched {mark} in {text[start:][:EXCERPT]!r}.")
         if depth == 0 and mark in separators:
-            pieces.append((before, text[start : token.start()].strip()))
-            before, start = mark, token.end()
+            pieces.append(Piece(separator, text[start : found.start()].strip()))
+            separator = mark
+            start = found.end()
     if depth:
-        raise SpamError(f"The formula has an unclosed bracket in {text[start:][:60]!r}.")
-    return [*pieces, (before, text[start:].strip())]
+        raise SpamError(f"The formula has an unclosed bracket in {text[start:][:EXCERPT]!r}.")
+    pieces.append(Piece(separator, text[start:].strip()))
+    return pieces
 
 
-def as_call(atom: str) -> tuple[str, list[str]]:
-    """Return the function's name and the arguments' text if `atom` is one call, else ("", [])."""
-    name, bracket, rest = atom.partition("(")
-    if not (bracket and name.strip().isidentifier() and rest.endswith(")")):
-        return "", []
+def as_call(text: str) -> Call:
+    """Return the function and its arguments, if the whole text is one call."""
+    name, bracket, rest = text.partition("(")
+    name = name.strip()
+    if not (bracket and rest.endswith(")") and _BARE_NAME.fullmatch(name)):
+        return Call("", [])
     try:
-        return name.strip(), [piece for _, piece in split(rest[:-1], ",") if piece]
+        pieces = split(rest[:-1], ",")
     except SpamError:  # the first bracket closes early, as in f(x).g(y)
-        return "", []
+        return Call("", [])
+    return Call(name, [piece.text for piece in pieces if piece.text])
 
 
-def parse(formula: str) -> tuple[str, list[Summand]]:
-    """Return the response and the summands of the right-hand side, in order."""
-    if not isinstance(formula, str):
-        raise SpamError(
-            f"The formula must be text such as 'y ~ s(x)', not {type(formula).__name__}."
-        )
-    if len(formula) > MOST_CHARACTERS:
-        raise SpamError(f"The formula is over {MOST_CHARACTERS:,} characters long. Use s(.).")
-    sides = [side for _, side in split(formula, "~")]
-    if len(sides) != 2 or not sides[0]:
-        raise SpamError("The formula needs a response, one ~ and terms, as in 'y ~ s(x) + z'.")
-    summands, products = [], 0.0
-    for piece, skeleton, atoms, added in _pieces(sides[1], True):
-        if skeleton == "a0":
-            summands.append(Summand((atoms[0],), added))
-            continue
-        products += _count_products(piece, skeleton)
-        if products > MOST_PRODUCTS:
-            raise SpamError(
-                f"With {piece[:60]!r} the formula multiplies out to over {MOST_PRODUCTS:,} "
-                "products. Cross fewer variables."
-            )
-        for term in _expand(skeleton):
-            summands.append(Summand(tuple(atoms[k] for k in term), added))
-            if len(term) > MOST_ORDER:
-                raise SpamError(
-                    f"{':'.join(summands[-1].atoms)} crosses over {MOST_ORDER} variables. "
-                    "Cross fewer."
-                )
-    return sides[0], summands
-
-
-def _pieces(text: str, positive: bool) -> Iterator[tuple[str, str, list[str], bool]]:
-    """Yield the text, skeleton, atoms and sign of each piece of a sum."""
-    pieces = split(text, "+-")
-    for sign, piece in pieces[1:] if len(pieces) > 1 and not pieces[0][1] else pieces:
-        added = positive == (sign != "-")
-        if not piece:
-            raise SpamError(f"The formula lacks a term after '{sign or '~'}'.")
-        if piece in ("0", "1"):
-            if (piece == "1") != added:
-                written = f"{sign} {piece}".strip()
-                raise SpamError(f"The model always has an intercept. Remove '{written}'.")
-        elif _ONE_ATOM.fullmatch(piece):
-            yield piece, "a0", [piece], added
-        elif piece[0] == "(" and as_call("f" + piece)[0]:  # brackets around the whole piece
-            yield from _pieces(piece[1:-1], added)
+def split_arguments(text: str, arguments: list[str]) -> tuple[list[str], dict[str, str]]:
+    """Return the positional arguments of the call `text`, and the named ones."""
+    positional = []
+    named: dict[str, str] = {}
+    for argument in arguments:
+        keyword = _KEYWORD.fullmatch(argument)
+        if keyword and keyword[2] and keyword[1] not in named:
+            named[keyword[1]] = keyword[2]
+        elif keyword or named:
+            raise SpamError(f"In {text}: {argument!r} is repeated, or lacks a name or a value.")
         else:
-            yield piece, *_skeleton(piece), added
+            positional.append(argument)
+    return positional, named
 
 
-def _skeleton(piece: str) -> tuple[str, list[str]]:
-    """Replace each atom by a placeholder. Return the skeleton and the distinct atoms."""
-    marks: list[str | slice] = []
-    depth, start = 0, None  # `start` is that of the atom just read
-    for token in _TOKEN.finditer(piece):
-        mark = token[0]
-        if start is not None and (depth or mark[0] in "(."):  # a call, or a method of one
-            depth += (mark in "([{") - (mark in ")]}")
-            marks[-1] = slice(start, token.end())
-        elif (mark[0] in "`._{" or mark[0].isalnum()) and not mark.isdigit():
-            depth, start = mark == "{", token.start()
-            marks.append(slice(*token.span()))
-        else:
-            start = None
-            marks.append("**" if mark == "^" else mark)
-    atoms = list(dict.fromkeys(piece[mark] for mark in marks if isinstance(mark, slice)))
-    if len(marks) > 4 * MOST_ATOMS or len(atoms) > MOST_ATOMS:
-        raise SpamError(f"{piece[:60]!r} combines over {MOST_ATOMS} variables. Split it up.")
-    words = (mark if isinstance(mark, str) else f"a{atoms.index(piece[mark])}" for mark in marks)
-    return " ".join(words), atoms
-
-
-def _count_products(piece: str, skeleton: str) -> float:
-    """Return a bound on the products that formulaic would form, without forming them."""
-
-    def count(node: ast.expr) -> float:
-        match node:
-            case ast.Name():
-                return 1.0
-            case ast.BinOp(left, ast.Pow(), ast.Constant(int(power))) if power > 0:
-                return max(count(left), 2.0) ** min(power, 20)
-            case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Div(), right):
-                return count(left) + count(right)
-            case ast.BinOp(left, ast.MatMult(), right):
-                return count(left) * count(right)
-            case ast.BinOp(left, ast.Mult(), right):
-                return (count(left) + 1.0) * (count(right) + 1.0) - 1.0
-        raise SyntaxError
-
-    try:
-        if re.fullmatch(r"[a0-9 ()*:/+-]+", skeleton):
-            return count(ast.parse(skeleton.replace(":", "@"), mode="eval").body)
-    except OverflowError:
-        return float("inf")
-    except SyntaxError:
-        pass
-    raise SpamError(
-        f"Cannot read {piece[:60]!r} as a term. Put arithmetic in I(), and unusual column names "
-        "in backticks."
-    )
-
-
-@lru_cache(256)
-def _expand(skeleton: str) -> list[tuple[int, ...]]:
-    from formulaic import Formula
-    from formulaic.errors import FormulaicError
-
-    try:
-        terms = Formula(f"0 + ({skeleton})")
-    except (FormulaicError, TypeError) as error:  # an operand that cancels, as in (a - a)/b
-        raise SpamError("An operator in the formula has no terms to act on. Remove it.") from error
-    return [tuple(int(factor.expr[1:]) for factor in term.factors) for term in terms]
+def bind_arguments(text: str, parameters: tuple[str, ...]) -> dict[str, str]:
+    """Return the arguments of the call `text`, each under the name of its parameter."""
+    call = as_call(text)
+    positional, named = split_arguments(text, call.arguments)
+    bound = dict(zip(parameters, positional, strict=False))
+    unnamed = parameters[len(positional) :]
+    if len(positional) > len(parameters) or any(name not in unnamed for name in named):
+        raise SpamError(f"In {text}: {call.function}() takes {', '.join(parameters)}, each once.")
+    return bound | named

@@ -1,14 +1,15 @@
-"""From the atoms of a formula to terms, variables and offsets."""
+"""From written terms to the terms, variables and offsets of a model."""
 
 import math
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any
 
 import pandas as pd
 
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Term
 from pyspam._common.text import nearest
+from pyspam._formula.factors import AS_FOUND
 from pyspam._formula.frame import Table
 from pyspam._formula.levels import (
     MOST_LEVELS,
@@ -18,254 +19,180 @@ from pyspam._formula.levels import (
     require_few,
 )
 from pyspam._formula.numbers import as_numbers, measure_of, tidy
-from pyspam._formula.options import OptionReader, Options, split_arguments
-from pyspam._formula.syntax import MOST_ORDER, Summand, as_call
-from pyspam._formula.variable import Variable, variable_for
-
-_NO_OPTIONS: Options = {}
+from pyspam._formula.options import Options
+from pyspam._formula.variable import Variable
+from pyspam._formula.written import NO_OPTIONS, Operand, WrittenTerm
 
 
-class _Use(NamedTuple):
-    """A variable as written: `role` is "number", "factor" (in C()) or "either"."""
-
-    variable: Variable
-    role: str
-
-    @property
-    def label(self) -> str:
-        return f"C({self.variable.name})" if self.role == "factor" else self.variable.name
-
-    @property
-    def key(self) -> tuple[str, bool, str]:
-        return self.variable.name, self.variable.expression is None, self.role
-
-
-class _Entry(NamedTuple):
-    """A term as written, before the data is looked at. A dot has no `uses`."""
-
-    label: str
-    form: str  # "bare", "offset", or the kind of the term
-    uses: tuple[_Use, ...]
-    options: Options = _NO_OPTIONS
-
-    @property
-    def key(self) -> Hashable:
-        """What identifies the term, whatever its options: a:b is b:a."""
-        keys = [use.key for use in self.uses]
-        return self.form, frozenset(keys) if self.form in ("product", "tensor") else tuple(keys)
+def apply_removals(signed: list[tuple[WrittenTerm, bool]]) -> tuple[list[WrittenTerm], set[str]]:
+    """Return the terms that the minus signs leave, and the columns that they take from the dot."""
+    kept: dict[Hashable, WrittenTerm] = {}
+    removed_columns: set[str] = set()
+    has_dot = any(term.from_dot or not term.operands for term, _ in signed)
+    for term, is_added in signed:
+        if is_added:
+            _keep_once(term, kept)
+            continue
+        variable = term.operands[0].variable if len(term.operands) == 1 else None
+        is_column = variable is not None and variable.expression is None
+        was_there = kept.pop(term.key, None) is not None
+        if not was_there and not (has_dot and is_column):
+            hint = nearest(term.label, [other.label for other in kept.values()])
+            raise SpamError(
+                f"Cannot remove {term.label}: the formula lacks it at that point.{hint}"
+            )
+        if variable is not None and is_column and not term.from_dot:
+            removed_columns.add(variable.name)
+    return list(kept.values()), removed_columns
 
 
-class TermReader:
-    """Collects `terms`, `variables` and `offsets`, with `.` expanded and removals applied."""
+def _keep_once(term: WrittenTerm, kept: dict[Hashable, WrittenTerm]) -> None:
+    key = term.key
+    first = kept.setdefault(key, term)
+    if first is term:
+        return
+    if first.options != term.options:
+        raise SpamError(
+            f"The formula has {term.label} twice, with different options "
+            f"({dict(first.options)} and {dict(term.options)}). Keep one."
+        )
+    if first.from_dot and not term.from_dot:  # what is named stays, whatever the dot leaves out
+        kept[key] = term
 
-    def __init__(self, table: Table, context: Mapping[str, Any]) -> None:
-        self._table, self._context = table, context
-        self._written: dict[str, Variable] = {}
-        self._resolved: dict[Hashable, int] = {}
-        self._rows: dict[Hashable, int] = {}
-        self.options = OptionReader(context)
+
+class TermBuilder:
+    """Collects `terms`, `variables` and `offsets`, learning from the data what each variable is."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        # The index in `variables` of each operand, and of each way of encoding a variable.
+        self._by_operand: dict[Hashable, int] = {}
+        self._by_encoding: dict[Hashable, int] = {}
         self.terms: list[Term] = []
         self.variables: list[Variable] = []
         self.offsets: list[Variable] = []
 
-    def read(self, summands: list[Summand], taken: set[str]) -> None:
-        """Read the right-hand side. The dot leaves out the columns in `taken`."""
-        entries, removed = self._settle(summands)
-        taken = taken | removed
-        for entry in entries:
-            if len(entry.uses) == 1:
-                taken.update(entry.uses[0].variable.columns)
-        for entry in entries:
-            if not entry.uses:
-                self._add_rest(entry, taken)
-                taken = set(self._table.position)
-            elif entry.form == "offset":
-                self.offsets.append(entry.uses[0].variable)
-            else:
-                self._add(entry)
+    def build(self, written: list[WrittenTerm], excluded: set[str]) -> None:
+        """Add the terms. No dot stands for a column in `excluded`, or for that of an offset."""
+        named = [term for term in written if len(term.operands) == 1 and not term.from_dot]
+        excluded = excluded | _columns_of([term for term in named if term.form == "offset"])
+        has_main_effect = excluded | _columns_of(named)
+        has_lone_dot = any(not term.operands for term in written)
+        for term in written:
+            if not term.operands:
+                self._add_other_columns(term, has_main_effect)
+                has_main_effect = set(self._table.position)
+            elif term.form == "offset":
+                self.offsets.append(term.operands[0].variable)
+            elif term.from_dot and len(term.operands) == 1:
+                if not has_lone_dot and has_main_effect.isdisjoint(term.from_dot):
+                    self._add(term)
+            elif excluded.isdisjoint(term.from_dot):
+                self._add(term)
         self._require_distinct_labels()
-        if any(entry.form == "product" for entry in entries):
+        if any(term.form == "product" for term in written):
             self._mark_contrasts()
 
-    def _settle(self, summands: list[Summand]) -> tuple[list[_Entry], set[str]]:
-        """Return the entries that are left after removals, and the columns taken from the dot."""
-        entries: dict[Hashable, _Entry] = {}
-        removed: set[str] = set()
-        read = [self._entry(a[0]) if len(a) == 1 else self._product(a) for a, _ in summands]
-        has_dot = any(not entry.uses for entry in read)
-        for entry, (_, added) in zip(read, summands, strict=True):
-            key = entry.key
-            if added:
-                first = entries.setdefault(key, entry)
-                if first.options != entry.options:
-                    raise SpamError(
-                        f"The formula has {entry.label} twice, with different options "
-                        f"({dict(first.options)} and {dict(entry.options)}). Keep one."
-                    )
-                continue
-            variable = entry.uses[0].variable if len(entry.uses) == 1 else None
-            is_column = variable is not None and variable.expression is None
-            if entries.pop(key, None) is None and not (has_dot and is_column):
-                labels = [other.label for other in entries.values()]
-                raise SpamError(
-                    f"Cannot remove {entry.label}: the formula lacks it at that point."
-                    f"{nearest(entry.label, labels)}"
-                )
-            if variable and is_column:
-                removed.add(variable.name)
-        return list(entries.values()), removed
-
-    def _use(self, text: str, role: str) -> _Use:
-        if role == "either" and (call := as_call(text))[0] in ("C", "factor"):
-            if len(call[1]) != 1:
-                raise SpamError(
-                    f"{text} must hold one column or expression. To order the levels, make the "
-                    "column categorical."
-                )
-            text, role = call[1][0], "factor"
-        if text == ".":
-            raise SpamError("The dot stands only alone or as s(.), without by=. Name the columns.")
-        if text not in self._written:
-            self._written[text] = variable_for(text, self._table, self._context)
-        return _Use(self._written[text], role)
-
-    def _entry(self, atom: str) -> _Entry:
-        function, args = as_call(atom)
-        if function == "s":
-            return self._smooth(atom, *split_arguments(atom, args))
-        if function == "ti":
-            return self._tensor(atom, *split_arguments(atom, args))
-        if function == "offset":
-            if len(args) != 1:
-                raise SpamError(f"{atom} must hold one column or expression.")
-            use = self._use(args[0], "number")
-            return _Entry(f"offset({use.label})", "offset", (use,))
-        if atom == ".":
-            return _Entry(".", "bare", ())
-        use = self._use(atom, "either")
-        return _Entry(use.label, "bare", (use,))
-
-    def _smooth(self, atom: str, positional: list[str], named: dict[str, str]) -> _Entry:
-        if len(positional) == 2:
-            df = positional.pop()
-            is_column = df in self._table.position and not (df.isdigit() or df in self._context)
-            if is_column or df[0] == "`":
-                raise SpamError(f"In {atom}: s() takes one variable. For two, add ti(a, b).")
-            if "df" in named:
-                raise SpamError(f"In {atom}: df is given twice. Keep one.")
-            named["df"] = df
-        if len(positional) != 1:
-            raise SpamError(f"In {atom}: s() takes one variable, then options as in s(x, df=4).")
-        by = named.pop("by", None)
-        options = self.options.read(atom, named)
-        if positional == ["."] and by is None:
-            return _Entry("s(.)", "smooth", (), options)
-        x = self._use(positional[0], "number")
-        if by is None:
-            return _Entry(f"s({x.label})", "smooth", (x,), options)
-        other = self._use(by, "either")
-        return _Entry(f"s({x.label}, by={other.label})", "varying", (x, other), options)
-
-    def _tensor(self, atom: str, positional: list[str], named: dict[str, str]) -> _Entry:
-        uses = tuple(self._use(text, "number") for text in positional)
-        if "by" in named or not 2 <= len({use.key for use in uses}) == len(uses) <= MOST_ORDER:
-            raise SpamError(
-                f"In {atom}: ti() takes 2 to {MOST_ORDER} different variables, and no by=. "
-                "For one variable, write s()."
-            )
-        label = f"ti({', '.join(use.label for use in uses)})"
-        return _Entry(label, "tensor", uses, self.options.read(atom, named))
-
-    def _product(self, atoms: tuple[str, ...]) -> _Entry:
-        if any(as_call(atom)[0] in ("s", "ti", "offset") for atom in atoms):
-            raise SpamError(
-                f"{':'.join(atoms)} crosses a smooth or an offset. Write s(x, by=g) or ti(a, b)."
-            )
-        uses = tuple({use.key: use for use in (self._use(a, "either") for a in atoms)}.values())
-        return _Entry(":".join(use.label for use in uses), "product" if uses[1:] else "bare", uses)
-
-    def _row(self, use: _Use) -> int:
-        """Return the row of `Sample.x` that holds this variable, adding one if need be."""
-        if use.key not in self._resolved:
-            variable = self._resolve(use)
-            key = variable.name, variable.expression is None, variable.levels is None
-            row = self._resolved[use.key] = self._rows.setdefault(key, len(self.variables))
-            if row == len(self.variables):
-                self.variables.append(variable)
-        return self._resolved[use.key]
-
-    def _resolve(self, use: _Use) -> Variable:
-        """Learn from the data whether a variable is a number, a date or a factor."""
-        variable, name = use.variable, use.variable.name
-        if use.role != "factor" and variable.expression is None and name in self._table.plain:
-            return variable
-        series = variable.series(self._table)
-        if use.role == "number" and isinstance(series.dtype, pd.CategoricalDtype):
-            series = series.astype(object)
-        if use.role != "factor":
-            series = tidy(series, name)
-            if use.role == "number" or not is_categorical(series):
-                as_numbers(series, name, measure := measure_of(series))
-                return variable._replace(measure=measure)
-        levels = levels_of(series, name)
-        if use.role == "either":
-            refuse_false_factor(series, name, levels)
-        require_few(levels, name)
-        return variable._replace(levels=levels)
-
-    def _add(self, entry: _Entry) -> None:
-        rows = tuple(map(self._row, entry.uses))
-        kind: Any = entry.form
+    def _add(self, term: WrittenTerm) -> None:
+        indices = tuple(map(self._index, term.operands))
+        kind: Any = term.form
         if kind == "bare":
-            kind = "linear" if self.variables[rows[0]].levels is None else "factor"
+            kind = "linear" if self.variables[indices[0]].levels is None else "factor"
+        elif kind == "basis":
+            kind = "smooth"
         elif kind == "product":
-            cells = math.prod(len(self.variables[row].levels or "1") for row in rows)
-            if cells > MOST_LEVELS:
+            counts = (len(self.variables[k].levels or ()) for k in indices)
+            combinations = math.prod(max(count, 1) for count in counts)
+            if combinations > MOST_LEVELS:
                 raise SpamError(
-                    f"{entry.label} has {cells:,} combinations of levels. Merge them to "
+                    f"{term.label} has {combinations:,} combinations of levels. Merge them to "
                     f"{MOST_LEVELS:,} or fewer."
                 )
-        self.terms.append(Term(entry.label, kind, rows, entry.options))
+        self.terms.append(Term(term.label, kind, indices, term.options))
 
-    def _add_rest(self, dot: _Entry, taken: set[str]) -> None:
-        smooth = dot.form == "smooth"
-        variables, rows, plain = self.variables, self._rows, self._table.plain
+    def _add_other_columns(self, dot: WrittenTerm, taken: set[str]) -> None:
+        """Add a term for each column that `.` or `s(.)` stands for."""
         for name in self._table.position:
             if name in taken:
                 continue
-            if name in plain:  # the common case, kept to a microsecond or two
-                row = rows.setdefault((name, True, True), len(variables))
-                if row == len(variables):
-                    variables.append(Variable(name))
+            if name in self._table.plain:  # the common case, kept to a microsecond or two
+                index = self._store(Variable(name), (name, True, None))
             else:
-                row = self._row(_Use(Variable(name), "either"))
-                if variables[row].levels is not None:
-                    self.terms.append(Term(name, "factor", (row,), _NO_OPTIONS))
-                    continue
-            label = f"s({name})" if smooth else name
-            self.terms.append(Term(label, "smooth" if smooth else "linear", (row,), dot.options))
+                index = self._index(Operand(Variable(name), "either", name))
+            if self.variables[index].levels is not None:
+                self.terms.append(Term(name, "factor", (index,), NO_OPTIONS))
+            elif dot.form == "smooth":
+                self.terms.append(Term(f"s({name})", "smooth", (index,), dot.options))
+            else:
+                self.terms.append(Term(name, "linear", (index,), NO_OPTIONS))
+
+    def _index(self, operand: Operand) -> int:
+        """Return the index of an operand's variable. `g` and `C(g)` share one if g is text."""
+        key = operand.key
+        if key not in self._by_operand:
+            variable = self._learn(operand)
+            order = None if variable.levels is None else operand.order
+            encoding = (variable.name, variable.expression is None, order)
+            self._by_operand[key] = self._store(variable, encoding)
+        return self._by_operand[key]
+
+    def _store(self, variable: Variable, encoding: Hashable) -> int:
+        index = self._by_encoding.setdefault(encoding, len(self.variables))
+        if index == len(self.variables):
+            self.variables.append(variable)
+        return index
+
+    def _learn(self, operand: Operand) -> Variable:
+        """Learn from the data whether a variable is a number, a date or a factor."""
+        variable = operand.variable
+        name = variable.name
+        if operand.role != "factor" and variable.expression is None and name in self._table.plain:
+            return variable
+        series = variable.series(self._table)
+        if operand.role == "number" and isinstance(series.dtype, pd.CategoricalDtype):
+            series = series.astype(object)
+        if operand.role != "factor":
+            series = tidy(series, name)
+            if operand.role == "number" or not is_categorical(series):
+                measure = measure_of(series)
+                as_numbers(series, name, measure)  # refuses what is no number
+                return variable._replace(measure=measure)
+        levels = levels_of(series, name)
+        if operand.role == "either":
+            refuse_false_factor(series, variable.written, levels)
+        require_few(levels, name)
+        if operand.order != AS_FOUND:
+            levels = operand.order.arrange(levels, operand.label, self._table.is_whole)
+        return variable._replace(levels=levels)
 
     def _require_distinct_labels(self) -> None:
         seen: dict[str, Term] = {}
         for term in self.terms:
-            if (first := seen.setdefault(term.label, term)) is not term:
-                one, other = (
-                    f"a {t.kind} term in "
-                    + ", ".join(repr(c) for k in t.variables for c in self.variables[k].columns)
-                    for t in (first, term)
-                )
+            first = seen.setdefault(term.label, term)
+            if first is not term:
                 raise SpamError(
-                    f"{term.label} labels both {one} and {other}. Rename the column that looks "
-                    "like an expression."
+                    f"{term.label} labels both {self._describe(first)} and {self._describe(term)}. "
+                    "Keep one, or rename a column that looks like an expression."
                 )
 
+    def _describe(self, term: Term) -> str:
+        columns = [column for k in term.variables for column in self.variables[k].columns]
+        return f"a {term.kind} term in {', '.join(map(repr, columns))}"
+
     def _mark_contrasts(self) -> None:
-        """Flag the variables of each product without which it is also in the model."""
-        held = {frozenset(t.variables) for t in self.terms if t.kind not in ("varying", "tensor")}
+        """Flag the variables of each product without which it is also in the model, as R does."""
+        in_model = {
+            frozenset(term.variables)
+            for term in self.terms
+            if term.kind not in ("varying", "tensor")
+        }
         shared: dict[tuple[bool, ...], Options] = {}
-        for k, term in enumerate(self.terms):
+        for position, term in enumerate(self.terms):
             if term.kind == "product":
-                flags = tuple(frozenset(term.variables) - {v} in held for v in term.variables)
-                self.terms[k] = term._replace(
-                    options=shared.setdefault(flags, {"contrasts": flags})
-                )
+                flags = tuple(frozenset(term.variables) - {k} in in_model for k in term.variables)
+                options = shared.setdefault(flags, {"contrasts": flags})
+                self.terms[position] = term._replace(options=options)
+
+
+def _columns_of(terms: list[WrittenTerm]) -> set[str]:
+    return {column for term in terms for column in term.operands[0].variable.columns}

@@ -1,6 +1,5 @@
 """Variables: a column or an expression, as numbers or as a factor's codes."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,12 +8,14 @@ import pandas as pd
 
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
-from pyspam._formula.compiler import Compiler, column_named
+from pyspam._formula.batches import require_row_wise
+from pyspam._formula.compiler import Compiler
 from pyspam._formula.expression import Expression
 from pyspam._formula.frame import Table
 from pyspam._formula.levels import Levels, codes_of
 from pyspam._formula.numbers import LARGEST, NUMBER, Measure, as_numbers, require_finite
-from pyspam._formula.syntax import QUOTED
+from pyspam._formula.source import column_named
+from pyspam._formula.syntax import as_label, quote
 
 
 class Variable(NamedTuple):
@@ -32,6 +33,11 @@ class Variable(NamedTuple):
     def columns(self) -> list[str]:
         """The columns that are read."""
         return [self.name] if self.expression is None else self.expression.root.columns()
+
+    @property
+    def written(self) -> str:
+        """The variable as a formula must write it."""
+        return quote(self.name) if self.expression is None else self.expression.text
 
     @property
     def unit(self) -> str:
@@ -55,7 +61,8 @@ class Variable(NamedTuple):
 
 def variable_for(text: str, table: Table, context: Mapping[str, Any]) -> Variable:
     """Return the column or expression that this text stands for, as a number."""
-    if (column := column_named(text, table)) is not None:
+    column = column_named(text, table)
+    if column is not None:
         return Variable(column)
     if text.isidentifier():
         table.require(text)
@@ -65,33 +72,30 @@ def variable_for(text: str, table: Table, context: Mapping[str, Any]) -> Variabl
     if expression.root.kind == "constant":
         raise SpamError(f"{text} does not vary with the rows of the data. Name a column in it.")
     if expression.functions:
-        expression.require_row_wise(table)
-    return Variable(re.sub(rf"{QUOTED}|\s+", _display, text), expression)
-
-
-def _display(token: re.Match[str]) -> str:
-    text = token[0]
-    return " " if text.isspace() else text[1:-1].replace("``", "`") if text[0] == "`" else text
+        require_row_wise(expression, table)
+    return Variable(as_label(text), expression)
 
 
 def encode(variables: Sequence[Variable | None], table: Table) -> tuple[Floats, list[int]]:
-    """Return the (variables, rows) matrix, with zeros for None, and which rows of it have NaN."""
+    """Return the (variables, rows) matrix, with zeros for None, and the variables that have NaN."""
     x = np.zeros((len(variables), len(table)))
-    rows, names = [], []
+    plain_numbers = []
+    plain_names = []
     for k, variable in enumerate(variables):
         if variable is None:
             continue
         name, expression, levels, measure = variable
         if expression is None and levels is None and measure == NUMBER and name in table.plain:
-            rows.append(k)
-            names.append(name)
+            plain_numbers.append(k)
+            plain_names.append(name)
         else:
             x[k] = variable.numbers(table)
-    table.copy_numbers(names, x, rows)
+    table.copy_numbers(plain_names, x, plain_numbers)
     # One pass clears nearly every variable: a sum of squares shows NaN and huge values alike.
     with np.errstate(all="ignore"):
         squares = np.einsum("ij,ij->i", x, x)
     for k in np.flatnonzero(~(squares < LARGEST**2)).tolist():
-        if variable := variables[k]:
-            require_finite(x[k], variable.name)
+        suspect = variables[k]
+        if suspect is not None:
+            require_finite(x[k], suspect.name)
     return x, np.flatnonzero(np.isnan(squares)).tolist()

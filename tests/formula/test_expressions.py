@@ -70,7 +70,7 @@ def test_a_function_cannot_change_the_frame(data):
     [
         ("log(a)", r"log\(a\) is not defined where a = -0.1"),
         ("I(1 / (t - 3))", "infinite in row 2"),
-        ("log(t, a)", "takes 1 argument"),
+        ("np.log(t, a)", "takes 1 argument"),
         ("I(g * 3)", "the text 'q'"),
         ("demean(a)", "depends on the other rows"),
         ("np.cumsum(a)", "depends on the other rows"),
@@ -103,7 +103,7 @@ def test_refusals(text, message):
         ("I(1 * (x & 3 > 1))", lambda d: (d.x & 3) > 1),
         ("I(1 * (x > 1 & y > 4))", lambda d: (d.x > 1) & (d.y > 4)),
         ("I(1 * ((x > 1) & y > 4))", lambda d: (d.x > 1) & (d.y > 4)),
-        ("I(1 * ((x > 1) + (y > 4)))", lambda d: (d.x > 1) | (d.y > 4)),
+        ("I(1 * ((x > 1) + (y > 4)))", lambda d: 1 * (d.x > 1) + 1 * (d.y > 4)),
         ("I(table[x + 1])", lambda d: 10 * d.x + 10),
         ("I(x * table.sum())", lambda d: 280 * d.x),
         ("np.select([x > 2, y > 9], [1, 2], 0)", lambda d: np.where(d.x > 2, 1, 2 * (d.y > 9))),

@@ -1,29 +1,56 @@
 """The smoothers. To add one, write a file with a `learn` function and add a row to the table."""
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
-from pyspam._common.validation import require_choice
-from pyspam._design.smoothers import cosine, custom, cyclic, local, penalised, polynomial, spline
+from pyspam._common.validation import require_choice, require_count
+from pyspam._design.smoothers import (
+    bspline,
+    cosine,
+    custom,
+    cyclic,
+    knots,
+    local,
+    penalised,
+    polynomial,
+    spline,
+)
 from pyspam._design.smoothers.basis import Basis, Levels, Line, Options, default_df
 from pyspam._design.smoothers.missing import Gapped
 from pyspam._design.smoothers.nested import learn_nested
 from pyspam._design.smoothers.nodes import Nodes
 from pyspam._design.smoothers.product import Product
 
+MOST_DF = 100
+MOST_SPLINE_DF = 500  # of "cr" and "cc", which stay well conditioned with many knots
+_LARGEST_OPTION = 1e300  # leaves a bandwidth or period some way short of overflow
+
 
 class Smoother(NamedTuple):
-    """`learn(x, weights, options)` returns a basis for each row of `x` (columns, rows).
+    """One row of the table of smoothers.
 
-    `basis` is the dataclass of its fitted curves, which are saved under that name in lower case.
+    Attributes
+    ----------
+    learn : callable
+        `learn(x, weights, options)` returns a basis for each variable of `x` (variables, rows).
+    options : tuple of str
+        The options that it takes besides `bs`. Each has a check in `_OPTION_CHECKS`.
+    basis : type
+        The dataclass of its fitted curves, which are saved under that name in lower case.
+    most_df : int
+    df_without_knots : callable, optional
+        For a spline, the df that it has with no inner knot, given its options.
     """
 
     learn: Callable[[Floats, Floats, Options], list[Basis]]
     options: tuple[str, ...]
     basis: type[Basis]
+    most_df: int = MOST_DF
+    df_without_knots: Callable[[Options], int] = lambda options: 0
 
     @property
     def projection(self) -> bool:
@@ -32,19 +59,54 @@ class Smoother(NamedTuple):
 
 
 SMOOTHERS = {
-    "cr": Smoother(spline.learn, ("df",), spline.Spline),
+    "cr": Smoother(
+        spline.learn,
+        ("df", *knots.OPTIONS, "spacing"),
+        spline.Spline,
+        MOST_SPLINE_DF,
+        df_without_knots=lambda options: 1,
+    ),
     "cos": Smoother(cosine.learn, ("df",), cosine.Cosine),
     "poly": Smoother(polynomial.learn, ("df",), polynomial.Polynomial),
-    "cc": Smoother(cyclic.learn, ("df", "period"), cyclic.Cyclic),
+    "cc": Smoother(cyclic.learn, ("df", "period", *knots.OPTIONS), cyclic.Cyclic, MOST_SPLINE_DF),
+    "bs": Smoother(
+        bspline.learn,
+        ("df", "degree", *knots.OPTIONS),
+        bspline.BSpline,
+        df_without_knots=bspline.degree_of,
+    ),
     "ps": Smoother(penalised.learn, ("df",), Nodes),
     "ll": Smoother(local.learn, ("df", "bw", "kernel"), Nodes),
     "nw": Smoother(local.learn, ("df", "bw", "kernel"), Nodes),
 }
 CUSTOM = Smoother(custom.learn, (), Nodes)
-MOST_DF = 100
 STORED_BASES = {
     basis.__name__.lower(): basis
     for basis in (Line, Levels, Product, Gapped, *(each.basis for each in SMOOTHERS.values()))
+}
+
+
+def _require_positive(name: str, value: Any) -> None:
+    number: Any = value
+    if isinstance(value, bool) or not (isinstance(value, Real) and 0 < number < _LARGEST_OPTION):
+        raise SpamError(f"{name}= must be a positive number, not {value!r}.")
+
+
+def _require_df(name: str, value: Any) -> None:
+    if not isinstance(value, str):
+        _require_positive(name, value)
+
+
+_OPTION_CHECKS: dict[str, Callable[[str, Any], None]] = {
+    "df": _require_df,
+    "bw": _require_positive,
+    "period": _require_positive,
+    "kernel": partial(require_choice, choices=local.KERNELS),
+    "degree": partial(require_count, most=bspline.MOST_DEGREE, least=0),
+    "knots": knots.require_knots,
+    "lower_bound": knots.require_bound,
+    "upper_bound": knots.require_bound,
+    "spacing": partial(require_choice, choices=knots.SPACINGS),
 }
 
 
@@ -64,42 +126,49 @@ def check_options(written: Options, n: int | None = None) -> dict[str, Any]:
         require_choice("bs", options["bs"], SMOOTHERS)
     smoother = _find(options)
     for name, value in written.items():
-        if name != "bs" and name not in smoother.options:
+        if name in smoother.options:
+            _OPTION_CHECKS[name](name, value)
+        elif name != "bs":
             takes = ", ".join(f"{option}=" for option in smoother.options) or "no options"
             raise SpamError(
                 f"{name}= is not an option of bs={options['bs']!r}, which takes {takes}."
             )
-        if name == "kernel":
-            require_choice("kernel", value, local.KERNELS)
-        elif name == "df" and isinstance(value, str):
-            if (value, options["bs"]) != ("auto", "cr"):
-                raise SpamError(
-                    f"df={value!r} must be a number, or 'auto' with the default bs='cr'."
-                )
-        elif name != "bs" and (
-            isinstance(value, bool) or not (isinstance(value, Real) and 0.0 < float(value) < 1e300)
-        ):
-            raise SpamError(f"{name}= must be a positive number, not {value!r}.")
     if "df" in options and "bw" in options:
         raise SpamError("Give only one of df=, k= and bw=.")
-    if (
-        n is not None
-        and "df" not in options
-        and "df" in smoother.options
-        and "bw" not in smoother.options
-    ):
-        options["df"] = default_df(n)
-    if options.get("df", "auto") != "auto":
-        df = options["df"]
-        if not 1 <= df <= MOST_DF or (smoother.projection and df != int(df)):
-            what = "a whole number" if smoother.projection else "a number"
-            raise SpamError(f"df (which is k - 1) must be {what} from 1 to {MOST_DF}, not {df}.")
-        options["df"] = int(df) if smoother.projection else df
+    if "period" in options and knots.are_given(options):
+        raise SpamError("With knots or bounds, the cycle runs between the bounds. Remove period=.")
+
+    least_df = smoother.df_without_knots(options)
+    if "knots" in options:
+        df = least_df + len(options["knots"])
+        if options.setdefault("df", df) != df:
+            raise SpamError("Give only one of df=, k= and knots=.")
+    # A kernel smoother has a plug-in bandwidth instead of a default df.
+    if n is not None and "df" in smoother.options and "bw" not in smoother.options:
+        options.setdefault("df", max(default_df(n), least_df))
+    if "df" in options:
+        options["df"] = _checked_df(options, smoother, max(least_df, 1))
     return options
 
 
+def _checked_df(options: Options, smoother: Smoother, least: int) -> Any:
+    df = options["df"]
+    if isinstance(df, str):
+        if options != {"bs": "cr", "df": "auto"}:
+            raise SpamError(
+                f"df={df!r} must be a number, or 'auto' with the default bs='cr' and its knots."
+            )
+        return df
+    if not least <= df <= smoother.most_df or (smoother.projection and df != int(df)):
+        what = "a whole number" if smoother.projection else "a number"
+        raise SpamError(
+            f"df (which is k - 1) must be {what} from {least} to {smoother.most_df}, not {df}."
+        )
+    return int(df) if smoother.projection else df
+
+
 def learn(x: Floats, weights: Floats, options: Options) -> list[list[Basis]]:
-    """Return the bases of each row of `x`, none of them constant, given checked options."""
+    """Return the bases of each variable of `x`, none of them constant, given checked options."""
     smoother = _find(options)
     if options.get("df") == "auto":
         return learn_nested(x, weights)

@@ -30,5 +30,5 @@ class Cosine(Basis):
 
 
 def learn(x: Floats, weights: Floats, options: Options) -> list[Basis]:
-    """Return a cosine basis for each row of `x`."""
-    return [Cosine(row.min(), row.max(), options["df"]) for row in x]
+    """Return a cosine basis for each variable of `x`."""
+    return [Cosine(values.min(), values.max(), options["df"]) for values in x]

@@ -7,6 +7,9 @@ import numpy as np
 from pyspam._common.arrays import Floats
 from pyspam._design.smoothers.basis import Basis, Options
 
+_LEAST_NORM = 1e-9  # below this, the distinct values are used up
+_MOST_MEAN = 1e-4  # relative to the norm; above this, an outlier has used up the precision
+
 
 @dataclass(eq=False)
 class Polynomial(Basis):
@@ -35,22 +38,23 @@ class Polynomial(Basis):
 
 def _learn_one(x: Floats, df: int) -> Polynomial:
     t = (x - x.min()) / np.ptp(x)
-    before, now = np.zeros_like(t), np.ones_like(t)
+    previous = np.zeros_like(t)
+    current = np.ones_like(t)
     shift: list[float] = []
     scale = [0.0]
     for _ in range(df):
-        centre = np.mean(t * now * now)
-        following = (t - centre) * now - scale[-1] * before
-        size = np.sqrt(np.mean(following**2))
-        # Stop when the distinct values are used up, or an outlier has used up the precision.
-        if size < 1e-9 or abs(following.mean()) > 1e-4 * size:
+        centre = np.mean(t * current * current)
+        following = (t - centre) * current - scale[-1] * previous
+        norm = np.sqrt(np.mean(following**2))
+        if norm < _LEAST_NORM or abs(following.mean()) > _MOST_MEAN * norm:
             break
         shift.append(centre)
-        scale.append(size)
-        before, now = now, following / size
+        scale.append(norm)
+        previous = current
+        current = following / norm
     return Polynomial(x.min(), x.max(), np.array(shift), np.array(scale[1:]))
 
 
 def learn(x: Floats, weights: Floats, options: Options) -> list[Basis]:
-    """Return a polynomial basis for each row of `x`."""
-    return [_learn_one(row, options["df"]) for row in x]
+    """Return a polynomial basis for each variable of `x`."""
+    return [_learn_one(values, options["df"]) for values in x]

@@ -6,15 +6,21 @@ import numpy as np
 
 from pyspam._common.arrays import Floats
 from pyspam._design.smoothers.basis import Basis, Options
+from pyspam._design.smoothers.knots import are_given, asked_knots, require_within_bounds
 from pyspam._kernels.algebra import natural_splines
 from pyspam._kernels.layout import CUBIC
 
 _CLOSEST = 1e-13  # knots nearer than this share of the range count as one
+_PER_INTERVAL = 4  # raw functions: the coefficients of a cubic
 
 
 @dataclass(eq=False)
 class Spline(Basis):
-    """The natural cubic splines on these knots. If quantiles were `tied`, they were spread out."""
+    """The natural cubic splines on these knots. If quantiles were `tied`, they were spread out.
+
+    On each interval the raw functions are s³, s²t, st² and t³, where t runs from 0 to 1 and
+    s = 1 − t.
+    """
 
     kind = CUBIC
     knots: Floats
@@ -22,7 +28,7 @@ class Spline(Basis):
 
     @property
     def n_raw(self) -> int:
-        return 4 * len(self.knots) - 4
+        return _PER_INTERVAL * (len(self.knots) - 1)
 
     @property
     def breaks(self) -> Floats:
@@ -33,11 +39,13 @@ class Spline(Basis):
         return self.knots[0], self.knots[-1]
 
     def inside(self, x: Floats, coef: Floats) -> Floats:
-        cell = self.knots[1:-1].searchsorted(x[0], side="right")
-        t = (x[0] - self.knots[cell]) / (self.knots[1:] - self.knots[:-1])[cell]
+        interval = self.knots[1:-1].searchsorted(x[0], side="right")
+        widths = self.knots[1:] - self.knots[:-1]
+        t = (x[0] - self.knots[interval]) / widths[interval]
         s = 1.0 - t
         raw = np.array([s * s * s, s * s * t, s * t * t, t * t * t])
-        return np.einsum("ki,ikv->iv", raw, coef.reshape(len(coef) // 4, 4, -1)[cell])
+        by_interval = coef.reshape(len(coef) // _PER_INTERVAL, _PER_INTERVAL, -1)
+        return np.einsum("ki,ikv->iv", raw, by_interval[interval])
 
     def span(self) -> Floats:
         splines = np.zeros((len(self.knots), self.n_raw))
@@ -47,31 +55,49 @@ class Spline(Basis):
 
 def quantiles(ordered: Floats, count: int) -> Floats:
     """Return `count` + 1 even quantiles along the last axis of sorted values (R's type 7)."""
-    below, part = np.divmod(np.arange(count + 1) * (ordered.shape[-1] - 1), count)
-    low, high = ordered[..., below], ordered[..., below + (part > 0)]
-    return np.ascontiguousarray(low + (high - low) * (part / count))
+    below, remainder = np.divmod(np.arange(count + 1) * (ordered.shape[-1] - 1), count)
+    above = np.where(remainder > 0, below + 1, below)
+    low = ordered[..., below]
+    high = ordered[..., above]
+    return np.ascontiguousarray(low + (high - low) * (remainder / count))
+
+
+def _without_ties(ordered: Floats) -> Floats:
+    """Return the last of each run of sorted values that count as one."""
+    least_gap = _CLOSEST * (ordered[-1] - ordered[0])
+    return ordered[np.append(np.diff(ordered) > least_gap, True)]
 
 
 def _spread_knots(ordered: Floats, df: int) -> Floats:
     """Return distinct knots for a column whose quantiles coincide, from its distinct values."""
-    least = _CLOSEST * (ordered[-1] - ordered[0])
-    values = ordered[np.r_[np.diff(ordered) > least, True]]
-    knots = quantiles(values, max(min(df, len(values) - 1), 1))
+    values = _without_ties(ordered)
+    n_intervals = max(min(df, len(values) - 1), 1)
+    knots = quantiles(values, n_intervals)
     knots[0] = ordered[0]
     return knots
 
 
 def place_knots(x: Floats, df: int) -> list[Spline]:
-    """Return the splines of each row of `x`, none of which is constant."""
+    """Return the splines of each variable of `x`, none of which is constant."""
     ordered = np.sort(x, axis=1)
     knots = quantiles(ordered, df)
-    tied = np.diff(knots).min(axis=1) <= _CLOSEST * (knots[:, -1] - knots[:, 0])
-    placed = list(map(Spline, knots))
-    for k in np.flatnonzero(tied):
-        placed[k] = Spline(_spread_knots(ordered[k], df), True)
-    return placed
+    is_tied = np.diff(knots).min(axis=1) <= _CLOSEST * (knots[:, -1] - knots[:, 0])
+    splines = list(map(Spline, knots))
+    for k in np.flatnonzero(is_tied):
+        splines[k] = Spline(_spread_knots(ordered[k], df), tied=True)
+    return splines
+
+
+def _asked_spline(x: Floats, options: Options) -> Spline:
+    require_within_bounds(x, options)
+    asked = asked_knots(x, options["df"] - 1, options, options.get("spacing", "rows"))
+    knots = _without_ties(asked)
+    knots[0] = asked[0]
+    return Spline(knots)
 
 
 def learn(x: Floats, weights: Floats, options: Options) -> list[Basis]:
-    """Return a spline basis for each row of `x`."""
+    """Return a spline basis for each variable of `x`."""
+    if are_given(options) or options.get("spacing") == "distinct":
+        return [_asked_spline(values, options) for values in x]
     return list(place_knots(x, options["df"]))

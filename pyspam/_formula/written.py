@@ -1,0 +1,204 @@
+"""Terms as they are written: what each summand asks for, before levels and types are known."""
+
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+from pyspam._common.errors import SpamError
+from pyspam._formula.advice import FACTOR_FUNCTIONS
+from pyspam._formula.bases import BASES, smooth_options
+from pyspam._formula.factors import AS_FOUND, LevelOrder, read_factor
+from pyspam._formula.frame import Table
+from pyspam._formula.options import OptionReader, Options
+from pyspam._formula.parsing import MOST_ORDER, Summand
+from pyspam._formula.syntax import QUOTED, as_call, as_label, bind_arguments, split_arguments
+from pyspam._formula.variable import Variable, variable_for
+
+NO_OPTIONS: Options = {}
+
+_WORD = re.compile(rf"{QUOTED}|[\w.]+(?![\w.]|\s*\()")
+# A `poly` or `bs` from one of these in the caller's scope is not a function of the user's own.
+_BASIS_LIBRARIES = ("formulaic", "patsy", "numpy")
+
+
+class Operand(NamedTuple):
+    """A variable as a term uses it. Its `role` is "number", "factor" or "either"."""
+
+    variable: Variable
+    role: str
+    label: str
+    order: LevelOrder = AS_FOUND
+
+    @property
+    def key(self) -> Hashable:
+        """What identifies the operand, however it is spelled."""
+        return self.variable.name, self.variable.expression is None, self.role, self.order
+
+
+class WrittenTerm(NamedTuple):
+    """A term before the data is looked at. `.` and `s(.)` have no `operands`.
+
+    `form` is the kind of the term, or "offset", or "basis" as for `poly(x, 2)`, or "bare" where
+    the data will decide between a line and a factor. `from_dot` is that of its `Summand`.
+    """
+
+    label: str
+    form: str
+    operands: tuple[Operand, ...]
+    options: Options = NO_OPTIONS
+    from_dot: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> Hashable:
+        """What identifies the term, whatever the options of its `s()` or `ti()`."""
+        keys = tuple(operand.key for operand in self.operands)
+        if self.form in ("product", "tensor"):  # a:b is b:a
+            return self.form, frozenset(keys)
+        if self.form == "basis":
+            return self.form, keys, repr(sorted(self.options.items()))
+        return self.form, keys
+
+
+class SummandReader:
+    """Turns summands into written terms, compiling each variable once."""
+
+    def __init__(self, table: Table, context: Mapping[str, Any]) -> None:
+        self._table = table
+        self._context = context
+        self._variables: dict[str, Variable] = {}
+        self.options = OptionReader(context)
+
+    def read(self, summand: Summand) -> WrittenTerm:
+        """Return the term that a summand stands for."""
+        if len(summand.operands) == 1:
+            term = self._single(summand.operands[0])
+        else:
+            term = self._product(summand.operands)
+        return term._replace(from_dot=summand.from_dot) if summand.from_dot else term
+
+    def _single(self, text: str) -> WrittenTerm:
+        function, arguments = as_call(text)
+        if function == "s":
+            return self._smooth(text, *split_arguments(text, arguments))
+        if function == "ti":
+            return self._tensor(text, *split_arguments(text, arguments))
+        if function == "offset":
+            if len(arguments) != 1:
+                raise SpamError(f"{text} must hold one column or expression.")
+            operand = self._number(arguments[0])
+            return WrittenTerm(f"offset({operand.label})", "offset", (operand,))
+        if self._is_basis(function):
+            return self._basis(text, function)
+        if text == ".":
+            return WrittenTerm(".", "bare", ())
+        operand = self._number_or_factor(text)
+        return WrittenTerm(operand.label, "bare", (operand,))
+
+    def _product(self, texts: tuple[str, ...]) -> WrittenTerm:
+        functions = (as_call(text).function for text in texts)
+        if any(each in ("s", "ti", "offset") or self._is_basis(each) for each in functions):
+            raise SpamError(
+                f"{':'.join(texts)} crosses a smooth or an offset. Write s(x, by=g) or ti(a, b)."
+            )
+        distinct = {operand.key: operand for operand in map(self._number_or_factor, texts)}
+        operands = tuple(distinct.values())
+        label = ":".join(operand.label for operand in operands)
+        return WrittenTerm(label, "product" if len(operands) > 1 else "bare", operands)
+
+    def _smooth(self, text: str, positional: list[str], named: dict[str, str]) -> WrittenTerm:
+        if len(positional) == 2:
+            df = positional.pop()
+            self._refuse_second_variable(text, df, "df")
+            if "df" in named:
+                raise SpamError(f"In {text}: df is given twice. Keep one.")
+            named["df"] = df
+        if len(positional) != 1:
+            raise SpamError(f"In {text}: s() takes one variable, then options as in s(x, df=4).")
+        by = named.pop("by", None)
+        options = self.options.read(text, named)
+        smoother = options.get("bs")
+        if isinstance(smoother, str) and smoother == "re":
+            if by is not None or len(options) > 1 or positional == ["."]:
+                raise SpamError(f"In {text}: bs='re' takes one named column and no other option.")
+            return self._random_effect(positional[0], options)
+        if positional == ["."] and by is None:
+            return WrittenTerm("s(.)", "smooth", (), options)
+        x = self._number(positional[0])
+        if by is None:
+            return WrittenTerm(f"s({x.label})", "smooth", (x,), options)
+        other = self._number_or_factor(by)
+        return WrittenTerm(f"s({x.label}, by={other.label})", "varying", (x, other), options)
+
+    def _random_effect(self, text: str, options: Options) -> WrittenTerm:
+        group = self._number_or_factor(text)
+        return WrittenTerm(f"s({group.label})", "factor", (group._replace(role="factor"),), options)
+
+    def _tensor(self, text: str, positional: list[str], named: dict[str, str]) -> WrittenTerm:
+        margins = tuple(map(self._number, positional))
+        are_distinct = len({margin.key for margin in margins}) == len(margins)
+        if "by" in named or not are_distinct or not 2 <= len(margins) <= MOST_ORDER:
+            raise SpamError(
+                f"In {text}: ti() takes 2 to {MOST_ORDER} different variables, and no by=. "
+                "For one variable, write s()."
+            )
+        label = f"ti({', '.join(margin.label for margin in margins)})"
+        return WrittenTerm(label, "tensor", margins, self.options.read(text, named))
+
+    def _is_basis(self, function: str) -> bool:
+        if function not in BASES:
+            return False
+        own = self._context.get(function)
+        module = getattr(own, "__module__", None) or ""
+        return not callable(own) or module.startswith(_BASIS_LIBRARIES)
+
+    def _basis(self, text: str, function: str) -> WrittenTerm:
+        parameters = BASES[function].parameters
+        positional, _ = split_arguments(text, as_call(text).arguments)
+        if len(positional) > 1:
+            self._refuse_second_variable(text, positional[1], parameters[1])
+        written = bind_arguments(text, parameters)
+        if "x" not in written:
+            raise SpamError(f"{text} must hold a column or expression.")
+        x = self._number(written.pop("x"))
+        arguments = self.options.values(text, written)
+        try:
+            options = smooth_options(function, arguments)
+        except SpamError as error:
+            raise SpamError(f"In {text}: {error}") from error
+        return WrittenTerm(as_label(text), "basis", (x,), options)
+
+    def _refuse_second_variable(self, text: str, argument: str, parameter: str) -> None:
+        """Refuse a column where a number is due, even if the caller has a variable of its name."""
+        for word in _WORD.findall(argument):
+            is_number = word.replace(".", "").isdecimal()
+            names = {word, word.partition(".")[0]}
+            if word.startswith("`") or not (is_number or names.isdisjoint(self._table.position)):
+                raise SpamError(
+                    f"In {text}: {as_call(text).function}() takes one variable, and {word} is a "
+                    f"column. For two, write s(a) + s(b) + ti(a, b). For a number, write "
+                    f"{parameter}=."
+                )
+
+    def _number(self, text: str) -> Operand:
+        variable = self._variable(text)
+        return Operand(variable, "number", variable.name)
+
+    def _number_or_factor(self, text: str) -> Operand:
+        function = as_call(text).function
+        is_relevel = function == "relevel" and not callable(self._context.get(function))
+        if function not in FACTOR_FUNCTIONS and not is_relevel:
+            variable = self._variable(text)
+            return Operand(variable, "either", variable.name)
+        inner, order = read_factor(text, self.options)
+        variable = self._variable(inner)
+        label = f"C({variable.name})" if order == AS_FOUND else as_label(text)
+        return Operand(variable, "factor", label, order)
+
+    def _variable(self, text: str) -> Variable:
+        if text == ".":
+            raise SpamError(
+                "The dot cannot be inside a call, but for s(.) without by=. Name the columns."
+            )
+        if text not in self._variables:
+            self._variables[text] = variable_for(text, self._table, self._context)
+        return self._variables[text]
