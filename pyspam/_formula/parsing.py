@@ -22,14 +22,14 @@ from pyspam._formula.quoting import (
     placeholder,
     unreadable,
 )
-from pyspam._formula.syntax import EXCERPT, as_call, quote, split
+from pyspam._formula.syntax import EXCERPT, as_call, in_backticks, quote, split
 
 MOST_ORDER = 4  # variables in one interaction
 MOST_OPERANDS = 200  # that one summand joins with operators
 MOST_PRODUCTS = 20_000  # formed while multiplying out, which takes formulaic about a second
-# formulaic's time grows with the square of the terms, so a longer sum is read term by term.
+# formulaic's time grows with the square of the terms, so with more signs we go term by term.
 LONGEST_ORDINARY = 200
-_MOST_TOKENS = 4 * MOST_OPERANDS  # of one summand, which keeps recursion within Python's limit
+_MOST_TOKENS = 1200  # parsed at once, which keeps recursion within Python's limit
 _LARGEST_POWER = 20  # that is counted; 2 to this power is over MOST_PRODUCTS already
 
 _PARSER = DefaultFormulaParser(include_intercept=False)
@@ -61,7 +61,8 @@ class Summand(NamedTuple):
 def parse(right: str, dot_columns: Sequence[str]) -> list[Summand]:
     """Return the summands in order. A dot inside an operator stands for `dot_columns`."""
     reader = SumReader(dot_columns)
-    if right.count("+") + right.count("-") < LONGEST_ORDINARY:
+    n_signs = sum(right.count(sign) for sign in "+-*/:^")
+    if n_signs < LONGEST_ORDINARY:
         return list(reader.read_whole(right))
     return list(reader.read_term_by_term(right))
 
@@ -109,11 +110,19 @@ class SumReader:
     ) -> Iterator[Summand]:
         """Yield the terms of a summand that has operators."""
         leaves = list(_leaves(tree))
+        named = {operand_number(leaf.token) for leaf in leaves if _is_name(leaf)}
         dot_columns = self._dot_columns if any(map(_is_dot, leaves)) else []
-        self._require_within_limits(tree, leaves, skeleton, text)
+        self._require_within_limits(tree, [skeleton.operands[k] for k in named], dot_columns, text)
+
+        # A column that the summand also names keeps that number, so that (. - id) can cancel it.
+        number_of = {skeleton.operands[k]: k for k in named}
         n_written = len(skeleton.operands)
+        dot_numbers = tuple(
+            number_of.get(column, number_of.get(in_backticks(column), n_written + k))
+            for k, column in enumerate(dot_columns)
+        )
         operands = skeleton.operands + [quote(column) for column in dot_columns]
-        for numbers in _terms(tree, n_written, len(dot_columns)):
+        for numbers in _terms(tree, dot_numbers):
             crossed = tuple(operands[k] for k in numbers)
             if len(crossed) > MOST_ORDER:
                 raise SpamError(
@@ -123,19 +132,17 @@ class SumReader:
             yield Summand(crossed, added, from_dot)
 
     def _require_within_limits(
-        self, tree: Tree, leaves: list[Tree], skeleton: Skeleton, text: str
+        self, tree: Tree, operands: list[str], dot_columns: Sequence[str], text: str
     ) -> None:
         """Refuse a summand that means nothing or is too large, before any product is formed."""
-        names = {leaf.token for leaf in leaves if _is_name(leaf)}
-        if any(_SMOOTH_OF_DOT.match(skeleton.operands[operand_number(name)]) for name in names):
+        if any(map(_SMOOTH_OF_DOT.match, operands)):
             raise SpamError(
                 "s(.) cannot be crossed. Write ti(a, b) or s(x, by=g) for each interaction, or "
                 "s(.) + .^2 for the products of all pairs."
             )
-        n_dot = len(self._dot_columns) if any(map(_is_dot, leaves)) else 0
-        if len(names) + n_dot > MOST_OPERANDS:
+        if len(operands) + len(dot_columns) > MOST_OPERANDS:
             raise _too_many_operands(text)
-        self._n_products += _count_products(tree, n_dot, text)
+        self._n_products += _count_products(tree, len(dot_columns), text)
         if self._n_products > MOST_PRODUCTS:
             raise SpamError(
                 f"With {text[:EXCERPT]!r} the formula multiplies out to over {MOST_PRODUCTS:,} "
@@ -151,7 +158,7 @@ def _tree(skeleton: Skeleton, text: str) -> Tree:
     lone_sign = _SIGN_WITHOUT_TERM.search(skeleton.text + " ")
     if lone_sign:
         raise _lacks_term(lone_sign[1])
-    if skeleton.n_tokens > _MOST_TOKENS + 2 * LONGEST_ORDINARY:
+    if skeleton.n_tokens > _MOST_TOKENS:
         raise _too_many_operands(text)
     try:
         tree = _parse_skeleton(skeleton.text)
@@ -168,10 +175,10 @@ def _parse_skeleton(skeleton: str) -> Tree:
 
 
 @lru_cache(maxsize=256)
-def _terms(tree: Tree, n_written: int, n_dot: int) -> list[tuple[int, ...]]:
+def _terms(tree: Tree, dot_numbers: tuple[int, ...]) -> list[tuple[int, ...]]:
     """Return the operands' numbers in each term, with main effects first as in R."""
     context = {
-        "__formulaic_variables_available__": [placeholder(n_written + k) for k in range(n_dot)],
+        "__formulaic_variables_available__": list(map(placeholder, dot_numbers)),
         "__formulaic_variables_used_lhs__": [],
     }
     try:

@@ -60,8 +60,11 @@ def _plain_sign(found: re.Match[str]) -> str:
 
 def quote(name: str) -> str:
     """Return a column's name as a formula must write it."""
-    if _BARE_NAME.fullmatch(name):
-        return name
+    return name if _BARE_NAME.fullmatch(name) else in_backticks(name)
+
+
+def in_backticks(name: str) -> str:
+    """Return a name in backticks, with any of its own doubled."""
     return "`" + name.replace("`", "``") + "`"
 
 

@@ -18,7 +18,7 @@ def by_rank(x, y, w):
     return cubic(np.arange(len(x)), y, w)
 
 
-SMOOTHERS = ["'cr'", "'cos'", "'poly'", "'cc'", "'ps'", "'ll'", "'nw'", "by_rank"]
+SMOOTHERS = ["'cr'", "'cos'", "'poly'", "'cc'", "'bs'", "'ps'", "'ll'", "'nw'", "by_rank"]
 
 
 def assert_within(found, expected, share):
@@ -93,7 +93,8 @@ def reference_matrix(bs, x):
 @pytest.mark.parametrize("bs", ["'cos'", "'poly'", "'cc'", "'ps'", "cubic"])
 def test_other_smoothers_equal_figure_1(bs):
     data = simulate(120, 4)
-    fit = spam(f"y ~ s(., bs={bs}{', df=3' * (bs != 'cubic')})", data, lam=0.05)
+    df = "" if bs == "cubic" else ", df=3"
+    fit = spam(f"y ~ s(., bs={bs}{df})", data, lam=0.05)
     matrices = [reference_matrix(bs, data[name].to_numpy()) for name in data.columns[:-1]]
     assert_within(curves(fit, data), direct.backfit(matrices, data.y.to_numpy(), 0.05), 1e-5)
 
@@ -150,3 +151,14 @@ def test_an_outlier_costs_a_spline_no_precision():
 def test_a_smoother_that_is_not_linear_is_refused():
     with pytest.raises(SpamError, match=r"s\(x0\).*not linear"):
         spam("y ~ s(x0, bs=f)", simulate(), context={"f": lambda x, y, w: np.clip(y, -1, 1)})
+
+
+@pytest.mark.parametrize("bs", ["cr", "cc"])
+def test_splines_take_up_to_500_df(bs):
+    x = np.linspace(0, 1, 2000)
+    data = pd.DataFrame({"x": x, "y": np.sin(80 * np.pi * x)})
+    fit = spam("y ~ s(x, bs=bs, df=500)", data, lam=0)
+    assert fit.df == 501
+    assert_allclose(fit.resid, 0, atol=1e-3)
+    with pytest.raises(SpamError, match="from 1 to 500"):
+        spam("y ~ s(x, bs=bs, df=501)", data)

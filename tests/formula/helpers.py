@@ -1,7 +1,9 @@
+import json
+
 import numpy as np
 import pandas as pd
 
-from pyspam._formula import read
+from pyspam._formula import Spec, read
 from pyspam._model.families import FAMILIES
 
 
@@ -25,3 +27,7 @@ def run(formula, data=None, *, family="gaussian", weights=None, na_action="drop"
 
 def labels(formula, data=None, **options):
     return [term.label for term in run(formula, data, **options)[0].terms]
+
+
+def reload(spec, **context):
+    return Spec.from_dict(json.loads(json.dumps(spec.to_dict(), allow_nan=False)), context)

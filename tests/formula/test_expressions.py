@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pyspam import SpamError
+from pyspam import SpamError, spam
 from pyspam._formula import read
 from pyspam._model.families import FAMILIES
-from tests.formula.helpers import run
+from tests.formula.helpers import reload, run
 
 CONTEXT = {"np": np, "log": math.log, "c": 2, "a": 99, "shift": lambda x, by: x + by}
 
@@ -121,3 +121,102 @@ def test_code_outside_the_safe_set_runs_at_the_fit(text, expected):
         f"y ~ {text}", frame, context={"square": np.square, "table": 10 * np.arange(8)}, **options
     )[1]
     np.testing.assert_allclose(rows.sample.x[0], expected(frame).astype(float))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("log(t, 2)", lambda d: np.log2(d.t)),
+        ("log(t, base=10)", lambda d: np.log10(d.t)),
+        ("g %in% c('p', 'r') & t > 3", lambda d: (d.g != "q") & (d.t > 3)),
+        ("ifelse(a > 0 && b > 0, TRUE, FALSE)", lambda d: (d.a > 0) & (d.b > 0)),
+    ],
+)
+def test_r_spellings(data, text, expected):
+    assert_allclose(run(f"y ~ s({text})", data)[1].sample.x[0], expected(data).astype(float))
+
+
+def test_an_expression_is_fitted_with_the_callers_names(data):
+    step = 2
+
+    def shifted(x, by):
+        return np.exp(x + by)
+
+    fit = spam("y ~ shifted(a, by=step)", data, lam=0)
+    assert_allclose(fit.params[::-1], np.polyfit(shifted(data.a, step), data.y, 1))
+    assert fit.predict(data[5:6]).item() == pytest.approx(fit.fittedvalues[5])
+
+
+@pytest.mark.parametrize("fitted", [bool, int])
+@pytest.mark.parametrize("new", [bool, int])
+def test_truth_values_add_up(fitted, new):
+    flags = pd.DataFrame({"a": [1, 1, 0], "b": [1, 0, 0]})
+    spec, _ = run("y ~ I(a + b)", flags.astype(fitted).assign(y=0.0))
+    assert_array_equal(reload(spec).encode(flags.astype(new), [0]), [[2, 1, 0]])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("g >= 'mid'", [1, 0]),
+        ("g.between('mid', 'high')", [1, 0]),
+        ("g.fillna('low') > 'low'", [1, 0]),
+        ("g.cat.codes", [2, 0]),
+        ("codes(g)", [2, 0]),
+    ],
+)
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_the_categories_of_the_fit_are_remembered(text, expected, dtype):
+    def codes(g):
+        return g.cat.codes
+
+    order = ["low", "mid", "high"]
+    frame = pd.DataFrame({"y": 0.0, "g": pd.Categorical(order, order, ordered=True)})
+    spec = reload(run(f"y ~ s({text})", frame, codes=codes)[0], codes=codes)
+    assert_array_equal(
+        spec.encode(pd.DataFrame({"g": ["high", "low"]}, dtype=dtype), [0]), [expected]
+    )
+    with pytest.raises(SpamError, match="'top' is not among the categories"):
+        spec.encode({"g": ["top"]}, [0])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "pd.cut(k, 3, labels=False)",
+        "pd.cut(k, 3)",
+        "pd.qcut(k, 2, labels=False)",
+        "I(pd.factorize(g)[0])",
+        "pd.Categorical(g).codes",
+        "capped(t)",
+    ],
+)
+def test_bins_and_codes_from_the_batch_are_refused(data, text):
+    data["k"] = (data.t + 1) % 5
+    with pytest.raises(SpamError, match="depends on the other rows"):
+        run(f"y ~ {text}", data, pd=pd, capped=lambda x: x.clip(upper=x.quantile(0.98)))
+
+
+def test_fixed_bins_are_allowed(data):
+    spec, _ = run("y ~ pd.cut(t, [0, 10, 30])", data, pd=pd)
+    assert_array_equal(spec.encode({"t": [25]}, [0]), [[1]])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float64"])
+@pytest.mark.parametrize(
+    "text", ["k > 0.2", "k == 0.2", "0.3 >= k", "abs(k) <= 0.1", "2 * k > 0.4"]
+)
+def test_thresholds_are_those_of_pandas(dtype, text):
+    frame = pd.DataFrame({"y": 0.0, "k": pd.Series([0.1, 0.2, 0.3], dtype=dtype)})
+    spec = reload(run(f"y ~ s({text})", frame)[0])
+    assert_array_equal(spec.encode(frame, [0])[0], eval(text, {"k": frame.k}).astype(float))
+
+
+@pytest.mark.parametrize(
+    ("part", "expected"),
+    [("day_of_week", 3), ("dayofweek", 3), ("day_of_year", 60), ("is_month_end", 1)],
+)
+def test_date_parts_can_be_saved(data, part, expected):
+    data["when"] = pd.date_range("2024", periods=30)
+    spec = reload(run(f"y ~ s(when.dt.{part})", data)[0])
+    assert spec.encode({"when": [pd.Timestamp("2024-02-29")]}, [0]).item() == expected

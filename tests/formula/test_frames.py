@@ -1,4 +1,6 @@
 import datetime
+import io
+import re
 import tracemalloc
 from decimal import Decimal
 
@@ -7,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pyspam import SpamError
+from pyspam import SpamError, spam
 from pyspam._common.terms import UNSEEN
 from tests.formula.helpers import labels, run
 
@@ -21,7 +23,8 @@ def test_column_types(data, number, text):
 
 
 def test_other_kinds_of_frame(data):
-    pa, pl = pytest.importorskip("pyarrow"), pytest.importorskip("polars")
+    pa = pytest.importorskip("pyarrow")
+    pl = pytest.importorskip("polars")
     data["day"] = [datetime.date(1970, 1, k) for k in data.t]
     data["price"] = [Decimal(k) / 4 for k in data.t]
     data["flag"] = [True, False] * 14 + [True, None]
@@ -66,7 +69,9 @@ def test_a_tall_frame_is_copied_once(order):
 
 @pytest.fixture
 def gappy(data):
-    data.loc[[1, 2], "a"], data.loc[[2, 3, 4], "g"], data.loc[5, "y"] = np.nan, None, np.nan
+    data.loc[[1, 2], "a"] = np.nan
+    data.loc[[2, 3, 4], "g"] = None
+    data.loc[5, "y"] = np.nan
     data.loc[1, "g"] = "rare"
     return data.set_axis(data.index // 2)
 
@@ -199,3 +204,89 @@ def test_explicit_factors_have_a_limit():
 def test_bad_frames(data, change, message):
     with pytest.raises(SpamError, match=message):
         run("y ~ s(.)", change(data))
+
+
+def test_dropped_rows_are_counted_and_not_predicted(gappy):
+    before = gappy.copy()
+    fit = spam("y ~ s(a) + g", gappy, lam=0)
+    assert_allclose(fit.fittedvalues, spam("y ~ s(a) + g", gappy.dropna(), lam=0).fittedvalues)
+    assert "25 used, 5 dropped" in str(fit.summary())
+    assert np.flatnonzero(fit.predict(gappy).isna()).tolist() == [1, 2, 3, 4]
+    pd.testing.assert_frame_equal(gappy, before)
+
+
+def test_every_form_of_binomial_response_gives_one_fit():
+    x = np.repeat(np.linspace(-2, 2, 20), 10)
+    rows = pd.DataFrame({"x": x, "y": np.random.default_rng(0).random(200) < 1 / (1 + np.exp(-x))})
+    groups = rows.groupby("x", as_index=False).agg(wins=("y", "sum"), share=("y", "mean"))
+    groups["n"] = 10
+    options = {"family": "binomial", "lam": 0.05}
+    labelled = spam("y ~ x", rows.assign(y=np.where(rows.y, "yes", "no")), **options)
+    for fit in (
+        labelled,
+        spam("y ~ x", rows.astype({"y": int}), **options),
+        spam("share ~ x", groups, weights="n", **options),
+        spam("cbind(wins, n - wins) ~ x", groups, **options),
+    ):
+        assert_allclose(fit.params, spam("y ~ x", rows, **options).params, atol=1e-6)
+    assert list(labelled.predict({"x": [-9, 9]}, type="class")) == ["no", "yes"]
+
+
+def test_only_an_ordered_dictionary_has_an_order():
+    pa = pytest.importorskip("pyarrow")
+    pl = pytest.importorskip("polars")
+    words = ["yes", "no", "yes"]
+    unordered = pa.array(words).dictionary_encode()
+    ordered = pa.DictionaryArray.from_arrays([0, 1, 0], ["yes", "no"], ordered=True)
+    for frame, classes in [
+        (pl.DataFrame({"y": pl.Series(words, dtype=pl.Categorical)}), ("no", "yes")),
+        (pa.table({"y": unordered}), ("no", "yes")),
+        (pa.table({"y": unordered}).to_pandas(types_mapper=pd.ArrowDtype), ("no", "yes")),
+        (pl.DataFrame({"y": pl.Series(words, dtype=pl.Enum(["yes", "no"]))}), ("yes", "no")),
+        ({"y": pl.Series(words, dtype=pl.Enum(["yes", "no"]))}, ("yes", "no")),
+        (pa.table({"y": ordered}), ("yes", "no")),
+    ]:
+        assert run("y ~ 1", frame, family="binomial")[0].classes == classes
+
+
+def test_a_polars_column_that_arrow_cannot_hold(data):
+    pl = pytest.importorskip("polars")
+    frame = pl.from_pandas(data).with_columns(wide=pl.col("t").cast(pl.Int128))
+    options = {"weights": "t", "select": "cv", "folds": np.arange(30) % 3}
+    expected = spam("y ~ a + t", data, validation=data, **options).at(-1).fittedvalues
+    fit = spam("y ~ a + wide", frame, validation=frame, **options)
+    assert_allclose(fit.at(-1).predict(frame), expected)
+
+
+def test_a_column_that_pandas_cannot_hold_matters_only_if_used():
+    pa = pytest.importorskip("pyarrow")
+    table = pa.table({"y": [1, 2], "x": [1, 3], "far": pa.array([0, 2**30], pa.date32())})
+    assert labels("y ~ x", table) == ["x"]
+    with pytest.raises(SpamError, match="cannot hold the column 'far'"):
+        run("y ~ far", table)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "cure"),
+    [
+        ("y;x\n1;2\n3;5\n", "utf-8", {"sep": ";"}),
+        ("y\tx\n1\t2\n3\t5\n", "utf-8", {"sep": "\t"}),
+        ("Results\ny,x\n1,2\n3,5\n", "utf-8", {"header": 1}),
+        ("Results,\n\nMay,\ny,x\n1,2\n3,5\n", "utf-8", {"header": 2}),
+        ("\ufeffy,x\n1,2\n3,5\n", "latin-1", {"encoding": "utf-8-sig"}),
+    ],
+)
+def test_a_misread_file_is_recognised(text, encoding, cure):
+    ((name, value),) = cure.items()
+    with pytest.raises(SpamError, match=re.escape(f"{name}={value!r}")):
+        run("y ~ x", pd.read_csv(io.BytesIO(text.encode()), encoding=encoding))
+    assert_array_equal(
+        run("y ~ x", pd.read_csv(io.BytesIO(text.encode()), **cure))[1].sample.y, [1, 3]
+    )
+
+
+def test_a_missing_column_lists_the_others(data):
+    with pytest.raises(SpamError, match=r"spaces around it.*columns are ' y ', 'a', 'b'"):
+        run("y ~ a", data.rename(columns={"y": " y "}))
+    with pytest.raises(SpamError, match="reset_index"):
+        run("y ~ t", data.set_index("t"))

@@ -1,6 +1,5 @@
 import copy
 import datetime
-import json
 import pickle
 from decimal import Decimal
 
@@ -10,11 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from pyspam._formula import Spec
-from tests.formula.helpers import run
-
-
-def reload(spec, **context):
-    return Spec.from_dict(json.loads(json.dumps(spec.to_dict(), allow_nan=False)), context)
+from tests.formula.helpers import reload, run
 
 
 def test_every_kind_of_term_round_trips(data):
@@ -66,3 +61,46 @@ def test_local_functions_are_copied_and_pickled(data):
     for other in (copy.deepcopy(spec), pickle.loads(pickle.dumps(spec))):
         assert_array_equal(other.encode(data, [0]), rows.sample.x)
         assert other.to_dict() == spec.to_dict()
+
+
+def test_a_saved_add_still_joins_truth_values_with_or():
+    flags = pd.DataFrame({"a": [1, 1, 0], "b": [1, 0, 0], "y": 0.0})
+    record = run("y ~ I(a + b)", flags)[0].to_dict()
+    columns = [["column", name, [], []] for name in "ab"]
+    record["variables"][0]["expression"] = ["safe", "Add", columns, []]
+    assert_array_equal(Spec.from_dict(record, {}).encode(flags.astype(bool), [0]), [[1, 1, 0]])
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        (("formula",), 3),
+        (("na_action",), "keep"),
+        (("family",), []),
+        (("response",), []),
+        (("options", 0, "df"), 0),
+        (("options", 0, "df"), 10**9),
+        (("options", 0, "bs"), "tp"),
+        (("options", 2, "contrasts"), ["tuple", True]),
+        (("options", 3, "df"), ["tuple", 400, 400]),
+        (("terms", 0, 1), "factor"),
+        (("terms", 0, 2), [0, 0]),
+        (("terms", 0, 2), [1]),
+        (("terms", 0, 3), -1),
+        (("terms", 1, 0), "s(a)"),
+        (("variables", 0, "measure"), ["date", "Nowhere"]),
+        (("variables", 1, "levels"), ["p", "p"]),
+        (("variables", 1, "levels"), [["array", "x", "U999999999"]]),
+        (("variables", 2, "expression", 1), "eval"),
+        (("variables", 2, "expression", 2), []),
+    ],
+    ids=str,
+)
+def test_a_damaged_record_is_refused(path, value):
+    record = run("y ~ s(a, df=3) + g + g:log(t) + ti(a, b, df=2)")[0].to_dict()
+    part = record
+    for key in path[:-1]:
+        part = part[key]
+    part[path[-1]] = value
+    with pytest.raises(ValueError, match=r"not allowed|malformed"):
+        Spec.from_dict(record, {})

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from pyspam import SpamError
+from pyspam import SpamError, spam
 from tests.formula.helpers import labels, run, sample_frame
 
 
@@ -132,3 +132,36 @@ def test_any_formula_is_read_or_refused(tokens):
         return
     assert np.isfinite(rows.sample.x).all()
     assert_array_equal(spec.other_rows(sample_frame(), None, None, "").sample.x, rows.sample.x)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ s(a, df=0)", {}, r"In s\(a\): df="),
+        ("y ~ s(a, df=2.5)", {}, "whole number"),
+        ("y ~ s(a, bw=1)", {}, "bw= is not an option"),
+        ("y ~ s(a, bs='tp')", {}, "bs='tp' is not known"),
+        ("y ~ s(a, bs='ll', df=3, bw=1)", {}, "only one of"),
+        ("y ~ ti(a, b, bs='ll')", {}, r"ti\(a, b\).*not 'll'"),
+        ("y ~ s(a)", {"penalty": {"s(aa)": 0}}, r"Did you mean 's\(a\)'"),
+        ("y ~ a", {"lam": 1, "n_lam": 5}, "either lam"),
+    ],
+)
+def test_bad_options_name_their_cause(data, formula, options, message):
+    with pytest.raises(SpamError, match=message):
+        spam(formula, data, **options)
+
+
+@pytest.mark.parametrize("value", [-1, "odd", np.nan])
+@pytest.mark.parametrize("name", sorted(spam.__kwdefaults__.keys() - {"weights"}))
+def test_a_bad_argument_is_named(data, name, value):
+    with pytest.raises(SpamError, match=name):
+        spam("y ~ a", data, **{name: value})
+
+
+def test_df_has_three_spellings(data):
+    assert {spam(f"y ~ s(a, {df})", data, lam=0).df for df in ("3", "df=3", "k=4")} == {4}
+
+
+def test_the_intercept_alone_is_the_mean(data):
+    assert spam("y ~ 1", data).intercept == pytest.approx(data.y.mean())
