@@ -7,7 +7,8 @@ import numpy as np
 
 from pyspam._common.arrays import Floats
 
-_CODE = re.compile(r"-9|-?(9+[0-9]?9|99+[78]|99+\.9+|777+|888+)|-9\.9+|-32768|32767|65535")
+# Runs of nines and their neighbours, and the ends of the 16-bit integers.
+_CODE = re.compile(r"-9(\.9+)?|-?(99+(\.9+)?|99+[78]|777+|888+)|-32768|32767|65535")
 _SAME_CODE = 0.02  # relative difference within which values, such as 998 and 999, go together
 _FEWEST_OTHERS = 10  # rows, from which to judge what is ordinary
 _MOST_OF_THE_SPREAD = 0.5

@@ -106,7 +106,7 @@ def _measured_text_notes(spec: Spec, factors: list[Variable]) -> Iterator[str]:
         return
     meant = {spec.variables[k].name for term in spec.terms for k in _asked_factors(spec, term)}
     cures = {
-        "numbers": "Strip any unit and convert it with pd.to_numeric",
+        "numbers": "Leave only digits and a decimal point, and convert it with pd.to_numeric",
         "dates": "Convert it with pd.to_datetime",
     }
     for kind, cure in cures.items():
@@ -117,8 +117,8 @@ def _measured_text_notes(spec: Spec, factors: list[Variable]) -> Iterator[str]:
         ]
         if examples:
             yield (
-                f"Text that looks like {kind} is a factor in {listing(examples)}. {cure}, or "
-                "write it in C() if it is a factor."
+                f"Text that looks like numbers or dates is a factor in {listing(examples)}. "
+                f"{cure}, or write it in C() if it is a factor."
             )
 
 

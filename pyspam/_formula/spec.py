@@ -193,7 +193,7 @@ class Spec:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the spec as data that JSON can hold. Functions are stored by name."""
-        return storage.dump(self)
+        return storage.dump(**vars(self))
 
     @classmethod
     def from_dict(cls, d: Mapping[str, Any], context: Mapping[str, Any]) -> "Spec":

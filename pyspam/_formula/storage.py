@@ -1,7 +1,7 @@
 """A spec as plain data, and back. Loading looks names up in fixed tables, and runs nothing."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Term
@@ -15,9 +15,6 @@ from pyspam._formula.parsing import MOST_ORDER
 from pyspam._formula.response import Outcome
 from pyspam._formula.variable import Variable
 from pyspam._model.families import FAMILIES
-
-if TYPE_CHECKING:
-    from pyspam._formula.spec import Spec
 
 Functions = Mapping[str, Any]
 
@@ -35,24 +32,35 @@ _SHOWN = 60  # characters of a bad value that an error repeats
 _MALFORMED = (LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
 
 
-def dump(spec: "Spec") -> dict[str, Any]:
-    """Return a spec as plain data. Options that terms share are stored once."""
-    function_names = {id(function): name for name, function in spec.smoothers.items()}
-    shared = {id(term.options): term.options for term in spec.terms}
+def dump(
+    *,
+    formula: str,
+    terms: list[Term],
+    variables: list[Variable],
+    outcome: Outcome,
+    offsets: list[Variable],
+    weights: str | None,
+    has_weights: bool,
+    na_action: str,
+    smoothers: Functions,
+) -> dict[str, Any]:
+    """Return the fields of a spec as plain data. Options that terms share are stored once."""
+    function_names = {id(function): name for name, function in smoothers.items()}
+    shared = {id(term.options): term.options for term in terms}
     index_of = {key: index for index, key in enumerate(shared)}
     return {
-        "formula": spec.formula,
-        "weights": spec.weights,
-        "has_weights": spec.has_weights,
-        "na_action": spec.na_action,
-        "family": spec.outcome.family.name,
-        "response": list(map(_dump_variable, spec.outcome.parts)),
-        "offsets": list(map(_dump_variable, spec.offsets)),
-        "variables": list(map(_dump_variable, spec.variables)),
+        "formula": formula,
+        "weights": weights,
+        "has_weights": has_weights,
+        "na_action": na_action,
+        "family": outcome.family.name,
+        "response": list(map(_dump_variable, outcome.parts)),
+        "offsets": list(map(_dump_variable, offsets)),
+        "variables": list(map(_dump_variable, variables)),
         "options": [_dump_options(options, function_names) for options in shared.values()],
         "terms": [
             [term.label, term.kind, list(term.variables), index_of[id(term.options)]]
-            for term in spec.terms
+            for term in terms
         ],
     }
 

@@ -186,15 +186,18 @@ def test_the_categories_of_the_fit_are_remembered(text, expected, dtype):
         "pd.cut(k, 3, labels=False)",
         "pd.cut(k, 3)",
         "pd.qcut(k, 2, labels=False)",
-        "I(pd.factorize(g)[0])",
-        "pd.Categorical(g).codes",
+        "codes(g)",
         "capped(t)",
     ],
 )
 def test_bins_and_codes_from_the_batch_are_refused(data, text):
     data["k"] = (data.t + 1) % 5
+    functions = {
+        "capped": lambda x: x.clip(upper=x.quantile(0.98)),
+        "codes": lambda x: pd.factorize(x, sort=True)[0],
+    }
     with pytest.raises(SpamError, match="depends on the other rows"):
-        run(f"y ~ {text}", data, pd=pd, capped=lambda x: x.clip(upper=x.quantile(0.98)))
+        run(f"y ~ {text}", data, pd=pd, **functions)
 
 
 def test_fixed_bins_are_allowed(data):

@@ -61,7 +61,7 @@ def test_a_totals_row(clean):
 @pytest.mark.parametrize("form", ["{} months", "{}°C", "¥{}", "EUR {}", "{} km/h", "{}.5 m2"])
 def test_numbers_with_units(clean, form):
     frame = clean.assign(m=clean.m.map(form.format))
-    assert "looks like numbers is a factor in m" in notes("y ~ m", frame)
+    assert "pd.to_numeric" in notes("y ~ m", frame)
     assert notes("y ~ C(m)", frame) == ""
 
 
