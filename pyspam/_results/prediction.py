@@ -1,6 +1,7 @@
-"""Predictions and their intervals at one step."""
+"""Predictions, their intervals, and residuals, at one step."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,91 +11,186 @@ import pandas as pd
 from pyspam._common.arrays import Floats
 from pyspam._formula.frame import Table, as_frame, is_dask
 from pyspam._model.curves import Predictor
+from pyspam._model.links import Link
 from pyspam._results.model import FittedModel
+
+_INTERVAL_COLUMNS = ("fit", "se", "lower", "upper")
+
+# The column "fit" alone, or all the columns of an interval.
+_Estimate = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    """Rows to predict, with the fit and its `errors` numbered to read their `x`.
+
+    `errors` is as in `Inference`, and None for a penalised fit.
+    """
+
+    x: Floats
+    offset: Floats | float
+    index: pd.Index
+    predictor: Predictor
+    errors: Predictor | None
+
+    def only(self, term: int) -> "_Inputs":
+        """Return the inputs for one term's share of η."""
+        errors = None if self.errors is None else self.errors.only(term)
+        return replace(self, offset=0.0, predictor=self.predictor.only(term), errors=errors)
 
 
 def predict(
     fitted: FittedModel, step: int, newdata: Any, kind: str, level: float | None, unseen: str
 ) -> Any:
-    """Return what `SpamResults.predict` does, with an interval if there is a `level`."""
+    """Return what `SpamResults.predict` does.
+
+    Parameters
+    ----------
+    fitted : FittedModel
+    step : int
+    newdata : DataFrame or None
+        None stands for the training rows.
+    kind : {"response", "link", "class", "terms"}
+    level : float or None
+        The confidence level, if an interval is wanted.
+    unseen : {"raise", "average"}
+
+    Returns
+    -------
+    Series or DataFrame
+        It is lazy if the rows are in a Dask frame.
+    """
     options: dict[str, Any] = {"step": step, "kind": kind, "level": level, "unseen": unseen}
     if is_dask(newdata):
-        return _lazily(newdata, partial(_on_new_rows, _bare(fitted), **options))
+        return _map_partitions(newdata, partial(_predict_partition, _portable(fitted), **options))
     if newdata is None and fitted.source is not None:
-        each = partial(_on_new_rows, newdata=None, **options)
-        return _lazily(fitted.source, partial(_on_fitted_rows, each, _bare(fitted)))
-    spec, linear = fitted.spec, fitted.settings.linear_tails
-    predictor = fitted.predictor(step)
-    errors = fitted.inference.errors if fitted.inference else None
-    absent = 0.0 if spec.na_action == "indicator" else np.nan
+        return _map_training_rows(fitted, partial(_predict_partition, newdata=None, **options))
+
     if newdata is None:
-        rows = fitted.require_rows("A fitted value", "Call predict(data).")
-        x, index, offset = rows.sample.x, rows.index, rows.sample.offset
+        inputs = _training_inputs(fitted, step)
     else:
-        frame, needed = as_frame(newdata), predictor.variables
-        x, index = spec.encode(frame, needed, unseen=unseen), frame.index
-        offset = np.zeros(0) if kind == "terms" else spec.offset(frame)
-        predictor, errors = predictor.renumbered(needed), errors and errors.renumbered(needed)
-
-    def estimate(fit: Predictor, noise: Predictor | None, shift: Floats | float) -> Floats:
-        """Return the link, and if need be its standard error and bounds, as (figures, rows)."""
-        link = fit.eta(x, linear, absent)[:, 0] + shift
-        if level is None or noise is None or fitted.inference is None:
-            return link[None]
-        se = np.empty(len(link))
-        for part in noise.chunks(len(link)):
-            se[part] = fitted.inference.standard_errors(noise.eta(x[:, part], linear))
-        se[np.isnan(link)] = np.nan
-        half = fitted.inference.quantile(level) * se
-        return np.array([link, se, link - half, link + half])
-
-    names = ["fit", "se", "lower", "upper"]
+        inputs = _new_inputs(fitted, step, newdata, unseen, needs_offset=kind != "terms")
     if kind == "terms":
-        labels = [spec.terms[k].label for k in predictor.curves]
-        parts = [
-            estimate(predictor.only(k), errors and errors.only(k), 0) for k in predictor.curves
-        ]
-        columns = labels if level is None else pd.MultiIndex.from_product([labels, names])
-        return pd.DataFrame(np.concatenate([*parts, np.empty((0, len(index)))]).T, index, columns)
-    figures = estimate(predictor, errors, offset)
+        return _term_frame(fitted, inputs, level)
+    estimate = _estimate_eta(fitted, inputs, level)
     if kind == "class":
-        classes = np.array(spec.classes, object)[(figures[0] > 0.0).astype(int)]
-        return pd.Series(classes, index).mask(np.isnan(figures[0])).infer_objects()
+        return _likelier_class(fitted, estimate["fit"], inputs.index)
     if kind == "response":
-        family, se = fitted.settings.family, figures[1:2].copy()
-        figures = family.link.mean(figures)
-        figures[1:2] = se * family.variance(figures[0])  # the delta method
-    return pd.Series(figures[0], index) if level is None else pd.DataFrame(figures.T, index, names)
+        estimate = _to_mean(fitted.settings.family.link, estimate)
+    if level is None:
+        return pd.Series(estimate["fit"], inputs.index)
+    return pd.DataFrame(estimate, inputs.index)
 
 
 def residuals(fitted: FittedModel, step: int) -> Any:
     """Return the response less its fitted mean."""
     if fitted.source is not None:
-        each = partial(residuals, step=step)
-        return _lazily(fitted.source, partial(_on_fitted_rows, each, _bare(fitted)))
-    y = fitted.require_rows("resid", "Subtract predict(data) from the response.").sample.y
-    return y - predict(fitted, step, None, "response", None, "raise")
+        return _map_training_rows(fitted, partial(residuals, step=step))
+    rows = fitted.require_rows("resid", "Subtract predict(data) from the response.")
+    return rows.sample.y - predict(fitted, step, None, "response", None, "raise")
 
 
-def _bare(fitted: FittedModel) -> FittedModel:
+def _training_inputs(fitted: FittedModel, step: int) -> _Inputs:
+    rows = fitted.require_rows("A fitted value", "Call predict(data).")
+    errors = None if fitted.inference is None else fitted.inference.errors
+    return _Inputs(rows.sample.x, rows.sample.offset, rows.index, fitted.predictor(step), errors)
+
+
+def _new_inputs(
+    fitted: FittedModel, step: int, newdata: Any, unseen: str, needs_offset: bool
+) -> _Inputs:
+    """Read only the selected terms' variables, so that a frame may lack the others."""
+    frame = as_frame(newdata)
+    predictor = fitted.predictor(step)
+    needed = predictor.variables
+    x = fitted.spec.encode(frame, needed, unseen=unseen)
+    offset = fitted.spec.offset(frame) if needs_offset else 0.0
+    errors = None if fitted.inference is None else fitted.inference.errors.renumbered(needed)
+    return _Inputs(x, offset, frame.index, predictor.renumbered(needed), errors)
+
+
+def _estimate_eta(fitted: FittedModel, inputs: _Inputs, level: float | None) -> _Estimate:
+    """Return η, and with a `level` its standard error and the bounds η ± quantile · se."""
+    linear_tails = fitted.settings.linear_tails
+    absent = 0.0 if fitted.spec.na_action == "indicator" else np.nan
+    eta = inputs.predictor.eta(inputs.x, linear_tails, absent)[:, 0] + inputs.offset
+    if level is None or inputs.errors is None:
+        return {"fit": eta}
+
+    inference = fitted.require_inference("intervals")
+    se = np.empty(len(eta))
+    for chunk in inputs.errors.chunks(len(eta)):
+        components = inputs.errors.eta(inputs.x[:, chunk], linear_tails)
+        se[chunk] = inference.standard_errors(components)
+    se[np.isnan(eta)] = np.nan
+    half_width = inference.quantile(level) * se
+    return {"fit": eta, "se": se, "lower": eta - half_width, "upper": eta + half_width}
+
+
+def _to_mean(link: Link, estimate: _Estimate) -> _Estimate:
+    """Turn an estimate of η into one of μ. By the delta method, se(μ) = |dμ/dη| · se(η)."""
+    eta = estimate["fit"]
+    if "se" not in estimate:
+        return {"fit": link.mean(eta)}
+    # A decreasing link swaps the bounds.
+    bounds = [link.mean(estimate["lower"]), link.mean(estimate["upper"])]
+    return {
+        "fit": link.mean(eta),
+        "se": np.abs(link.slope(eta)) * estimate["se"],
+        "lower": np.minimum(*bounds),
+        "upper": np.maximum(*bounds),
+    }
+
+
+def _likelier_class(fitted: FittedModel, eta: Floats, index: pd.Index) -> pd.Series:
+    is_success = eta > fitted.settings.family.link.eta(0.5)
+    labels = np.array(fitted.spec.classes, object)[is_success.astype(int)]
+    return pd.Series(labels, index).mask(np.isnan(eta)).infer_objects()
+
+
+def _term_frame(fitted: FittedModel, inputs: _Inputs, level: float | None) -> pd.DataFrame:
+    """Return each selected term's share of η, with any interval's columns under its label."""
+    terms = list(inputs.predictor.curves)
+    labels = [fitted.spec.terms[k].label for k in terms]
+    columns = labels if level is None else pd.MultiIndex.from_product([labels, _INTERVAL_COLUMNS])
+    values: list[Floats] = []
+    for k in terms:
+        values.extend(_estimate_eta(fitted, inputs.only(k), level).values())
+    matrix = np.reshape(values, (len(columns), len(inputs.index)))
+    return pd.DataFrame(matrix.T, inputs.index, columns)
+
+
+# On Dask, each partition is predicted as a frame in memory.
+
+
+def _portable(fitted: FittedModel) -> FittedModel:
+    """Return the model without its data, to be sent to the workers."""
     return replace(fitted, rows=None, source=None)
 
 
-def _on_new_rows(fitted: FittedModel, newdata: Any, **options: Any) -> Any:
+def _predict_partition(fitted: FittedModel, newdata: Any, **options: Any) -> Any:
     result = predict(fitted, newdata=newdata, **options)
+    if options["kind"] != "class":
+        return result
     # Every partition must have one type, with or without a missing value.
-    return (
-        result.astype(pd.array(fitted.spec.classes).dtype) if options["kind"] == "class" else result
-    )
+    return result.astype(pd.array(fitted.spec.classes).dtype)
 
 
-def _on_fitted_rows(function: Any, fitted: FittedModel, part: pd.DataFrame) -> Any:
-    rows = fitted.spec.gather(Table(part), None, None, "raise")[0]
+def _map_training_rows(fitted: FittedModel, function: Callable[[FittedModel], Any]) -> Any:
+    """Call `function` on the model once for each partition, with that partition as its rows."""
+    return _map_partitions(fitted.source, partial(_call_with_rows, function, _portable(fitted)))
+
+
+def _call_with_rows(
+    function: Callable[[FittedModel], Any], fitted: FittedModel, partition: pd.DataFrame
+) -> Any:
+    rows = fitted.spec.gather(Table(partition), None, None, "raise")[0]
     return function(replace(fitted, rows=rows))
 
 
-def _lazily(frame: Any, function: Any) -> Any:
-    """Map over a Dask frame's partitions. A missing column is refused at once."""
+def _map_partitions(frame: Any, function: Callable[[pd.DataFrame], Any]) -> Any:
     from dask.dataframe.utils import make_meta
 
-    return frame.map_partitions(function, meta=function(make_meta(frame)), enforce_metadata=False)
+    # The call on an empty frame gives the result's types, and refuses a missing column at once.
+    meta = function(make_meta(frame))
+    return frame.map_partitions(function, meta=meta, enforce_metadata=False)

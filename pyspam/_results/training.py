@@ -1,4 +1,4 @@
-"""What is remembered of the training rows once they are gone."""
+"""What is remembered of the training rows once they are gone. Every fit pays for this."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -11,10 +11,27 @@ from pyspam._formula import Rows, Spec
 from pyspam._formula.rows import blame
 from pyspam._model.path import Path
 
+_ENTRIES_AT_A_TIME = 250_000  # enough to hide Python's cost, few enough to stay in cache
+_FINGERPRINT_ROWS = 8  # so few rows already tell nearly all columns apart
+_NAN_STAND_IN = -1e60  # NaN does not equal itself, so a fingerprint needs a number for it
+_MOST_COPIES_NAMED = 3
+
 
 @dataclass(frozen=True)
 class TrainingSummary:
-    """Counts of rows, sentences for the summary, and the range of each variable with a curve."""
+    """What a summary and a plot need to know of the training rows.
+
+    Attributes
+    ----------
+    nobs : int
+        The number of rows fitted: complete, and with a positive weight.
+    dropped : int
+        The number of rows that lack a value.
+    notes : list of str
+        Sentences on the rows, which hold at every step.
+    ranges : dict
+        The least and largest value of each variable that has a curve.
+    """
 
     nobs: int
     dropped: int
@@ -22,8 +39,32 @@ class TrainingSummary:
     ranges: dict[int, tuple[float, float]]
 
 
+def summarise_training(spec: Spec, rows: Rows, path: Path) -> TrainingSummary:
+    """Return the summary of rows that are in memory."""
+    sample = rows.sample
+    nobs = int(np.count_nonzero(sample.weights))
+    unweighted = len(sample.y) - nobs
+    is_constant = np.ptp(sample.y) == 0
+    notes = [
+        *count_notes(rows.missing, rows.dropped, unweighted, is_constant),
+        *rows.notes,
+        *_identical_column_notes(spec, sample.x, path),
+    ]
+    return TrainingSummary(nobs, rows.dropped, notes, ranges_of(sample.x, path))
+
+
 def count_notes(missing: dict[str, int], dropped: int, unweighted: int, flat: bool) -> list[str]:
-    """Return the sentences on rows that were left out, and on a constant response."""
+    """Return the sentences on rows that were left out, and on a constant response.
+
+    Parameters
+    ----------
+    missing : dict
+        The number of missing values of each variable that cost rows.
+    dropped, unweighted : int
+        The number of rows that lack a value, and the number whose weight is zero.
+    flat : bool
+        Whether the response is constant.
+    """
     notes = []
     if dropped:
         notes.append(f"Rows were dropped for missing values in {blame(missing)}.")
@@ -35,43 +76,45 @@ def count_notes(missing: dict[str, int], dropped: int, unweighted: int, flat: bo
 
 
 def ranges_of(x: Floats, path: Path) -> dict[int, tuple[float, float]]:
-    """Return the least and largest value of each variable that has a curve."""
-    used = path.predictor.variables
-    ranges: dict[int, tuple[float, float]] = {}
-    step = max(250_000 // x.shape[1], 1)
-    for first in range(0, len(used), step):
-        some = used[first : first + step]
-        values = x[some] if len(some) > 1 else x[some[0], None]
-        ends = np.fmin.reduce(values, axis=1).tolist(), np.fmax.reduce(values, axis=1).tolist()
-        ranges.update(zip(some, zip(*ends, strict=True), strict=True))
+    """Return the least and largest value of each variable that has a curve, ignoring NaN."""
+    variables = path.predictor.variables
+    batch_size = max(_ENTRIES_AT_A_TIME // x.shape[1], 1)
+    ranges = {}
+    for first in range(0, len(variables), batch_size):
+        batch = variables[first : first + batch_size]
+        # A long variable comes alone, and is read as a view instead of a copy.
+        values = x[batch] if len(batch) > 1 else x[batch[0], None]
+        lows = np.fmin.reduce(values, axis=1).tolist()
+        highs = np.fmax.reduce(values, axis=1).tolist()
+        for variable, low, high in zip(batch, lows, highs, strict=True):
+            ranges[variable] = (low, high)
     return ranges
 
 
-def summarise_training(spec: Spec, rows: Rows, path: Path) -> TrainingSummary:
-    """Return the facts of rows that are in memory."""
-    sample, dropped = rows.sample, rows.dropped
-    nobs = int(np.count_nonzero(sample.weights))
-    notes = count_notes(rows.missing, dropped, len(sample.y) - nobs, np.ptp(sample.y) == 0)
-    notes += rows.notes
-    if twins := _twins(spec, sample.x, path):
-        notes.append(f"Identical columns, among which the choice is arbitrary: {listing(twins)}.")
-    return TrainingSummary(nobs, dropped, notes, ranges_of(sample.x, path))
-
-
-def _twins(spec: Spec, x: Floats, path: Path) -> list[str]:
+def _identical_column_notes(spec: Spec, x: Floats, path: Path) -> list[str]:
     """Name the groups of equal variables of which some member is ever selected."""
-    # A few rows tell nearly all columns apart.
-    glance = np.fmax(x[:, :: max(x.shape[1] // 8, 1)], -1e60)  # NaN too must equal itself
-    _, group, counts = np.unique(
-        (glance * np.sqrt(np.arange(2, glance.shape[1] + 2))).sum(axis=1), False, True, True
-    )
-    equal = defaultdict(list)
-    for k in np.flatnonzero(counts[group] > 1).tolist():
-        equal[hash(x[k].tobytes())].append(k)
-    used = set(path.predictor.variables)
-    names = (
-        dict.fromkeys(spec.variables[k].name for k in members)
-        for members in equal.values()
-        if used.intersection(members)
-    )
-    return [" = ".join(list(each)[:3]) for each in names if len(each) > 1]
+    selected = set(path.predictor.variables)
+    equations = []
+    for group in _equal_variables(x):
+        if selected.isdisjoint(group):
+            continue
+        names = list(dict.fromkeys(spec.variables[k].name for k in group))
+        if len(names) > 1:
+            equations.append(" = ".join(names[:_MOST_COPIES_NAMED]))
+    if not equations:
+        return []
+    return [f"Identical columns, among which the choice is arbitrary: {listing(equations)}."]
+
+
+def _equal_variables(x: Floats) -> list[list[int]]:
+    """Return the groups of equal variables. Only those that share a fingerprint are read whole."""
+    stride = max(x.shape[1] // _FINGERPRINT_ROWS, 1)
+    few_rows = np.fmax(x[:, ::stride], _NAN_STAND_IN)
+    # With irrational multipliers, different columns of whole numbers seldom have the same sum.
+    multipliers = np.sqrt(np.arange(2, few_rows.shape[1] + 2))
+    fingerprints = (few_rows * multipliers).sum(axis=1)
+    _, which, counts = np.unique(fingerprints, return_inverse=True, return_counts=True)
+    groups = defaultdict(list)
+    for k in np.flatnonzero(counts[which] > 1).tolist():
+        groups[hash(x[k].tobytes())].append(k)
+    return [group for group in groups.values() if len(group) > 1]
