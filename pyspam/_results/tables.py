@@ -7,88 +7,138 @@ import pandas as pd
 
 from pyspam._common.arrays import Floats
 from pyspam._common.terms import Term
-from pyspam._design.smoothers.basis import Basis
 from pyspam._formula import Spec
 from pyspam._model.curves import Curve, Predictor, factors_of
-from pyspam._results.labels import level_names
+from pyspam._results.labels import MISSING, level_names
 from pyspam._results.model import FittedModel
 
+INTERCEPT = "(Intercept)"
 
-def _smoother(term: Term) -> str:
-    smoother = term.options.get("bs", term.kind)
-    return smoother if isinstance(smoother, str) else getattr(smoother, "__name__", "custom")
-
-
-def _shape(spec: Spec, term: Term, curve: Curve, df: float) -> str:
-    if term.kind == "product":
-        return "factor" if any(spec.variables[k].levels for k in term.variables) else "linear"
-    if term.kind in ("linear", "factor"):
-        return term.kind
-    # With these smoothers, one degree of freedom is a straight line.
-    can_be_straight = term.kind == "smooth" and term.options["bs"] in ("cr", "poly", "ll", "ps")
-    is_one = abs(df - curve.pieces[0].basis.sees_missing - 1) < 1e-3
-    return "linear" if can_be_straight and is_one else "nonlinear"
+_PARAMETRIC_KINDS = ("linear", "factor", "product")
+_STRAIGHT_AT_ONE_DF = ("cr", "poly", "ll", "ps")  # the smoothers whose simplest curve is a line
+_DF_TOLERANCE = 1e-3  # a bandwidth or a penalty meets its df only approximately
 
 
 def term_table(fitted: FittedModel, step: int) -> pd.DataFrame:
-    """Return a row for each term of the formula."""
-    path, spec, entered = fitted.path, fitted.spec, fitted.entered
-    (norms, dfs), enters = np.zeros((2, len(spec.terms))), np.full(len(spec.terms), np.nan)
-    norms[entered], dfs[entered] = path.norms[step], path.dfs[step]
-    enters[entered] = np.argmax(path.norms > 0.0, axis=0)
-    shapes = ["zero"] * len(spec.terms)
+    """Return a row for each term of the formula, with the columns of `SpamResults.terms`."""
+    path = fitted.path
+    terms = fitted.spec.terms
+    dfs = _for_all_terms(fitted, path.dfs[step], 0.0)
+    first_steps = _for_all_terms(fitted, np.argmax(path.norms > 0.0, axis=0), np.nan)
+    shapes = ["zero"] * len(terms)
     for k in fitted.active(step):
-        shapes[k] = _shape(spec, spec.terms[k], path.predictor.curves[k], dfs[k])
+        shapes[k] = _shape(fitted.spec, terms[k], path.predictor.curves[k], dfs[k])
     columns = {
-        "smoother": [_smoother(term) for term in spec.terms],
+        "smoother": [_smoother_name(term) for term in terms],
         "df": dfs,
-        "norm": norms,
+        "norm": _for_all_terms(fitted, path.norms[step], 0.0),
         "shape": shapes,
-        "enters": pd.array(enters, dtype="Int64"),
+        "enters": pd.array(first_steps, dtype="Int64"),
     }
-    if fitted.inference:
-        columns |= {"statistic": fitted.inference.statistic, "p_value": fitted.inference.p_value}
-    return pd.DataFrame(columns, index=pd.Index([term.label for term in spec.terms], name="term"))
+    if fitted.inference is not None:
+        columns["statistic"] = fitted.inference.statistic
+        columns["p_value"] = fitted.inference.p_value
+    return pd.DataFrame(columns, index=pd.Index([term.label for term in terms], name="term"))
 
 
-def _names(spec: Spec, term: Term, basis: Basis) -> list[str]:
-    """Return the names of a parametric term's coefficients."""
-    contrasts = term.options.get("contrasts", [True])
-    margins = [
-        np.array(level_names(spec.variables[term.variables[k]]))[levels.present[contrasts[k] :]]
-        for k, levels in factors_of(basis).items()
-    ]
-    cells = (":".join(cell[::-1]) for cell in product(*margins[::-1]))
-    return [f"{term.label}[{cell}]" for cell in cells] if margins else [term.label]
+def _for_all_terms(fitted: FittedModel, values: np.ndarray, otherwise: float) -> Floats:
+    """Spread values of the terms that ever enter the path over all terms."""
+    spread = np.full(len(fitted.spec.terms), otherwise)
+    spread[fitted.entered] = values
+    return spread
 
 
-def _coefficients(spec: Spec, predictor: Predictor) -> tuple[list[str], Floats]:
-    """Return the intercept, slopes and contrasts with the first level, as (names, versions)."""
-    names, rows = ["(Intercept)"], [predictor.intercept]
-    for k, curve in predictor.curves.items():
-        term, basis, coef = spec.terms[k], curve.pieces[0].basis, curve.pieces[0].coef
-        if term.kind == "factor":
-            first, *others = factors_of(basis)[0].present
-            origin, values = coef[first], coef[others] - coef[first]
-        elif term.kind in ("linear", "product"):
-            origin = curve.values(np.zeros((1, 1)))[0] if term.kind == "linear" else coef[-1]
-            values = coef[: -1 - basis.sees_missing]
-        else:
-            continue
-        rows[0] = rows[0] + origin
-        names += _names(spec, term, basis)[: len(values)]
-        rows += list(values)
-        if basis.sees_missing:
-            names.append(f"{term.label}[(missing)]")
-            rows.append(coef[-2] + coef[-1] - origin)
-    return names, np.array(rows)
+def _smoother_name(term: Term) -> str:
+    smoother = term.options.get("bs", term.kind)
+    if isinstance(smoother, str):
+        return smoother
+    return getattr(smoother, "__name__", "custom")
+
+
+def _shape(spec: Spec, term: Term, curve: Curve, df: float) -> str:
+    if term.kind in ("linear", "factor"):
+        return term.kind
+    if term.kind == "product":
+        has_factor = any(spec.variables[k].levels for k in term.variables)
+        return "factor" if has_factor else "linear"
+    can_be_straight = term.kind == "smooth" and term.options["bs"] in _STRAIGHT_AT_ONE_DF
+    df_of_a_line = 2 if curve.sees_missing else 1
+    if can_be_straight and abs(df - df_of_a_line) < _DF_TOLERANCE:
+        return "linear"
+    return "nonlinear"
 
 
 def coefficient_table(fitted: FittedModel, step: int) -> pd.DataFrame:
-    """Return each `coefficient`, and after a refit its `se` and `p_value`."""
-    names, values = _coefficients(fitted.spec, fitted.predictor(step))
-    table = pd.DataFrame({"coefficient": values[:, 0]}, index=names)
-    if inference := fitted.inference:
-        table["se"] = inference.standard_errors(_coefficients(fitted.spec, inference.errors)[1])
-        table["p_value"] = inference.two_sided((table["coefficient"] / table["se"]).to_numpy())
+    """Return each `coefficient`, and after a refit its `se` and `p_value`.
+
+    A coefficient that the rows do not determine has NaN for both of those.
+    """
+    names, values = _coefficients(fitted, fitted.predictor(step))
+    estimates = values[:, 0]
+    table = pd.DataFrame({"coefficient": estimates}, index=names)
+    inference = fitted.inference
+    if inference is None:
+        return table
+    _, components = _coefficients(fitted, inference.errors)
+    se = inference.standard_errors(components)
+    # A term's basis leaves out a column that is empty, or that its other columns add up to.
+    # That coefficient is fixed at zero: it is not an estimate without error.
+    is_left_out = (estimates == 0.0) & (se == 0.0)
+    table["se"] = np.where(is_left_out, np.nan, se)
+    table["p_value"] = inference.two_sided((table["coefficient"] / table["se"]).to_numpy())
     return table
+
+
+def coefficient_names(spec: Spec, term: Term, curve: Curve) -> list[str]:
+    """Return the names of a parametric term's coefficients. The first factor varies fastest."""
+    has_contrasts = term.options.get("contrasts", [True])
+    margins = []
+    for position, levels in factors_of(curve.pieces[0].basis).items():
+        all_names = level_names(spec.variables[term.variables[position]])
+        coded = levels.present[1:] if has_contrasts[position] else levels.present
+        margins.append([all_names[level] for level in coded])
+    if not margins:
+        return [term.label]
+    cells = (":".join(reversed(cell)) for cell in product(*reversed(margins)))
+    return [f"{term.label}[{cell}]" for cell in cells]
+
+
+def _coefficients(fitted: FittedModel, predictor: Predictor) -> tuple[list[str], Floats]:
+    """Return the names of the coefficients, and their values as (names, versions).
+
+    A fitted term is centred. Here it is written as f(origin) + Σ coefficient · column, as in R's
+    `lm`, and f(origin) moves to the intercept.
+    """
+    intercept = predictor.intercept
+    names: list[str] = []
+    values: list[Floats] = []
+    for k, curve in predictor.curves.items():
+        term = fitted.spec.terms[k]
+        if term.kind not in _PARAMETRIC_KINDS:
+            continue
+        at_origin, effects = _origin_and_effects(term, curve)
+        intercept = intercept + at_origin
+        # A variable with one value and gaps has no slope, only the effect of being missing.
+        names.extend(coefficient_names(fitted.spec, term, curve)[: len(effects)])
+        values.extend(effects)
+        if curve.sees_missing:
+            *_, indicator, constant = curve.pieces[0].coef
+            names.append(f"{term.label}[{MISSING}]")
+            values.append(indicator + constant - at_origin)
+    if fitted.settings.family.has_intercept:
+        names.insert(0, INTERCEPT)
+        values.insert(0, intercept)
+    return names, np.reshape(values, (len(names), len(intercept)))
+
+
+def _origin_and_effects(term: Term, curve: Curve) -> tuple[Floats, Floats]:
+    """Return a term's value at zero or at its first level, and its slopes or contrasts."""
+    piece = curve.pieces[0]
+    if term.kind == "factor":
+        first, *others = factors_of(piece.basis)[0].present
+        return piece.coef[first], piece.coef[others] - piece.coef[first]
+    # The raw coefficients end with any indicator of missing values, and then the constant.
+    slopes = piece.coef[:-2] if curve.sees_missing else piece.coef[:-1]
+    if term.kind == "linear":
+        return curve.values(np.zeros((1, 1)))[0], slopes
+    return piece.coef[-1], slopes
