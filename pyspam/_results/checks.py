@@ -1,91 +1,94 @@
-"""What a user must be told about a fit before trusting it."""
+"""What a user must be told about a fit before trusting it: which checks run, and when.
 
-import numpy as np
+A check is a function that returns its sentences, and usually none. To add one, write it in the
+package `notes`, add it to a list below, and describe it in docs/notes.md.
+"""
+
+from collections.abc import Callable, Sequence
 
 from pyspam._common.errors import warn
-from pyspam._common.text import listing
-from pyspam._design.smoothers.spline import Spline
-from pyspam._model.curves import Curve
-from pyspam._results.model import FittedModel
+from pyspam._results.model import Choice, FittedModel
+from pyspam._results.notes import (
+    convergence,
+    gaps,
+    identification,
+    infinite,
+    response,
+    selection,
+    smooths,
+    stiffness,
+    unequal_df,
+)
+from pyspam._results.notes.fit_at_step import FitAtStep
+from pyspam._results.notes.smooths import is_stretched
 
+__all__ = ["all_notes", "is_stretched", "row_notes", "warn_about"]
 
-def concerns(fitted: FittedModel, step: int) -> list[str]:
-    """Return a sentence for each reason to doubt the fit."""
-    found, table = list(fitted.rows.warnings if fitted.rows else ()), fitted.path.table
-    if fitted.path.separated[step]:
-        found.append(
-            "The classes are separated on all or part of the training rows, so the fitted "
-            "probabilities are too extreme. Use a larger lam, or fewer degrees of freedom."
-        )
-    if not (converged := table["converged"]).all():
-        folds = ", in the fit or in a fold" if "cv" in table else ""
-        found.append(
-            f"{np.sum(~converged)} of {len(converged)} steps did not converge{folds}"
-            f"{'' if converged[step] else ', the chosen one among them'}; see path['converged']. "
-            "Raise max_iter, or use a larger lam."
-        )
-    return found
+Check = Callable[[FitAtStep], list[str]]
+
+# These two lists are warned of as well as noted. Every fit runs them, so they must be cheap.
+_PATH_WARNINGS: list[Check] = [
+    infinite.separated_classes,
+    convergence.unconverged_steps,
+]
+_ROW_WARNINGS: list[Check] = [
+    response.warnings_on_the_frame,
+    infinite.levels_without_events,
+]
+
+# The others run only for a summary.
+_ROW_NOTES: list[Check] = [
+    identification.nearly_collinear_terms,
+    infinite.vanishing_means,
+    stiffness.stiff_curves,
+    gaps.swings_across_gaps,
+    unequal_df.terms_held_back,
+    unequal_df.terms_selected_for_their_df,
+]
+_PATH_NOTES: list[Check] = [
+    response.modelled_class,
+    smooths.constant_terms,
+    smooths.too_few_values,
+    smooths.tied_knots,
+    smooths.far_outliers,
+    identification.untested_terms,
+    identification.aliased_cells,
+    response.overdispersion,
+]
+_CHOICE_NOTES: list[Callable[[FittedModel, Choice], list[str]]] = [
+    selection.empty_model,
+    selection.least_at_the_end,
+]
 
 
 def warn_about(fitted: FittedModel, step: int) -> None:
-    """Issue one warning that holds all concerns."""
-    if found := concerns(fitted, step):
-        warn(" ".join(found))
+    """Issue one warning that holds every reason why the fit is probably useless."""
+    checks = _PATH_WARNINGS if fitted.rows is None else _ROW_WARNINGS + _PATH_WARNINGS
+    sentences = _run(checks, fitted, step)
+    if sentences:
+        warn(" ".join(sentences))
 
 
-def is_stretched(curve: Curve) -> bool:
-    """Return whether one interval between a spline's knots dwarfs all the others together."""
-    basis = curve.pieces[-1].basis
-    spline = getattr(basis, "inner", basis)
-    widths = np.sort(np.diff(spline.knots)) if isinstance(spline, Spline) else np.empty(0)
-    return len(widths) > 1 and widths[-1] > 1000 * widths[:-1].sum()
+def row_notes(fitted: FittedModel, step: int) -> list[str]:
+    """Return the sentences that need the training rows, or without rows those that were saved."""
+    if fitted.rows is None:
+        return list(fitted.saved_notes.get(step, ()))
+    return _run(_ROW_WARNINGS + _ROW_NOTES, fitted, step)
 
 
-def notes(fitted: FittedModel, step: int, how: str) -> list[str]:
-    """Return the concerns, and what was done to the data."""
-    path, spec = fitted.path, fitted.spec
-    found = concerns(fitted, step) + fitted.training.notes
-    if spec.classes and spec.classes != (0, 1):
-        found.append(f"The model is of the probability of {spec.classes[1]!r}.")
-    fewer, tied, stretched, aliased = [], [], [], []
-    for k in fitted.active(step):
-        asked = spec.terms[k].options.get("df", 0)
-        if spec.terms[k].kind == "smooth" and asked != "auto" and path.most_df[k] < asked - 0.5:
-            fewer.append(k)
-        elif getattr(path.predictor.curves[k].pieces[-1].basis, "tied", False):
-            tied.append(k)
-        if is_stretched(path.predictor.curves[k]):
-            stretched.append(k)
-        if fitted.inference and np.isnan(fitted.inference.p_value[k]) and path.sigma2 > 0.0:
-            aliased.append(k)
-    for words, members in {
-        "Constant, and so never selected": np.flatnonzero(path.most_df == 0).tolist(),
-        "Too few distinct values for the df asked": fewer,
-        "Many ties, so knots follow the distinct values": tied,
-        "A far outlier, in the gap to which the curve means nothing": stretched,
-        "Collinear with the other terms, so neither identified nor tested": aliased,
-    }.items():
-        if members:
-            found.append(f"{words}: {listing(spec.terms[k].label for k in members)}.")
-    if dispersion := _overdispersion(fitted):
-        found.append(
-            f"The deviance is {dispersion:.3g} times its degrees of freedom, where the family "
-            "assumes about 1. Criteria then keep too many terms, and p-values and intervals are "
-            "too small. Choose λ with select='cv'."
-        )
-    if how == "least Cp" and not fitted.active(step) and fitted.entered:
-        found.append("Cp keeps no term. With many weak terms, select='cv' may find some.")
-    is_last = step == len(path.norms) - 1
-    if how.startswith("least") and is_last and not fitted.settings.has_default_grid:
-        found.append("The criterion is least at the end of the path; a smaller λ may fit better.")
-    return found
+def all_notes(fitted: FittedModel, choice: Choice) -> list[str]:
+    """Return the notes of the summary."""
+    notes = [
+        *_run(_PATH_WARNINGS, fitted, choice.step),
+        *fitted.training.notes,
+        *row_notes(fitted, choice.step),
+        *_run(_PATH_NOTES, fitted, choice.step),
+    ]
+    for check in _CHOICE_NOTES:
+        notes += check(fitted, choice)
+    return notes
 
 
-def _overdispersion(fitted: FittedModel) -> float | None:
-    """Return the least deviance a spare degree of freedom, if it is far above the family's 1."""
-    table = fitted.path.table
-    spare = fitted.training.nobs - table["df"]
-    if fitted.settings.family.is_quadratic or not (enough := spare >= 30).any():
-        return None
-    least = float((table["deviance"][enough] / spare[enough]).min())
-    return least if least > 2.0 else None
+def _run(checks: Sequence[Check], fitted: FittedModel, step: int) -> list[str]:
+    fit = FitAtStep(fitted, step)
+    return [sentence for check in checks for sentence in check(fit)]

@@ -1,6 +1,7 @@
 """A fitted path together with the formula and rows behind it, shared by all its results."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,12 @@ CRITERION_NAMES = {
     "cv": "CV loss",
     "holdout": "holdout loss",
 }
+_OTHER_RULES = {
+    "cv1se": "CV loss within 1 s.e.",
+    "only": "the only step",
+    "given": "given",
+    "unpenalised": "unpenalised",
+}
 
 
 class Choice(NamedTuple):
@@ -41,14 +48,28 @@ class Choice(NamedTuple):
         """The rule in words."""
         if self.rule in CRITERION_NAMES:
             return f"least {CRITERION_NAMES[self.rule]}"
-        return {"cv1se": "CV loss within 1 s.e.", "only": "the only step"}.get(self.rule, self.rule)
+        return _OTHER_RULES[self.rule]
 
 
 @dataclass(frozen=True)
 class FittedModel:
     """Everything about a fit except the step at which it stands.
 
-    A loaded model has no `rows`. Nor has a fit on Dask, whose lazy frame is its `source`.
+    Attributes
+    ----------
+    spec : Spec
+        The terms, and how to compute their variables from a frame.
+    settings : Settings
+    path : Path
+    training : TrainingSummary
+    rows : Rows or None
+        The training rows. Neither a loaded model nor a fit on Dask has them.
+    inference : Inference or None
+        The uncertainty of a refit.
+    source : Dask DataFrame or None
+        The lazy frame of a fit on Dask.
+    saved_notes : mapping
+        For a loaded model, by step, the sentences that `row_notes` gave while it had its rows.
     """
 
     spec: Spec
@@ -58,6 +79,7 @@ class FittedModel:
     rows: Rows | None = None
     inference: Inference | None = None
     source: Any = None
+    saved_notes: Mapping[int, list[str]] = field(default_factory=dict)
 
     def criterion_values(self, criterion: str) -> np.ndarray:
         """Return the column of the path that a way of selecting looks at."""
@@ -81,7 +103,7 @@ class FittedModel:
         best = int(np.nanargmin(scores))
         if criterion == "cv1se":
             limit = scores[best] + self.path.table["cv_se"][best]
-            best = int(np.argmax(scores <= limit))
+            best = int(np.argmax(scores <= limit))  # the first such step has the largest λ
         return Choice(best, criterion)
 
     @property
@@ -91,12 +113,14 @@ class FittedModel:
 
     def active(self, step: int) -> list[int]:
         """Return the positions of the non-zero terms."""
-        return [k for k, norm in zip(self.entered, self.path.norms[step], strict=True) if norm]
+        norms = self.path.norms[step]
+        return [k for k, norm in zip(self.entered, norms, strict=True) if norm != 0.0]
 
     def curve(self, k: int, step: int) -> Curve:
         """Return term k's function at one step."""
         curve = self.path.predictor.curves[k]
-        return Curve(curve.variables, [Piece(p.basis, p.coef[:, step, None]) for p in curve.pieces])
+        pieces = [Piece(piece.basis, piece.coef[:, step, None]) for piece in curve.pieces]
+        return Curve(curve.variables, pieces)
 
     def predictor(self, step: int) -> Predictor:
         """Return the fit at one step, with its non-zero terms only."""

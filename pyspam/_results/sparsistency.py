@@ -10,6 +10,7 @@ from pyspam._common.errors import SpamError
 from pyspam._common.threads import Threads
 from pyspam._design.design import Design
 from pyspam._design.smoothers import is_projection
+from pyspam._results.encoding import printable
 from pyspam._results.model import FittedModel
 
 _CHUNK = 200  # unselected blocks multiplied at a time
@@ -51,7 +52,10 @@ class Sparsistency:
             f"C_min = {self.c_min:.4g}, C_max = {self.c_max:.4g}, bound = {self.bound:.4g}\n"
             f"{over:,} of {len(self.terms):,} unselected terms are above the bound"
         )
-        return f"{head}\n{self.terms.head().to_string()}" if len(self.terms) else head
+        if self.terms.empty:
+            return head
+        worst = self.terms.head().rename(index=printable)
+        return f"{head}\n{worst.to_string()}"
 
 
 def sparsistency(fitted: FittedModel, step: int) -> Sparsistency:

@@ -1,25 +1,29 @@
-"""The printed summary."""
+"""What the summary of a fit says: its header, figures and tables. `rendering` lays them out."""
 
-import textwrap
 from collections.abc import Callable
-from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pyspam._common.text import one_line, shortened
+from pyspam._common.text import one_line
 from pyspam._common.validation import require_count
-from pyspam._results.checks import notes
+from pyspam._results.checks import all_notes
 from pyspam._results.model import Choice, FittedModel
-from pyspam._results.tables import coefficient_table, term_table
+from pyspam._results.rendering import Column, Entry, Page, Table, as_html, as_text
+from pyspam._results.tables import INTERCEPT, coefficient_table, term_table
 
-_WIDTH = 78
-_LABEL = 36
-_Grid = list[list[str]]
+_MOST_ROWS = 10**9
+_LONGEST_FORMULA = 130  # characters, which fill two lines
+_LABEL_WIDTH = 36
+_LABEL_WIDTH_BESIDE_TESTS = 30
+_SMALLEST_P_VALUE = 1e-16  # the digits of a smaller one mean nothing
+_HELD_OUT_TITLES = {"cv": "CV", "holdout": "Holdout"}
 
 
 class Summary:
     """A description of a fit, as text (`str`, `repr`) or as HTML in a notebook.
+
+    Where standard output cannot encode a symbol or a name, the text spells it in ASCII.
 
     Attributes
     ----------
@@ -34,127 +38,148 @@ class Summary:
     __module__ = "pyspam"
 
     def __init__(self, fitted: FittedModel, choice: Choice, max_rows: int | None) -> None:
-        step, how = choice.step, choice.description
         if max_rows is not None:
-            require_count("max_rows", max_rows, 10**9)
-        path, family, facts = fitted.path, fitted.settings.family, fitted.training
-        at = {name: column[step] for name, column in path.table.items()}
-        every = term_table(fitted, step)
-        self.terms = every[every["norm"] > 0].sort_values("norm", ascending=False, kind="stable")
-        self.coefficients = coefficient_table(fitted, step)
-        self.notes = notes(fitted, step, how)
-        self._max_rows, self._total = max_rows, len(every)
-        self._test = "F" if family.is_quadratic and fitted.settings.sigma2 is None else "χ²"
-        formula = one_line(fitted.spec.formula)
-        where = f"; step {step} of 0 to {len(path.norms) - 1}" * (not fitted.inference)
-        self._header = [
-            ["Formula", formula if len(formula) <= 130 else f"{formula[:126]} ..."],
-            ["Family", f"{family.name}, {family.link.name} link"],
-            ["Rows", f"{facts.nobs:,} used, {facts.dropped:,} dropped"],
-            ["λ", f"{at['lam']:.4g} ({how}{where}){', relaxed' * fitted.settings.relax}"],
-        ]
-        for name, title in {"cv": "CV", "holdout": "Holdout"}.items():
-            if name in at:
-                text = (
-                    f"mean {'squared error' if family.is_quadratic else 'deviance'} {at[name]:.5g}"
-                )
-                if f"{name}_se" in at:
-                    text += f" (s.e. {at[f'{name}_se']:.2g})"
-                if f"{name}_misclass" in at:
-                    text += f", {at[f'{name}_misclass']:.1%} misclassified"
-                self._header.append([title, text])
-        explained = 1 - at["deviance"] / path.null_deviance if path.null_deviance > 0 else 0.0
-        self._figures = [
-            ["df", f"{at['df']:.4g}", "Cp", f"{at['cp']:.5g}", "Deviance", f"{at['deviance']:.6g}"],
-            [
-                "σ̂²",
-                f"{path.sigma2:.5g}",
-                "GCV",
-                f"{at['gcv']:.5g}",
-                "Deviance explained",
-                f"{explained:.1%}",
-            ],
-        ]
+            require_count("max_rows", max_rows, _MOST_ROWS)
+        all_terms = term_table(fitted, choice.step)
+        selected = all_terms[all_terms["norm"] > 0]
+        self.terms = selected.sort_values("norm", ascending=False, kind="stable")
+        self.coefficients = coefficient_table(fitted, choice.step)
+        self.notes = all_notes(fitted, choice)
 
-    def _tables(self) -> list[tuple[str, _Grid, str]]:
-        """Return each table's title, cells, and a line on what was left out."""
-        formats: dict[str, tuple[str, Callable[[Any], str]]] = {
-            "smoother": ("smoother", lambda name: shortened(name, 10)),
-            "shape": ("shape", str),
-            "df": ("df", "{:.3g}".format),
-            "norm": ("norm", "{:#.4g}".format),
-            "coefficient": ("estimate", "{:#.5g}".format),
-            "se": ("s.e.", "{:#.4g}".format),
-            "statistic": (self._test, "{:.4g}".format),
-            "p_value": ("p-value", lambda p: "<1e-16" if p < 1e-16 else f"{p:.3g}"),
-        }
-
-        def cells(corner: str, table: pd.DataFrame) -> _Grid:
-            shown = table.iloc[: self._max_rows]
-            width = _LABEL
-            if "statistic" in table:  # make room for the tests
-                shown, width = shown.drop(columns="smoother"), _LABEL - 6
-            columns = [[corner, *(shortened(label, width) for label in shown.index)]]
-            for name, (heading, text) in formats.items():
-                if name in shown:
-                    columns.append(
-                        [heading, *("-" if pd.isna(v) else text(v) for v in shown[name])]
-                    )
-            return [list(row) for row in zip(*columns, strict=True)] if len(table) else []
-
-        title = f"Selected terms: {len(self.terms):,} of {self._total:,}"
-        tables = [(title, cells("term", self.terms), self._more("terms"))]
-        if len(self.coefficients) > 1:
-            title = "Coefficients, in the data's units (each level against its factor's first)"
-            tables.append((title, cells("", self.coefficients), self._more("coefficients")))
-        return tables
-
-    def _more(self, table: str) -> str:
-        count = len(getattr(self, table).iloc[self._max_rows :]) if self._max_rows else 0
-        return f"  ... and {count:,} more in summary().{table}" if count else ""
+        tables = [_shown_terms(fitted, self.terms, max_rows)]
+        if any(name != INTERCEPT for name in self.coefficients.index):
+            tables.append(_shown_coefficients(self.coefficients, max_rows))
+        header = _header(fitted, choice)
+        figures = _figures(fitted, choice.step)
+        self._page = Page("Sparse additive model", header, figures, tables, self.notes)
 
     def __repr__(self) -> str:
-        lines = ["Sparse additive model", "=" * _WIDTH]
-        for name, value in self._header:
-            lines += textwrap.wrap(
-                value, _WIDTH, initial_indent=f"{name + ':':<9}", subsequent_indent=" " * 9
-            )
-        lines.append("")
-        for a, first, b, second, c, third in self._figures:
-            lines.append(f"{a} = {first:<14}{b:>3} = {second:<14}{c:>18} = {third}")
-        for title, grid, left_out in self._tables():
-            lines += ["", title, *_align(grid), *([left_out] if left_out else [])]
-        lines.append("=" * _WIDTH)
-        for note in self.notes:
-            lines += textwrap.wrap(note, _WIDTH, initial_indent="* ", subsequent_indent="  ")
-        return "\n".join(lines)
+        return as_text(self._page)
 
     def _repr_html_(self) -> str:
-        figures = [row[k : k + 2] for k in (0, 2, 4) for row in self._figures]
-        parts = [_html("Sparse additive model", self._header + figures, False)]
-        for title, grid, left_out in self._tables():
-            parts += [_html(title, grid, True), f"<p>{escape(left_out)}</p>" * bool(left_out)]
-        parts += [f"<p>{escape(note)}</p>" for note in self.notes]
-        # The classes keep MathJax away from dollar signs in names.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return as_html(self._page)
 
 
-def _align(grid: _Grid) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-    numbers = grid[0].index("shape") + 1 if grid and "shape" in grid[0] else 1
+# The header and the figures
+
+
+def _header(fitted: FittedModel, choice: Choice) -> list[Entry]:
+    family = fitted.settings.family
+    training = fitted.training
+    entries = [
+        _formula_entry(fitted.spec.formula),
+        Entry("Family", f"{family.name}, {family.link.name} link"),
+        Entry("Rows", f"{training.nobs:,} used, {training.dropped:,} dropped"),
+        _lambda_entry(fitted, choice),
+    ]
+    for name in _HELD_OUT_TITLES:
+        if name in fitted.path.table:
+            entries.append(_held_out_entry(fitted, choice.step, name))
+    return entries
+
+
+def _formula_entry(formula: str) -> Entry:
+    text = one_line(formula)
+    if len(text) > _LONGEST_FORMULA:
+        ending = " ..."
+        text = text[: _LONGEST_FORMULA - len(ending)] + ending
+    return Entry("Formula", text)
+
+
+def _lambda_entry(fitted: FittedModel, choice: Choice) -> Entry:
+    grid = fitted.path.table["lam"]
+    reason = choice.description
+    if fitted.inference is None:
+        reason += f"; step {choice.step} of 0 to {len(grid) - 1}"
+    text = f"{grid[choice.step]:.4g} ({reason})"
+    if fitted.settings.relax:
+        text += ", relaxed"
+    return Entry("λ", text)
+
+
+def _held_out_entry(fitted: FittedModel, step: int, name: str) -> Entry:
+    table = fitted.path.table
+    loss = "squared error" if fitted.settings.family.is_quadratic else "deviance"
+    text = f"mean {loss} {table[name][step]:.5g}"
+    if f"{name}_se" in table:
+        text += f" (s.e. {table[f'{name}_se'][step]:.2g})"
+    if f"{name}_misclass" in table:
+        text += f", {table[f'{name}_misclass'][step]:.1%} misclassified"
+    return Entry(_HELD_OUT_TITLES[name], text)
+
+
+def _figures(fitted: FittedModel, step: int) -> list[list[Entry]]:
+    path = fitted.path
+    figure = {name: column[step] for name, column in path.table.items()}
+    deviance = figure["deviance"]
+    explained = 1.0 - deviance / path.null_deviance if path.null_deviance > 0.0 else 0.0
     return [
-        "".join(
-            "  " + (cell.rjust if k >= numbers else cell.ljust)(widths[k])
-            for k, cell in enumerate(row)
-        )
-        for row in grid
+        [Entry("df", f"{figure['df']:.4g}"), Entry("σ̂²", f"{path.sigma2:.5g}")],
+        [Entry("Cp", f"{figure['cp']:.5g}"), Entry("GCV", f"{figure['gcv']:.5g}")],
+        [Entry("Deviance", f"{deviance:.6g}"), Entry("Deviance explained", f"{explained:.1%}")],
     ]
 
 
-def _html(title: str, grid: _Grid, headed: bool) -> str:
-    rows = []
-    for r, row in enumerate(grid):
-        tags = ["th" if k == 0 or (headed and r == 0) else "td" for k in range(len(row))]
-        cells = (f"<{tag}>{escape(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True))
-        rows.append(f"<tr>{''.join(cells)}</tr>")
-    return f"<p><b>{escape(title)}</b></p><table>{''.join(rows)}</table>"
+# The tables
+
+
+class _Style(NamedTuple):
+    """How a column of a frame is shown. The fields but `to_text` are those of `Column`."""
+
+    heading: str
+    to_text: Callable[[Any], str]
+    is_numeric: bool = True
+    width: int | None = None
+
+
+def _p_value_text(p_value: float) -> str:
+    return f"<{_SMALLEST_P_VALUE:g}" if p_value < _SMALLEST_P_VALUE else f"{p_value:.3g}"
+
+
+# The columns that are shown if a frame has them, in this order.
+_STYLES = {
+    "smoother": _Style("smoother", str, is_numeric=False, width=10),
+    "shape": _Style("shape", str, is_numeric=False),
+    "df": _Style("df", "{:.3g}".format),
+    "norm": _Style("norm", "{:#.4g}".format),
+    "coefficient": _Style("estimate", "{:#.5g}".format),
+    "se": _Style("s.e.", "{:#.4g}".format),
+    "f_statistic": _Style("F", "{:.4g}".format),
+    "chi_squared": _Style("χ²", "{:.4g}".format),
+    "p_value": _Style("p-value", _p_value_text),
+}
+
+
+def _shown_terms(fitted: FittedModel, terms: pd.DataFrame, max_rows: int | None) -> Table:
+    title = f"Selected terms: {len(terms):,} of {len(fitted.spec.terms):,}"
+    label_width = _LABEL_WIDTH
+    if "statistic" in terms:
+        test = "f_statistic" if fitted.settings.estimates_dispersion else "chi_squared"
+        # The tests fit on the line only without the smoother, and with shorter labels.
+        terms = terms.rename(columns={"statistic": test}).drop(columns="smoother")
+        label_width = _LABEL_WIDTH_BESIDE_TESTS
+    columns = _columns(terms.iloc[:max_rows], "term", label_width)
+    return Table(title, columns, _footer("terms", len(terms), max_rows))
+
+
+def _shown_coefficients(coefficients: pd.DataFrame, max_rows: int | None) -> Table:
+    title = "Coefficients, in the data's units (each level against its factor's first)"
+    columns = _columns(coefficients.iloc[:max_rows], "", _LABEL_WIDTH)
+    return Table(title, columns, _footer("coefficients", len(coefficients), max_rows))
+
+
+def _columns(frame: pd.DataFrame, label_heading: str, label_width: int) -> list[Column]:
+    if frame.empty:
+        return []
+    columns = [Column(label_heading, list(frame.index), is_numeric=False, width=label_width)]
+    for name, style in _STYLES.items():
+        if name in frame:
+            texts = ["-" if pd.isna(value) else style.to_text(value) for value in frame[name]]
+            columns.append(Column(style.heading, texts, style.is_numeric, style.width))
+    return columns
+
+
+def _footer(attribute: str, n_rows: int, max_rows: int | None) -> str:
+    if max_rows is None or n_rows <= max_rows:
+        return ""
+    return f"... and {n_rows - max_rows:,} more in summary().{attribute}"

@@ -1,0 +1,90 @@
+"""What the checks look at: one step of a fit, with what several of them need computed once."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from pyspam._common.arrays import Floats
+from pyspam._common.terms import Sample
+from pyspam._common.text import listing
+from pyspam._formula import Rows
+from pyspam._results.model import FittedModel
+
+# So many rows show any flaw that is large enough to matter, and keep a summary quick.
+_SUBSAMPLE_ROWS = 20_000
+
+
+class FitAtStep:
+    """A fitted model at one step of its path. A term is known by its position in the formula."""
+
+    def __init__(self, fitted: FittedModel, step: int) -> None:
+        self.fitted = fitted
+        self.step = step
+        self.path = fitted.path
+        self.terms = fitted.spec.terms
+        self.family = fitted.settings.family
+
+    @cached_property
+    def active(self) -> list[int]:
+        """The non-zero terms."""
+        return self.fitted.active(self.step)
+
+    @cached_property
+    def norms(self) -> dict[int, float]:
+        """The root mean square of each term that ever enters the path."""
+        return dict(zip(self.fitted.entered, self.path.norms[self.step].tolist(), strict=True))
+
+    @cached_property
+    def dfs(self) -> dict[int, float]:
+        """The degrees of freedom of each term that ever enters the path."""
+        return dict(zip(self.fitted.entered, self.path.dfs[self.step].tolist(), strict=True))
+
+    def is_unpenalised(self, k: int) -> bool:
+        """Return whether nothing shrinks term k at this step."""
+        settings = self.fitted.settings
+        lam = self.path.table["lam"][self.step]
+        return bool(settings.relax or lam == 0.0 or settings.multipliers[k] == 0.0)
+
+    def labels(self, terms: Iterable[int]) -> str:
+        """Return the labels of the first few terms, and a count of the others."""
+        return listing(self.terms[k].label for k in terms)
+
+    def note_on(self, terms: list[int], words: str) -> list[str]:
+        """Return the sentence "words: labels.", unless there are no terms."""
+        return [f"{words}: {self.labels(terms)}."] if terms else []
+
+    # The rest needs the training rows.
+
+    @property
+    def rows(self) -> Rows:
+        """The training rows, those of zero weight included."""
+        return self.fitted.require_rows("This note", "")
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The rows that were fitted."""
+        return self.rows.sample.weighted()
+
+    @cached_property
+    def eta(self) -> Floats:
+        """The linear predictor at the rows of `sample`, with the offset."""
+        return self._eta_at(self.sample)
+
+    @cached_property
+    def subsample(self) -> Sample:
+        """The rows that were fitted, or if they are many a random part, the same at every call."""
+        fitted_rows = np.flatnonzero(self.rows.sample.weights)
+        if len(fitted_rows) <= _SUBSAMPLE_ROWS:
+            return self.sample
+        chosen = np.random.default_rng(0).choice(fitted_rows, _SUBSAMPLE_ROWS, replace=False)
+        return self.rows.sample.take(np.sort(chosen))
+
+    @cached_property
+    def subsample_eta(self) -> Floats:
+        """The linear predictor at the rows of `subsample`, with the offset."""
+        return self._eta_at(self.subsample)
+
+    def _eta_at(self, sample: Sample) -> Floats:
+        predictor = self.fitted.predictor(self.step)
+        return predictor.eta(sample.x, self.fitted.settings.linear_tails)[:, 0] + sample.offset

@@ -1,0 +1,58 @@
+"""Terms whose variable did not allow the basis that was asked for."""
+
+import numpy as np
+
+from pyspam._design.smoothers.missing import Gapped
+from pyspam._design.smoothers.spline import Spline
+from pyspam._model.curves import Curve
+from pyspam._results.notes.fit_at_step import FitAtStep
+
+_DF_SHORTFALL = 0.5  # a bandwidth or a penalty may miss its df by less than this
+_STRETCH = 1000  # a column that is only skewed, such as an income, stays below this ratio
+
+
+def constant_terms(fit: FitAtStep) -> list[str]:
+    """Name the terms that have no degree of freedom."""
+    constant = np.flatnonzero(fit.path.most_df == 0).tolist()
+    return fit.note_on(constant, "Constant, and so never selected")
+
+
+def too_few_values(fit: FitAtStep) -> list[str]:
+    """Name the selected smooths that have fewer degrees of freedom than were asked for."""
+    short = [k for k in fit.active if _lacks_df(fit, k)]
+    return fit.note_on(short, "Too few distinct values for the df asked")
+
+
+def tied_knots(fit: FitAtStep) -> list[str]:
+    """Name the other selected splines whose quantiles coincided."""
+    tied = []
+    for k in fit.active:
+        basis = fit.path.predictor.curves[k].pieces[-1].basis
+        if isinstance(basis, Spline) and basis.tied and not _lacks_df(fit, k):
+            tied.append(k)
+    return fit.note_on(tied, "Many ties, so knots follow the distinct values")
+
+
+def far_outliers(fit: FitAtStep) -> list[str]:
+    """Name the selected splines that span mostly empty space."""
+    stretched = [k for k in fit.active if is_stretched(fit.path.predictor.curves[k])]
+    return fit.note_on(stretched, "A far outlier, in the gap to which the curve means nothing")
+
+
+def is_stretched(curve: Curve) -> bool:
+    """Return whether one interval between a spline's knots dwarfs all the others together."""
+    basis = curve.pieces[-1].basis
+    if isinstance(basis, Gapped):
+        basis = basis.inner
+    if not isinstance(basis, Spline):
+        return False
+    *others, widest = np.sort(np.diff(basis.knots))
+    return bool(others and widest > _STRETCH * sum(others))
+
+
+def _lacks_df(fit: FitAtStep, k: int) -> bool:
+    term = fit.terms[k]
+    asked = term.options.get("df", "auto")
+    if term.kind != "smooth" or asked == "auto":
+        return False
+    return bool(fit.path.most_df[k] < asked - _DF_SHORTFALL)
