@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyspam._common.arrays import Floats, Ints
+from pyspam._common.arrays import Ints
 from pyspam._common.errors import SpamError
 from pyspam._common.progress import Progress
-from pyspam._common.terms import Sample
-from pyspam._common.text import listing
 from pyspam._common.threads import Threads, available_cores
-from pyspam._fit.unpenalised import fit_unpenalised, too_stiff
+from pyspam._fit.unpenalised import fit_unpenalised
 from pyspam._formula import Rows, Spec
 from pyspam._results.model import FittedModel
-from pyspam._results.prediction import predict
 from pyspam._results.training import summarise_training
 
 _SAME_ROWS = (
@@ -65,34 +62,6 @@ def _overlap(old: Rows, new: Rows, numbers: list[int]) -> bool:
     return share > (0.95 if by_label else 0.1)
 
 
-def _doubts(fitted: FittedModel) -> list[str]:
-    """Return sentences on what a fit without a penalty has let run away, or has missed."""
-    link, notes = predict(fitted, 0, None, "link", None, "raise"), []
-    sample = fitted.require_rows("refit()", "").sample
-    spread = np.ptp(link - sample.offset)
-    pairs = zip(fitted.entered, fitted.path.norms[0], strict=True)
-    if large := [fitted.spec.terms[k].label for k, norm in pairs if norm > 2 * spread]:
-        notes.append(f"Nearly collinear, so only their sum has a meaning: {listing(large)}.")
-    if fitted.settings.family.name == "poisson" and link.min() < min(link.median(), 0) - 12:
-        notes.append("Some fitted means are all but zero, so their estimates are really infinite.")
-    if stiff := _stiff_terms(fitted, sample.weighted(), link.to_numpy()[sample.weights > 0.0]):
-        words = "The residuals still curve, so the band misses the truth too often; raise df"
-        notes.append(f"{words}: {listing(fitted.spec.terms[k].label for k in stiff)}.")
-    return notes
-
-
-def _stiff_terms(fitted: FittedModel, sample: Sample, link: Floats) -> list[int]:
-    """Return the terms whose bias their bands would hide."""
-    family, path = fitted.settings.family, fitted.path
-    variance = family.variance(mean := family.link.mean(link))
-    working = replace(sample, y=(sample.y - mean) / variance, weights=sample.weights * variance)
-    dfs = dict(zip(fitted.entered, path.dfs[0].tolist(), strict=True))
-    # Overdispersion would pass for curvature, and so would the rounding errors of an exact fit.
-    spare = max(len(link) - path.table["df"][0], 1.0)
-    floor = max(path.sigma2, path.table["deviance"][0] / spare, 1e-12 * path.null_deviance)
-    return too_stiff(fitted.spec.terms, dfs, working, floor)
-
-
 def unpenalised(
     fitted: FittedModel, spec: Spec, rows: Rows, note: str, kept: Ints | None = None
 ) -> FittedModel:
@@ -113,4 +82,4 @@ def unpenalised(
         )
     facts = summarise_training(spec, rows, path)
     found = FittedModel(spec, settings, path, facts, rows, inference)
-    return replace(found, training=replace(facts, notes=[note, *_doubts(found), *facts.notes]))
+    return replace(found, training=replace(facts, notes=[note, *facts.notes]))

@@ -10,12 +10,11 @@ from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
 from pyspam._design.design import Design
-from pyspam._design.smoothers import MOST_DF
 from pyspam._fit.criteria import Criteria
 from pyspam._fit.path import make_path
 from pyspam._fit.solver.point import RowLikelihood, RowPoint
 from pyspam._fit.solver.scoring import Unpenalised
-from pyspam._kernels.algebra import block_norms, smooth
+from pyspam._kernels.algebra import smooth
 from pyspam._kernels.layout import AT_HESSIAN, LATTICE
 from pyspam._model.curves import Predictor, make_curves
 from pyspam._model.inference import Inference
@@ -88,31 +87,6 @@ def fit_unpenalised(
     errors = replace(errors, curves=fitted)
     residual_df = spare if estimated else np.inf
     return path, Inference(errors, aliased.shape[1], residual_df, statistic, p_value)
-
-
-def too_stiff(
-    terms: Sequence[Term], dfs: dict[int, float], sample: Sample, scale: float
-) -> list[int]:
-    """Return the smooth terms along which the residuals still curve, at the 1% level in all.
-
-    `sample` holds the working residuals and weights. They are fitted by a spline with twice a
-    term's df and two more; counting all of those makes the score test conservative.
-    """
-    from scipy.special import chdtrc
-
-    tested = [k for k in dfs if terms[k].kind == "smooth"]
-    if not tested or not scale > 0.0:
-        return []
-    sizes = np.clip([2 * round(dfs[k]) + 2 for k in tested], 2, MOST_DF).tolist()
-    finer = [
-        terms[k]._replace(options={"bs": "cr", "df": df})
-        for k, df in zip(tested, sizes, strict=True)
-    ]
-    design = Design(finer, sample, Threads())
-    products = np.empty(design.start[-1])
-    design.project(design.blocks, design.weights * sample.y, products)
-    gain = sample.weights.sum() * block_norms(design.layout, design.blocks, products) ** 2
-    return [tested[k] for k in design.term[chdtrc(design.df, gain / scale) < 0.01 / len(tested)]]
 
 
 def _test(change: float, mean: float, square: float, spare: float | None) -> tuple[float, float]:
