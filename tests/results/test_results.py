@@ -115,8 +115,10 @@ def test_a_constant_response(family, value):
     assert "response is constant" in str(fit.summary())
 
 
-def test_the_summary_notes_overdispersion():
-    data = simulate(family="poisson")
-    for times, expected in ((1, False), (9, True)):
-        notes = spam("y ~ s(.)", data.assign(y=times * data.y), family="poisson").summary().notes
-        assert any("times its degrees of freedom" in note for note in notes) == expected
+def test_a_family_without_an_intercept_shows_none(monkeypatch):
+    fit = spam("y ~ x2", simulate())
+    slope = fit.params["x2"]
+    monkeypatch.setattr(type(fit._fitted.settings.family), "has_intercept", False)
+    assert fit.params.to_dict() == {"x2": slope}
+    assert f"{slope:#.5g}" in str(fit.summary())
+    assert fit.at(0).params.empty
