@@ -4,8 +4,6 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from pyspam._api.results import SpamResults
 from pyspam._common.errors import SpamError
 from pyspam._results import storage
@@ -33,14 +31,9 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
     """
     if not isinstance(context, Mapping | None):
         raise SpamError(f"context must be a dict of names, not {type(context).__name__}.")
-    try:
-        fitted, choice = storage.load(path, context or {})
+    fitted, choice = storage.load(path, context or {})
+    with storage.reporting_damage(path):
         results = SpamResults(fitted, choice)
-        # Use every part once, so that damage shows now and not in some later call.
+        # A summary reads every part, so what the checks let through shows now and not later.
         results.summary()
-        fitted.path.predictor.eta(np.zeros((len(fitted.spec.variables), 1)), True)
-    except SpamError:
-        raise
-    except storage.DAMAGE as error:
-        raise SpamError(f"{path} is damaged ({error!r}). Copy or save it again.") from error
     return results

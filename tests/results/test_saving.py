@@ -2,8 +2,10 @@ import copy
 import json
 import os
 import pickle
+import stat
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +14,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pyspam import SpamError, load, spam
+from pyspam._results import storage
 from tests.direct import simulate
+from tests.reference.v1_released import write as released
 
 REFERENCE = Path(__file__).parents[1] / "reference"
+RELEASED = sorted(file.stem for file in (released.FOLDER / "models").iterdir())
 EVERY_TERM = """y ~ s(x0) + s(x1, df='auto') + x2 + g + s(x3, bs='ll') + s(x4, bs='nw')
     + s(x5, bs='ps') + s(x6, bs='cos') + s(x7, bs='poly') + s(x8, bs='cc', period=4) + s(t)
     + ti(x0, x1, df=2) + s(x9, 2, by=g) + x2:g + I(scale(x9) ** 2) + offset(log(w))"""
@@ -61,6 +66,65 @@ def test_a_version_1_file_opens_whole(name):
         assert_allclose(fit.predict(rows, interval="confidence")["lower"], rows["lower"], 1e-10)
 
 
+def load_released(name):
+    return load(released.FOLDER / f"models/{name}.json", released.CONTEXT)
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_file_says_what_it_said_also_when_saved_again(name, tmp_path):
+    expected = json.loads((released.FOLDER / f"expected/{name}.json").read_text())
+    model = load_released(name)
+    model.save(tmp_path / "again.json")
+    for each in (model, load(tmp_path / "again.json", released.CONTEXT)):
+        tables = released.describe(each, released.read_rows("new"))
+        assert tables.keys() == expected.keys()
+        for key, table in tables.items():
+            assert list(table.index) == expected[key]["index"]
+            assert list(table.columns) == expected[key]["columns"]
+            values = np.reshape(expected[key]["data"], table.shape)
+            assert_allclose(table.to_numpy(float), values, rtol=1e-10, atol=1e-12, err_msg=key)
+
+
+@pytest.mark.parametrize(
+    ("name", "rule", "penalty_by_df", "multipliers"),
+    [
+        ("projections", "cp", False, [1] * 7),
+        ("nodes", "gcv", False, [1] * 4),
+        ("gaps", "aic", False, [1] * 5),
+        ("auto", "bic", False, [1, 1]),
+        ("relaxed", "ebic", False, [1, 1, 1]),
+        ("binomial_cv", "cv", False, [1, 1, 1]),
+        ("poisson_by_df", "cv1se", True, [1, 1]),
+        ("trials_holdout", "holdout", False, [1, 1]),
+        ("products", "given", False, [0, 1, 1, 1, 0.5, 1]),
+        ("empty", "only", False, [1]),
+        ("poisson_refit", "unpenalised", False, [0, 0]),
+    ],
+)
+def test_version_2_differs_from_version_1_only_as_documented(
+    name, rule, penalty_by_df, multipliers, tmp_path
+):
+    old = json.loads((released.FOLDER / f"models/{name}.json").read_text())
+    load_released(name).save(tmp_path / "new.json")
+    new = json.loads((tmp_path / "new.json").read_text())
+    assert new.pop("version") == 2
+    assert new.pop("rule") == rule
+    assert new.pop("row_notes") == []
+    assert new["settings"].pop("penalty_by_df") is penalty_by_df
+    assert new["settings"].pop("multipliers")["values"] == multipliers
+    del old["version"], old["how"], old["settings"]["penalty"]
+    assert new == old
+
+
+def test_row_notes_are_kept_for_the_standing_step(tmp_path):
+    fitted, choice = storage.load(released.FOLDER / "models/auto.json", {})
+    note = "A sentence about the rows."
+    storage.save(replace(fitted, saved_notes={choice.step: [note]}), choice, tmp_path / "fit.json")
+    loaded = load(tmp_path / "fit.json")
+    assert note in loaded.summary().notes
+    assert note not in loaded.at(choice.step - 1).summary().notes
+
+
 def test_the_file_does_not_grow_with_the_rows(tmp_path):
     sizes = []
     for n in (500, 20_000):
@@ -96,7 +160,7 @@ def test_own_functions_are_passed_again_and_pickled(tmp_path):
         (lambda text: text[: len(text) // 2], "truncated"),
         (lambda text: "", "truncated"),
         (lambda text: "[1]", "not a pyspam model"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*Upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3.*Upgrade"),
         (lambda text: text.replace('"exp"', '".to_csv"'), "damaged"),
         (lambda text: text.replace('"safe"', '"code"'), "damaged"),
         (lambda text: text.replace('"safe"', '"user"'), "your function exp"),
@@ -124,3 +188,30 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"No space.*fit\.json"):
         spam("y ~ x0", simulate()).save(path)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("fit.json", "old")]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="makes a pipe and a link")
+@pytest.mark.parametrize("name", ["special", "link"])
+@pytest.mark.parametrize(("maker", "is_kept"), [("mkfifo", stat.S_ISFIFO), ("mkdir", stat.S_ISDIR)])
+def test_only_a_regular_file_is_replaced(maker, is_kept, name, tmp_path):
+    getattr(os, maker)(tmp_path / "special")
+    (tmp_path / "link").symlink_to("special")
+    with pytest.raises(SpamError, match="will not replace"):
+        load_released("empty").save(tmp_path / name)
+    assert is_kept((tmp_path / name).stat().st_mode)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="makes a link")
+def test_a_link_is_followed_and_the_mode_is_kept(tmp_path):
+    target = tmp_path / "fit.json"
+    link = tmp_path / "latest.json"
+    link.symlink_to(target)
+    load_released("empty").save(link)
+    target.chmod(0o600)
+    with target.open() as opened_before:
+        load_released("auto").save(link)
+        assert json.load(opened_before)["spec"]["formula"] == "y ~ d"
+    assert link.is_symlink()
+    assert "auto" in load(target).formula
+    assert stat.S_IMODE(target.stat().st_mode) == 0o600

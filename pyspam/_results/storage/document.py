@@ -1,0 +1,53 @@
+"""The top level of a saved model, which joins its parts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyspam._fit.selection.grid import SELECTORS
+from pyspam._formula import Spec
+from pyspam._results.checks import row_notes
+from pyspam._results.model import Choice, FittedModel
+from pyspam._results.storage.inference import read_inference, write_inference
+from pyspam._results.storage.migrations import VERSION
+from pyspam._results.storage.path import read_path, write_path
+from pyspam._results.storage.settings import read_settings, write_settings
+from pyspam._results.storage.terms import check_saved_terms
+from pyspam._results.storage.training import read_training, write_training
+from pyspam._results.storage.values import Entry, Json
+
+FORMAT = "pyspam"
+_RULES = (*SELECTORS, "given", "only", "unpenalised")
+
+
+def write_document(fitted: FittedModel, choice: Choice) -> Json:
+    """Return a model, standing at one step, as JSON."""
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "step": int(choice.step),
+        "rule": choice.rule,
+        "spec": fitted.spec.to_dict(),
+        "settings": write_settings(fitted.settings),
+        "path": write_path(fitted.path),
+        "facts": write_training(fitted.training),
+        "inference": None if fitted.inference is None else write_inference(fitted.inference),
+        "row_notes": row_notes(fitted, choice.step),
+    }
+
+
+def read_document(document: Entry, context: Mapping[str, Any]) -> tuple[FittedModel, Choice]:
+    """Return what `write_document` was given. Each part is checked against those before it."""
+    spec = Spec.from_dict(document["spec"].value, context)
+    path = read_path(document["path"], spec)
+    check_saved_terms(document["spec"]["terms"], spec, path.predictor)
+    step = document["step"].integer(most=len(path.norms) - 1)
+    inference = document["inference"]
+    fitted = FittedModel(
+        spec=spec,
+        settings=read_settings(document["settings"], spec),
+        path=path,
+        training=read_training(document["facts"], path),
+        inference=None if inference.is_null else read_inference(inference, spec, path),
+        saved_notes={step: document["row_notes"].texts()},
+    )
+    return fitted, Choice(step, document["rule"].choice(_RULES))

@@ -1,0 +1,52 @@
+"""Saving the uncertainty of a fit."""
+
+from pyspam._formula import Spec
+from pyspam._model.curves import Predictor
+from pyspam._model.inference import Inference
+from pyspam._model.path import Path
+from pyspam._results.storage.bases import write_basis
+from pyspam._results.storage.curves import read_predictor, write_predictor
+from pyspam._results.storage.values import Entry, Json, write_array, write_number
+
+
+def write_inference(inference: Inference) -> Json:
+    """Return the uncertainty as JSON."""
+    return {
+        "type": "inference",
+        "errors": write_predictor(inference.errors),
+        "n_aliased": int(inference.n_aliased),
+        "residual_df": write_number(inference.residual_df),
+        "statistic": write_array(inference.statistic),
+        "p_value": write_array(inference.p_value),
+    }
+
+
+def read_inference(entry: Entry, spec: Spec, path: Path) -> Inference:
+    """Return the uncertainty of the one step of `path`."""
+    entry.require_type("inference")
+    entry.require(len(path.norms) == 1, "belong to a path of one step")
+    errors = read_predictor(entry["errors"], spec)
+    is_alike = _bases(errors) == _bases(path.predictor)
+    entry["errors"].require(is_alike, "have the terms and bases of the fit")
+
+    residual_df = entry["residual_df"].number(finite=False)
+    entry["residual_df"].require(residual_df > 0.0, "be positive")
+    # A term that is not tested has NaN, which these comparisons let through.
+    p_value = entry["p_value"].array([len(spec.terms)], finite=False)
+    entry["p_value"].require(not ((p_value < 0.0) | (p_value > 1.0)).any(), "lie from 0 to 1")
+    return Inference(
+        errors=errors,
+        n_aliased=entry["n_aliased"].integer(most=len(errors.intercept) - 1),
+        residual_df=residual_df,
+        statistic=entry["statistic"].array([len(spec.terms)], finite=False),
+        p_value=p_value,
+    )
+
+
+def _bases(predictor: Predictor) -> list[tuple[int, Json]]:
+    """Return the term and the basis of every piece, in a form that can be compared."""
+    return [
+        (term, write_basis(piece.basis))
+        for term, curve in predictor.curves.items()
+        for piece in curve.pieces
+    ]

@@ -1,0 +1,84 @@
+"""Saving a regularisation path."""
+
+import numpy as np
+
+from pyspam._design.smoothers import MOST_DF
+from pyspam._fit.criteria import CRITERIA
+from pyspam._formula import Spec
+from pyspam._model.path import Path
+from pyspam._results.storage.curves import read_predictor, write_predictor
+from pyspam._results.storage.values import Entry, Json, write_array, write_map, write_number
+
+_COLUMNS = ("lam", "n_terms", "df", "deviance", *CRITERIA, "converged")  # every path has these
+
+
+def write_path(path: Path) -> Json:
+    """Return a path as JSON."""
+    return {
+        "type": "path",
+        "table": write_map((name, write_array(column)) for name, column in path.table.items()),
+        "predictor": write_predictor(path.predictor),
+        "norms": write_array(path.norms),
+        "dfs": write_array(path.dfs),
+        "separated": write_array(path.separated),
+        "most_df": write_array(path.most_df),
+        "sigma2": write_number(path.sigma2),
+        "null_deviance": write_number(path.null_deviance),
+    }
+
+
+def read_path(entry: Entry, spec: Spec) -> Path:
+    """Return a path whose parts agree on the number of steps, and with the terms of `spec`."""
+    entry.require_type("path")
+    predictor = read_predictor(entry["predictor"], spec)
+    n_steps = len(predictor.intercept)
+    n_curves = len(predictor.curves)
+
+    dfs = entry["dfs"].array([n_steps, n_curves])
+    for position, term_dfs in zip(predictor.curves, dfs.T, strict=True):
+        # A refit gives such a term as many knots as it has degrees of freedom here.
+        if spec.terms[position].options.get("df") == "auto":
+            entry["dfs"].require(term_dfs.max() <= MOST_DF, f"be {MOST_DF} at most for a spline")
+
+    sigma2 = entry["sigma2"].number(finite=False)  # NaN if no step has a residual df
+    null_deviance = entry["null_deviance"].number()
+    entry.require(not sigma2 < 0.0 and null_deviance >= 0.0, "have no negative sum of squares")
+    return Path(
+        table=_read_table(entry["table"], n_steps),
+        predictor=predictor,
+        norms=entry["norms"].non_negative([n_steps, n_curves]),
+        dfs=dfs,
+        separated=entry["separated"].array([n_steps], "b"),
+        most_df=entry["most_df"].array([len(spec.terms)]),
+        sigma2=sigma2,
+        null_deviance=null_deviance,
+    )
+
+
+def _read_table(entry: Entry, n_steps: int) -> dict[str, np.ndarray]:
+    table = {}
+    for key, column in entry.pairs():
+        name = key.text()
+        table[name] = _read_column(column, name, n_steps)
+    for name in _COLUMNS:
+        entry.require(name in table, f"have the column {name!r}")
+    entry.require(("cv" in table) == ("cv_se" in table), "have 'cv' and 'cv_se' together")
+    return table
+
+
+def _read_column(entry: Entry, name: str, n_steps: int) -> np.ndarray:
+    if name == "converged":
+        return entry.array([n_steps], "b")
+    if name == "n_terms":
+        return entry.array([n_steps], "i")
+    if name in ("df", "deviance"):
+        return entry.non_negative([n_steps])
+    if name == "lam":
+        lam = entry.non_negative([n_steps])
+        entry.require((np.diff(lam) <= 0.0).all() and lam[:-1].all(), "be decreasing")
+        return lam
+    # The others are scores, and a step that cannot be scored has an infinite one.
+    scores = entry.array([n_steps], finite=False)
+    if name == "cv_se":
+        entry.require(not (scores < 0.0).any(), "hold no negative number")
+    return scores
