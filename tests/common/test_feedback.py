@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -41,6 +42,15 @@ def test_a_bar_is_shown_when_wanted_and_then_wiped(monkeypatch, stream, delay, p
     spam("y ~ s(.)", simulate(), progress=progress)
     assert ("pyspam [" in sys.stderr.getvalue()) == shown
     assert sys.stderr.getvalue().endswith(" \r") == shown
+
+
+def test_added_work_shares_what_is_left_of_the_bar(monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "_REDRAW", 0.0)
+    bar = _progress.Progress(show=True)
+    for done, added in [(0, 4), (2, 0), (0, 6), (4, 0), (4, 0), (0, 4), (2, 0)]:
+        bar.advance(done, added)
+    percents = [int(number) for number in re.findall(r"(\d+)%", capsys.readouterr().err)]
+    assert percents == [0, 50, 50, 75, 75, 87, 93]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
