@@ -1,9 +1,11 @@
+import io
 from itertools import combinations
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import dates
+from matplotlib import dates, rc_context
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 
@@ -45,6 +47,29 @@ def test_dates_are_dates_and_names_are_text():
     for figure in (fit.plot(), fit.plot_path()):
         figure.canvas.draw()  # mathematics this bad would raise
     assert dates.num2date(fit.plot("s(t)").axes[0].get_xlim()[0]).year == 2019
+
+
+def test_control_characters_do_not_spoil_an_svg():
+    rows = simulate(p=4)
+    data = rows.rename(columns={"x0": "a\x1b", "x1": "b\x01", "x2": "c\x08", "y": "y\x02"})
+    data["g\x7f\x03"] = np.where(rows.x3 > 0, "u\x00", "v\ufffe")
+    a, b, c, g = "`a\x1b`", "`b\x01`", "`c\x08`", "`g\x7f\x03`"
+    terms = f"s({a}) + {g} + s({b}, by={g}) + s({c}, by={a}) + {a}:{b}:{c}:{g}"
+    fit = spam(f"`y\x02` ~ {terms}", data, lam=1e-4)
+    assert len(fit.selected) == 5
+    for figure in (fit.plot(), fit.plot_path(), fit.plot_diagnostics()):
+        svg = io.BytesIO()
+        with rc_context({"svg.fonttype": "none"}):
+            figure.savefig(svg, format="svg")
+        assert "?" in "".join(ElementTree.fromstring(svg.getvalue()).itertext())
+
+
+def test_dates_beyond_the_calendar_are_drawn_as_days():
+    data = simulate()
+    data["t"] = np.datetime64("9990-01-01", "s") + (data.x0 * 3e8).to_numpy().astype("m8[s]")
+    figure = spam("y ~ s(t)", data).plot()
+    figure.canvas.draw()
+    assert figure.axes[0].get_xlabel() == "t (days)"
 
 
 def test_many_terms_are_cut_to_the_largest():

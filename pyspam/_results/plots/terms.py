@@ -1,42 +1,33 @@
-"""The figure of the selected terms."""
+"""The figure of the selected terms, with a panel for each."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.text import nearest
 from pyspam._results.model import FittedModel
-from pyspam._results.plots.canvas import one_panel, styled
-from pyspam._results.plots.panels import Panel
+from pyspam._results.plots.canvas import SMALL_FONT, figure_of, literal, new_figure, one_panel
+from pyspam._results.plots.curve_panel import draw_curves
+from pyspam._results.plots.level_panel import draw_levels
+from pyspam._results.plots.surface_panel import draw_surface
+from pyspam._results.plots.term_view import TermView
 from pyspam._results.prediction import predict
 
-
-def _choose(
-    fitted: FittedModel, step: int, wanted: str | Sequence[str] | None, most: int
-) -> list[int]:
-    active = {fitted.spec.terms[k].label: k for k in fitted.active(step)}
-    if wanted is None:
-        norms = dict(zip(fitted.entered, fitted.path.norms[step], strict=True))
-        return sorted(active.values(), key=lambda k: -norms[k])[:most]
-    labels = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
-    for label in labels:
-        if label not in active:
-            raise SpamError(f"{label!r} is not a selected term.{nearest(str(label), active)}")
-    return [active[str(label)] for label in labels]
+# In inches. Four panels fill the width of a notebook.
+_SINGLE_PANEL = (4.2, 3.2)
+_PANEL_WIDTH = 2.7
+_PANEL_HEIGHT = 2.3
+_MOST_COLUMNS = 4
+_MOST_IN_ONE_ROW = 3  # more panels than this are laid out as a square
+_LONG_LABEL = 20  # characters; a longer one needs a small font to fit beside its panel
 
 
-def _working_residuals(fitted: FittedModel, step: int) -> Floats:
-    rows = fitted.require_rows("residuals=True", "Leave it out.")
-    mean = predict(fitted, step, None, "response", None, "raise").to_numpy()
-    return (rows.sample.y - mean) / fitted.settings.family.variance(mean)
-
-
-@styled()
 def plot_terms(
     fitted: FittedModel,
     step: int,
@@ -49,32 +40,88 @@ def plot_terms(
     ax: Any,
 ) -> Figure:
     """Draw what `SpamResults.plot` describes."""
-    chosen, total = _choose(fitted, step, terms, max_terms), len(fitted.active(step))
-    working = _working_residuals(fitted, step) if residuals else None
-    if ax is not None and len(chosen) > 1:
-        label = fitted.spec.terms[chosen[0]].label
-        raise SpamError(f"ax= takes one term, not {len(chosen)}. Name it: plot({label!r}, ax=ax).")
-    if len(chosen) <= 1:
-        figure, only = one_panel(ax, (4.2, 3.2))
-        axes = [only]
+    if terms is None:
+        chosen = _largest_terms(fitted, step)[:max_terms]
     else:
-        across = len(chosen) if len(chosen) <= 3 else min(int(np.ceil(len(chosen) ** 0.5)), 4)
-        down = -(-len(chosen) // across)
-        figure = plt.figure(figsize=(2.7 * across, 2.3 * down))
-        axes = [figure.add_subplot(down, across, k + 1) for k in range(len(chosen))]
-    if not chosen:
-        axes[0].text(0.5, 0.5, "No term is selected", ha="center", transform=axes[0].transAxes)
-        axes[0].set_axis_off()
-    shared = []
-    for k, own in zip(chosen, axes, strict=False):
-        panel = Panel(fitted, step, k, level, working)
-        panel.draw(own, rug)
-        shared += [own] * panel.is_on_link_scale
-    if sharey and len(shared) > 1:
-        limits = np.array([own.get_ylim() for own in shared])
-        for own in shared[1:]:
-            own.sharey(shared[0])
-        shared[0].set_ylim(limits.min(), limits.max())
-    if terms is None and len(chosen) < total:
-        figure.suptitle(f"The {len(chosen)} largest of {total:,} selected terms")
+        chosen = _named_terms(fitted, step, terms)
+    working = _working_residuals(fitted, step) if residuals else None
+    views = [TermView(fitted, step, position, level, working) for position in chosen]
+    if ax is not None and len(views) > 1:
+        label = views[0].term.label
+        raise SpamError(f"ax= takes one term, not {len(views)}. Name it: plot({label!r}, ax=ax).")
+
+    n_selected = len(fitted.active(step))
+    title = None
+    if terms is None and len(views) < n_selected:
+        title = f"The {len(views)} largest of {n_selected:,} selected terms"
+    if len(views) > 1:
+        return _draw_several(views, rug, sharey, title)
+    with one_panel(ax, _SINGLE_PANEL) as panel:
+        if views:
+            _draw_term(panel, views[0], rug)
+        else:
+            panel.text(0.5, 0.5, "No term is selected", ha="center", transform=panel.transAxes)
+            panel.set_axis_off()
+        if title:
+            figure_of(panel).suptitle(title)
+    return figure_of(panel)
+
+
+def _largest_terms(fitted: FittedModel, step: int) -> list[int]:
+    """Return the positions of the selected terms, largest norm first."""
+    norms = dict(zip(fitted.entered, fitted.path.norms[step], strict=True))
+    return sorted(fitted.active(step), key=lambda position: -norms[position])
+
+
+def _named_terms(fitted: FittedModel, step: int, wanted: Any) -> list[int]:
+    """Return the positions of the terms with these labels, or with this one."""
+    selected = {fitted.spec.terms[position].label: position for position in fitted.active(step)}
+    labels = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
+    for label in labels:
+        if label not in selected:
+            raise SpamError(f"{label!r} is not a selected term.{nearest(str(label), selected)}")
+    return [selected[label] for label in labels]
+
+
+def _working_residuals(fitted: FittedModel, step: int) -> Floats:
+    rows = fitted.require_rows("residuals=True", "Leave it out.")
+    eta = predict(fitted, step, None, "link", None, "raise").to_numpy()
+    return fitted.settings.family.working_residual(rows.sample.y, eta)
+
+
+def _draw_several(views: list[TermView], rug: bool, sharey: bool, title: str | None) -> Figure:
+    n_columns = len(views)
+    if n_columns > _MOST_IN_ONE_ROW:
+        n_columns = min(math.ceil(math.sqrt(len(views))), _MOST_COLUMNS)
+    n_rows = math.ceil(len(views) / n_columns)
+    with new_figure((_PANEL_WIDTH * n_columns, _PANEL_HEIGHT * n_rows)) as figure:
+        panels = [figure.add_subplot(n_rows, n_columns, k + 1) for k in range(len(views))]
+        on_scale_of_eta = []
+        for panel, view in zip(panels, views, strict=True):
+            _draw_term(panel, view, rug)
+            # The vertical axis of the others is a variable or a slope.
+            if len(view.numeric) < 2:
+                on_scale_of_eta.append(panel)
+        if sharey and len(on_scale_of_eta) > 1:
+            _share_vertical_scale(on_scale_of_eta)
+        if title:
+            figure.suptitle(title)
     return figure
+
+
+def _draw_term(ax: Axes, view: TermView, rug: bool) -> None:
+    label = view.term.label
+    ax.set_ylabel(literal(label), size=SMALL_FONT if len(label) > _LONG_LABEL else None)
+    if not view.numeric:
+        draw_levels(ax, view)
+    elif len(view.numeric) == 1 or view.is_slope:
+        draw_curves(ax, view, rug)
+    else:
+        draw_surface(ax, view, rug)
+
+
+def _share_vertical_scale(panels: list[Axes]) -> None:
+    limits = np.array([panel.get_ylim() for panel in panels])
+    for panel in panels[1:]:
+        panel.sharey(panels[0])
+    panels[0].set_ylim(limits.min(), limits.max())

@@ -1,0 +1,91 @@
+"""A term in one numeric variable, drawn as a curve: one for each level, if it has factors."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.markers import TICKUP
+
+from pyspam._results.checks import is_stretched
+from pyspam._results.plots.canvas import GREY, INK, SMALL_FONT, draw_residuals, literal
+from pyspam._results.plots.scales import Scale
+from pyspam._results.plots.term_view import TermView
+
+_GRID_POINTS = 200
+_MOST_IN_LEGEND = 10  # matplotlib has no more colours, so further names would be ambiguous
+_LEGEND_WIDTH = 16  # characters
+_WILD_SWING = 5  # a panel this many times as tall as the curve at the rows shows nothing of it
+
+
+def draw_curves(ax: Axes, view: TermView, rug: bool) -> None:
+    """Draw the curves with any bands, partial residuals and rug."""
+    across = view.numeric[0]
+    scale = Scale(view.variables[across], view.grid(across, _GRID_POINTS))
+    _draw_lines(ax, view, scale)
+    if view.is_slope:
+        ax.set_ylabel(literal(f"slope of {view.variables[1].name}"))
+    elif view.curve.pieces[0].basis.sees_missing:
+        _mark_missing(ax, view)
+    if view.training_x is not None:
+        positions = scale.shown(view.training_x[across])
+        residuals = view.partial_residuals()
+        if residuals is not None:
+            draw_residuals(ax, positions, residuals)
+        if rug:
+            _draw_rug(ax, positions)
+    scale.label(ax.xaxis)
+    if view.term.kind == "smooth" and is_stretched(view.curve):
+        _keep_to_the_rows(ax, view)
+
+
+def _draw_lines(ax: Axes, view: TermView, scale: Scale) -> None:
+    across = view.numeric[0]
+    x = np.ones((len(view.variables), _GRID_POINTS))  # a `by` number stays 1, which gives its slope
+    x[across] = view.grid(across, _GRID_POINTS)
+    positions = scale.shown(x[across])
+    codes, names = view.level_combinations()
+    lines = []
+    for k in range(len(names)):
+        x[view.factors] = codes[:, k, None]
+        values = view.values(x)
+        colour = f"C{k}" if view.factors else INK
+        lines += ax.plot(positions, values, color=colour, lw=1.6, zorder=3)
+        half = view.half_widths(x)
+        if half is not None:
+            ax.fill_between(positions, values - half, values + half, color=colour, alpha=0.2, lw=0)
+    if view.factors and len(names) <= _MOST_IN_LEGEND:
+        labels = [literal(name, _LEGEND_WIDTH) for name in names]
+        ax.legend(lines, labels, frameon=False, fontsize=SMALL_FONT)
+
+
+def _mark_missing(ax: Axes, view: TermView) -> None:
+    """Draw a dashed line at the effect of a missing value."""
+    effect = view.values(np.full((len(view.variables), 1), np.nan))[0]
+    ax.axhline(effect, color=GREY, ls="--", lw=1)
+    transform = ax.get_yaxis_transform()  # so that 1 is the right edge
+    ax.text(1, effect, "missing", transform=transform, ha="right", va="bottom", size=SMALL_FONT)
+
+
+def _draw_rug(ax: Axes, positions: Any) -> None:
+    ax.plot(
+        positions,
+        np.zeros(len(positions)),
+        transform=ax.get_xaxis_transform(),  # so that 0 is the bottom edge
+        linestyle="",
+        marker=TICKUP,
+        markersize=7,
+        markeredgewidth=0.5,
+        color="k",
+        alpha=0.4,
+    )
+
+
+def _keep_to_the_rows(ax: Axes, view: TermView) -> None:
+    """Let a curve that swings across a gap in the data leave the panel, not set its scale."""
+    x = view.training_x
+    if x is None:
+        x = view.curve.pieces[-1].basis.breaks[None]  # the knots are quantiles of the rows
+    values = view.values(x)
+    height = np.ptp(values) if len(values) else 0.0
+    if height > 0.0 and np.ptp(ax.get_ylim()) > _WILD_SWING * height:
+        ax.set_ylim(values.min() - height, values.max() + height)

@@ -1,0 +1,55 @@
+"""A term of factors alone, drawn as a point for each level or combination of levels."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pyspam._common.arrays import Floats
+from pyspam._results.plots.canvas import INK, SMALL_FONT, draw_residuals, literal
+from pyspam._results.plots.term_view import TermView
+
+# What fits along the axis of a small panel.
+_MOST_NAMES = 30
+_MOST_SLANTED_NAMES = 9
+_MOST_LEVEL_CHARACTERS = 22  # of all names together, if they are not turned
+_NAME_WIDTH = 20
+
+_JITTER = 0.2  # how far a residual may lie from its level, where levels are 1 apart
+_MARGIN = 0.6
+
+
+def draw_levels(ax: Axes, view: TermView) -> None:
+    """Draw the points with any intervals and partial residuals."""
+    codes, names = view.level_combinations()
+    positions = np.arange(len(names))
+    size = 4 if len(names) <= _MOST_NAMES else 2
+    ax.errorbar(positions, view.values(codes), view.half_widths(codes), fmt="o", color=INK, ms=size)
+    residuals = view.partial_residuals()
+    if residuals is not None and view.training_x is not None:
+        draw_residuals(ax, _jittered_positions(view.training_x, view.present), residuals)
+
+    stride = math.ceil(len(names) / _MOST_NAMES)
+    labels = [literal(name, _NAME_WIDTH) for name in names[::stride]]
+    ax.set_xticks(positions[::stride], labels, **_label_style(labels))
+    ax.set_xlim(-_MARGIN, len(names) - 1 + _MARGIN)
+    ax.set_xlabel(literal(":".join(variable.name for variable in view.variables)))
+
+
+def _jittered_positions(x: Floats, present: list[list[int]]) -> Floats:
+    """Return each row's position along the axis, moved a little so that rows do not coincide."""
+    ranks = [np.searchsorted(levels, codes) for levels, codes in zip(present, x, strict=True)]
+    counts = [len(levels) for levels in present]
+    positions = np.ravel_multi_index(tuple(ranks), counts, mode="clip")
+    return positions + np.random.default_rng(0).uniform(-_JITTER, _JITTER, x.shape[1])
+
+
+def _label_style(labels: list[str]) -> dict[str, Any]:
+    """Return how far the labels must be turned and shrunk to fit."""
+    longest = max(len(label) for label in labels)
+    if len(labels) * longest <= _MOST_LEVEL_CHARACTERS:
+        return {}
+    if len(labels) <= _MOST_SLANTED_NAMES:
+        return {"rotation": 45, "ha": "right", "rotation_mode": "anchor", "size": SMALL_FONT}
+    return {"rotation": 90, "size": 5.5}

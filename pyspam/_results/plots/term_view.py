@@ -1,0 +1,102 @@
+"""The numbers behind one term's panel."""
+
+from itertools import product
+
+import numpy as np
+
+from pyspam._common.arrays import Floats
+from pyspam._model.curves import factors_of
+from pyspam._results.labels import level_names
+from pyspam._results.model import FittedModel
+from pyspam._results.plots.canvas import thinned
+
+
+class TermView:
+    """One term at one step, with its intervals and the training rows to be drawn beside it.
+
+    Parameters
+    ----------
+    fitted : FittedModel
+    step, position : int
+        The step of the path, and the term's position in the formula.
+    level : float
+        The confidence level of intervals.
+    residuals : (rows,) or None
+        The working residuals, if partial residuals are wanted.
+
+    Attributes
+    ----------
+    variables : list of Variable
+        The term's own. Every `x` below has a row for each.
+    numeric, factors : list of int
+        Which of those variables are numbers, and which are factors.
+    present : list of list of int
+        For each of the factors, the levels that had rows.
+    training_x : (variables, rows) or None
+        The training rows to draw, if the model holds them.
+    """
+
+    def __init__(
+        self, fitted: FittedModel, step: int, position: int, level: float, residuals: Floats | None
+    ) -> None:
+        self.term = fitted.spec.terms[position]
+        self.curve = fitted.curve(position, step)
+        self.variables = [fitted.spec.variables[k] for k in self.term.variables]
+        self.numeric = [k for k, each in enumerate(self.variables) if each.levels is None]
+        self.factors = [k for k, each in enumerate(self.variables) if each.levels is not None]
+        # A term that fits nothing but its missing values has no basis for its factors.
+        bases = factors_of(self.curve.pieces[0].basis)
+        self.present = [bases[k].present if k in bases else [0] for k in self.factors]
+        self._ranges = [fitted.training.ranges[k] for k in self.term.variables]
+        self._inference = fitted.inference
+        self._position = position
+        self._level = level
+
+        self.training_x: Floats | None = None
+        self._residuals: Floats | None = None
+        if fitted.rows is not None:
+            sample = fitted.rows.sample
+            weighted = np.flatnonzero(sample.weights)
+            drawn = weighted[thinned(len(weighted))]
+            self.training_x = sample.x[np.ix_(np.array(self.term.variables), drawn)]
+            self._residuals = None if residuals is None else residuals[drawn]
+
+    @property
+    def is_slope(self) -> bool:
+        """Whether the term is a curve times a number, and so is drawn as that number's slope."""
+        return self.term.kind == "varying" and not self.factors
+
+    def values(self, x: Floats) -> Floats:
+        """Return the term's contribution to η at each column of `x`."""
+        return self.curve.values(x)[:, 0]
+
+    def half_widths(self, x: Floats) -> Floats | None:
+        """Return half the width of each value's interval, if the fit has intervals."""
+        if self._inference is None:
+            return None
+        errors = self._inference.errors.curves[self._position].values(x)
+        return self._inference.quantile(self._level) * self._inference.standard_errors(errors)
+
+    def partial_residuals(self) -> Floats | None:
+        """Return the term plus the working residual at `training_x`, if they are to be drawn."""
+        if self._residuals is None or self.training_x is None or self.is_slope:
+            return None
+        return self.values(self.training_x) + self._residuals
+
+    def grid(self, k: int, count: int) -> Floats:
+        """Return evenly spaced values over the training range of variable k."""
+        low, high = self._ranges[k]
+        return np.linspace(low, high, count)
+
+    def level_combinations(self) -> tuple[Floats, list[str]]:
+        """Return every combination of the factors' levels: (factors, combinations), and names.
+
+        A term without a factor has one combination, which is empty.
+        """
+        combinations = list(product(*self.present))
+        names_by_factor = [level_names(self.variables[k]) for k in self.factors]
+        names = []
+        for codes in combinations:
+            parts = [own[code] for own, code in zip(names_by_factor, codes, strict=True)]
+            names.append(":".join(parts))
+        return np.array(combinations, float).T, names
