@@ -1,5 +1,11 @@
-"""What the kernels need and Numba cannot express, written as LLVM instructions."""
+"""Three operations that the kernels need and that Numba would compile badly.
 
+Each is written twice. The Python function says what it does, and runs under `NUMBA_DISABLE_JIT=1`.
+The intrinsic below it gives the same as LLVM instructions: it gets the types of the arguments, and
+returns a signature and a function that generates the code. A lane is one number of a SIMD vector.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -7,91 +13,145 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from pyspam._common.arrays import Floats
+
 LANES = 8  # the values that `convolve_lanes` computes at once
+_ALIGNMENT = 8  # bytes: a vector may start at any float64 of an array
+_LANE_INDEX = ir.IntType(32)
 
 
-def _lanes_at(context: Any, builder: Any, kind: Any, array: Any, at: Any, count: int) -> Any:
-    """Return a pointer to `array[at : at + count]` as one vector."""
-    target = context.make_array(kind)(context, builder, array)
+def _vector_type(n_lanes: int) -> Any:
+    return ir.VectorType(ir.DoubleType(), n_lanes)
+
+
+def _vector_pointer(
+    context: Any, builder: Any, array_type: Any, array: Any, start: Any, n_lanes: int
+) -> Any:
+    """Return a pointer to `array[start : start + n_lanes]` as one vector."""
+    fields = context.make_array(array_type)(context, builder, array)
     if context.enable_boundscheck:
-        cgutils.do_boundscheck(context, builder, at, target.nitems)
-        cgutils.do_boundscheck(context, builder, builder.add(at, at.type(count - 1)), target.nitems)
-    lanes = ir.VectorType(ir.DoubleType(), count)
-    return builder.bitcast(builder.gep(target.data, [at]), lanes.as_pointer())
+        last = builder.add(start, start.type(n_lanes - 1))
+        cgutils.do_boundscheck(context, builder, start, fields.nitems)
+        cgutils.do_boundscheck(context, builder, last, fields.nitems)
+    first = builder.gep(fields.data, [start])
+    return builder.bitcast(first, _vector_type(n_lanes).as_pointer())
 
 
-def _add_lanes(_: Any, array: Any, at: Any, values: Any) -> Any:
-    """Do `array[at : at + len(values)] += values` as one SIMD addition.
+def _add_lanes(array: Floats, start: int, values: tuple[float, ...]) -> None:
+    """Add the values to `array`, from `start` on, in one SIMD addition.
 
-    Numba vectorises loops only, and a scatter by cell is not a loop that it can vectorise.
+    Numba vectorises loops only, and not one whose rows each add to another knot interval.
     """
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = _lanes_at(context, builder, array, args[0], args[1], len(values))
-        vector = ir.VectorType(ir.DoubleType(), len(values))(ir.Undefined)
-        for k in range(len(values)):
-            value = builder.extract_value(args[2], k)
-            vector = builder.insert_element(vector, value, ir.IntType(32)(k))
-        builder.store(builder.fadd(builder.load(pointer, align=8), vector), pointer, align=8)
-
-    return numba.void(array, at, values), generate
+    first = int(start)
+    array[first : first + len(values)] += values
 
 
-def _convolve_lanes(_: Any, x: Any, at: Any, taps: Any, reach: Any) -> Any:
+def _add_lanes_intrinsic(typing_context: Any, array: Any, start: Any, values: Any) -> Any:
+    n_lanes = len(values)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array_value, start_value, addends = arguments
+        pointer = _vector_pointer(context, builder, array, array_value, start_value, n_lanes)
+        vector = _vector_type(n_lanes)(ir.Undefined)
+        for lane in range(n_lanes):
+            addend = builder.extract_value(addends, lane)
+            vector = builder.insert_element(vector, addend, _LANE_INDEX(lane))
+        total = builder.fadd(builder.load(pointer, align=_ALIGNMENT), vector)
+        builder.store(total, pointer, align=_ALIGNMENT)
+
+    return numba.void(array, start, values), generate
+
+
+def _convolve_lanes(x: Floats, start: int, taps: Floats, reach: int) -> tuple[float, ...]:
     """Return Σ taps[k]·(x[g + k] + x[g - k]), then Σ k·taps[k]·(x[g + k] - x[g - k]).
 
-    k runs from 1 to `reach`, and each sum comes for the `LANES` values of g from `at` on. Both stay
-    in registers, whereas Numba's loops over a few dozen nodes spend their time starting and ending.
+    k runs from 1 to `reach`, and each sum comes for the `LANES` values of g from `start` on. Both
+    stay in registers, whereas Numba's loops over a few dozen nodes spend their time starting and
+    ending.
     """
-    result = numba.types.UniTuple(numba.float64, 2 * LANES)
+    nodes = range(start, start + LANES)
+    distances = range(1, reach + 1)
+    even = [sum(taps[k] * (x[g + k] + x[g - k]) for k in distances) for g in nodes]
+    odd = [sum(k * taps[k] * (x[g + k] - x[g - k]) for k in distances) for g in nodes]
+    return (*even, *odd)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
-        zeros, ones, fused = lanes([0.0] * LANES), lanes([1.0] * LANES), ["contract"]
-        even, odd, distance = (cgutils.alloca_once_value(builder, zeros) for _ in range(3))
-        with cgutils.for_range(builder, args[3]) as loop:
+
+def _convolve_lanes_intrinsic(
+    typing_context: Any, x: Any, start: Any, taps: Any, reach: Any
+) -> Any:
+    result_type = numba.types.UniTuple(numba.float64, 2 * LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x_value, start_value, taps_value, reach_value = arguments
+
+        def load(array_type: Any, array: Any, first: Any, n_lanes: int) -> Any:
+            pointer = _vector_pointer(context, builder, array_type, array, first, n_lanes)
+            return builder.load(pointer, align=_ALIGNMENT)
+
+        def add_product(total: Any, left: Any, right: Any) -> None:
+            fused = ["contract"]  # lets LLVM multiply and add in one instruction
+            product = builder.fmul(left, right, flags=fused)
+            builder.store(builder.fadd(builder.load(total), product, flags=fused), total)
+
+        zeros = _vector_type(LANES)([0.0] * LANES)
+        ones = _vector_type(LANES)([1.0] * LANES)
+        first_lane_everywhere = ir.VectorType(_LANE_INDEX, LANES)([0] * LANES)
+        even = cgutils.alloca_once_value(builder, zeros)
+        odd = cgutils.alloca_once_value(builder, zeros)
+        distance = cgutils.alloca_once_value(builder, zeros)  # k, as a float in every lane
+        with cgutils.for_range(builder, reach_value) as loop:
             k = builder.add(loop.index, loop.index.type(1))
-            right, left = (
-                builder.load(_lanes_at(context, builder, x, args[0], place, LANES), align=8)
-                for place in (builder.add(args[1], k), builder.sub(args[1], k))
-            )
-            tap = builder.load(_lanes_at(context, builder, taps, args[2], k, 1), align=8)
-            tap = builder.shuffle_vector(tap, tap, ir.VectorType(index, LANES)([0] * LANES))
+            right = load(x, x_value, builder.add(start_value, k), LANES)
+            left = load(x, x_value, builder.sub(start_value, k), LANES)
+            tap = load(taps, taps_value, k, 1)
+            tap = builder.shuffle_vector(tap, tap, first_lane_everywhere)
             builder.store(builder.fadd(builder.load(distance), ones), distance)
-            for total, weight, pair in (
-                (even, tap, builder.fadd(right, left)),
-                (odd, builder.fmul(tap, builder.load(distance)), builder.fsub(right, left)),
-            ):
-                product = builder.fmul(weight, pair, flags=fused)
-                builder.store(builder.fadd(builder.load(total), product, flags=fused), total)
-        sums = builder.load(even), builder.load(odd)
-        values = [builder.extract_element(each, index(k)) for each in sums for k in range(LANES)]
-        return context.make_tuple(builder, result, values)
+            add_product(even, tap, builder.fadd(right, left))
+            add_product(odd, builder.fmul(tap, builder.load(distance)), builder.fsub(right, left))
+        sums = []
+        for total in (even, odd):
+            vector = builder.load(total)
+            sums += [builder.extract_element(vector, _LANE_INDEX(lane)) for lane in range(LANES)]
+        return context.make_tuple(builder, result_type, sums)
 
-    return result(x, numba.intp, taps, numba.intp), generate
+    return result_type(x, numba.intp, taps, numba.intp), generate
 
 
-def _borrow(_: Any, values: Any) -> Any:
-    """Return a tuple with all its arrays unowned. They are valid while the caller's are.
+def _borrow(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return the same tuple, with all its arrays unowned. They are valid while the caller's are.
 
     Numba counts references atomically at every slice and call, which on a few hundred rows costs
     as much as the arithmetic. It skips that for an array without an owner.
     """
-
-    def disown(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-        if isinstance(kind, numba.types.Array):
-            at = context.data_model_manager[kind].get_field_position("meminfo")
-            return builder.insert_value(value, value.type.elements[at](None), at)
-        for k, member in enumerate(getattr(kind, "types", ())):
-            part = disown(context, builder, member, builder.extract_value(value, k))
-            value = builder.insert_value(value, part, k)
-        return value
-
-    return values(values), lambda context, builder, _, args: disown(
-        context, builder, values, args[0]
-    )
+    return values
 
 
-add_lanes: Any = intrinsic(_add_lanes)
-convolve_lanes: Any = intrinsic(_convolve_lanes)
-borrow: Any = intrinsic(_borrow)
+def _borrow_intrinsic(typing_context: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _without_owners(context, builder, values, arguments[0])
+
+    return values(values), generate
+
+
+def _without_owners(context: Any, builder: Any, value_type: Any, value: Any) -> Any:
+    """Return an array with a null owner, or a tuple with that done to its arrays at any depth."""
+    if isinstance(value_type, numba.types.Array):
+        owner = context.data_model_manager[value_type].get_field_position("meminfo")
+        null = value.type.elements[owner](None)
+        return builder.insert_value(value, null, owner)
+    for position, member_type in enumerate(getattr(value_type, "types", ())):
+        member = builder.extract_value(value, position)
+        member = _without_owners(context, builder, member_type, member)
+        value = builder.insert_value(value, member, position)
+    return value
+
+
+def _for_kernels(in_python: Callable[..., Any], in_llvm: Callable[..., Any]) -> Any:
+    """Return the version of an operation that the kernels can call."""
+    config: Any = numba.config  # its settings are made at run time, out of mypy's sight
+    return in_python if config.DISABLE_JIT else intrinsic(in_llvm)
+
+
+add_lanes = _for_kernels(_add_lanes, _add_lanes_intrinsic)
+convolve_lanes = _for_kernels(_convolve_lanes, _convolve_lanes_intrinsic)
+borrow = _for_kernels(_borrow, _borrow_intrinsic)

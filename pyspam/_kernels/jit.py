@@ -1,9 +1,8 @@
-"""How kernels are compiled and cached."""
+"""The decorators that compile kernels. Under `NUMBA_DISABLE_JIT=1` they leave them as Python."""
 
 import sys
-import zlib
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
@@ -11,6 +10,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from pyspam._common.progress import is_watched
+from pyspam._kernels.cache import SOURCE_HASH, KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,17 +20,17 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }
-_SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and cache it on disk where that is possible."""
-    # Numba's cache watches only the function's own file, and would keep a stale callee.
-    function.__qualname__ += f"_{_SOURCES:08x}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache directory
-        return numba.njit(**_OPTIONS)(function)
+    function.__qualname__ += f"_{SOURCE_HASH}"
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    if compiled is not function:
+        # This is what `cache=True` does, with Numba's own class of cache.
+        with suppress(RuntimeError, OSError):  # no folder can be written to
+            compiled._cache = KernelCache(function)
+    return compiled
 
 
 def helper(function: Function) -> Function:
@@ -51,14 +51,15 @@ class _Notice(event.Listener):
 
     shown = False
 
-    def on_start(self, happening: Any) -> None:
-        module = getattr(happening.data["dispatcher"].py_func, "__module__", None) or ""
+    def on_start(self, compilation: Any) -> None:
+        function = compilation.data["dispatcher"].py_func
+        module = getattr(function, "__module__", None) or ""
         if module.startswith(__package__) and not self.shown and is_watched():
             self.shown = True
             print("pyspam: compiling kernels. Later runs load them from disk.", file=sys.stderr)
 
-    def on_end(self, happening: Any) -> None:
-        pass
+    def on_end(self, compilation: Any) -> None:
+        """Do nothing. Numba requires a listener to have this method."""
 
 
 _NOTICE = _Notice()

@@ -1,0 +1,87 @@
+"""Numba's cache of compiled kernels, made so that its failure costs only a compilation.
+
+Numba's own raises if the disk is full or a file is cut short, and runs whatever machine code it
+finds in a file.
+"""
+
+import pickle
+import re
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.serialize import dumps
+
+
+def _hash_sources() -> str:
+    """Return eight hexadecimal digits that change with any file of this folder."""
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    checksum = zlib.crc32(b"".join(file.read_bytes() for file in files))
+    return f"{checksum:08x}"
+
+
+# Numba watches only a function's own file, and would keep a kernel whose callee has changed. So
+# this hash ends each kernel's name, and thereby the names of its index and data files.
+SOURCE_HASH = _hash_sources()
+_CACHE_FILE = re.compile(r".+_(?P<source_hash>[0-9a-f]{8})-\d+\.py.+\.nb[ic]")
+
+
+class _CheckedFiles:
+    """A kernel's index and data files, with a check on each entry that is read back."""
+
+    def __init__(self, files: IndexDataCacheFile) -> None:
+        self._files = files
+
+    def save(self, key: Any, compiled: Any) -> None:
+        content = dumps((key, compiled))
+        self._files.save(key, (zlib.crc32(content), content))
+
+    def load(self, key: Any) -> Any:
+        entry = self._files.load(key)
+        if entry is None:
+            return None
+        checksum, content = entry
+        if zlib.crc32(content) != checksum:
+            return None
+        # The index is written before the data. If the disk filled up in between, the index points
+        # at an older file, which may hold the code for other types of argument.
+        saved_key, compiled = pickle.loads(content)
+        return compiled if saved_key == key else None
+
+    def flush(self) -> None:
+        self._files.flush()
+
+
+class KernelCache(FunctionCache):
+    """The cache of one kernel. A damaged entry is compiled again, and then replaced."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _CheckedFiles(self._cache_file)
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Return the compiled kernel, or None if it must be compiled."""
+        try:
+            return super().load_overload(signature, target_context)
+        except Exception:  # a damaged pickle can raise anything
+            # Saving reads the index too, and so needs a sound one.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Keep a compiled kernel for later processes, if the disk allows it."""
+        _remove_stale_files(Path(self.cache_path))
+        with suppress(Exception):  # a full disk, or a damaged index that could not be replaced
+            super().save_overload(signature, compiled)
+
+
+def _remove_stale_files(folder: Path) -> None:
+    """Remove what other versions of the sources left. Numba gives each source folder its own."""
+    with suppress(OSError):
+        for file in folder.iterdir():
+            match = _CACHE_FILE.fullmatch(file.name)
+            if match and match["source_hash"] != SOURCE_HASH:
+                file.unlink(missing_ok=True)

@@ -1,0 +1,118 @@
+"""Kernels when their cache fails, and when nothing is compiled at all."""
+
+import json
+import os
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import pytest
+from numba.core.caching import IndexDataCacheFile
+from numpy.testing import assert_allclose
+
+from pyspam import spam
+from tests.direct import simulate
+
+SOURCE = """from pyspam._kernels.jit import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+"""
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    """The folder in which `fresh_kernel` caches."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    (tmp_path / "tiny.py").write_text(SOURCE)
+    return tmp_path / "__pycache__"
+
+
+def fresh_kernel(cache):
+    """Return the kernel as a new process would find it, with nothing compiled in memory."""
+    return runpy.run_path(str(cache.parent / "tiny.py"), run_name=__name__)["double"]
+
+
+def is_read_from_disk(cache):
+    double = fresh_kernel(cache)
+    assert double(4) == 8
+    return bool(double.stats.cache_hits)
+
+
+def with_changed_machine_code(content):
+    """Change one byte in such a way that the file is still a sound pickle."""
+    middle = len(content) // 4
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: b"",
+        lambda content: content[: len(content) // 2],
+        lambda content: bytes(len(content)),
+        with_changed_machine_code,
+    ],
+)
+def test_a_damaged_entry_is_compiled_again_and_heals(cache, suffix, damage):
+    assert not is_read_from_disk(cache)
+    (file,) = cache.glob(f"*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert not is_read_from_disk(cache)
+    assert is_read_from_disk(cache)
+
+
+def test_a_full_disk_neither_ends_a_call_nor_mixes_up_entries(cache, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    assert fresh_kernel(cache)(4) == 8
+    next(cache.glob("*.nbi")).unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, "_save_data", full)
+        assert fresh_kernel(cache)(0.25) == 0.5
+    # The index now says that the code for integers is the code for floats.
+    assert fresh_kernel(cache)(0.25) == 0.5
+
+
+def test_a_cache_that_becomes_unwritable_does_not_end_a_call(cache):
+    double = fresh_kernel(cache)
+    cache.rmdir()
+    cache.write_text("no longer a folder")
+    assert double(4) == 8
+
+
+def test_files_of_other_sources_are_removed(cache):
+    cache.mkdir()
+    stale = [cache / "tiny.gone_0123abcd-7.py311.nbi", cache / "tiny.gone_0123abcd-7.py311.1.nbc"]
+    unrelated = [cache / "tiny.cpython-311.pyc", cache / "other.function-7.py311.nbi"]
+    for file in stale + unrelated:
+        file.touch()
+    assert not is_read_from_disk(cache)
+    assert not any(file.exists() for file in stale)
+    assert all(file.exists() for file in unrelated)
+    assert is_read_from_disk(cache)
+
+
+def small_fits():
+    """Return the fitted values of models that between them use every intrinsic."""
+    formula = "y ~ s(x0, df=3) + s(x1, bs='ll', bw=1) + s(x2, bs='nw', bw=1) + x3"
+    fits = [
+        spam(formula, simulate(60, 4, family), family=family, lam=0.05, tol=1e-8)
+        for family in ("gaussian", "binomial")
+    ]
+    return [fit.fittedvalues.tolist() for fit in (*fits, fits[0].refit())]
+
+
+def test_without_compilation_the_fit_is_the_same():
+    code = "from tests.common.test_compilation import small_fits; print(small_fits())"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+    )
+    assert_allclose(json.loads(printed), small_fits(), atol=1e-6)
