@@ -70,6 +70,11 @@ def make_additive(
         )
     rng = _np.random.default_rng(seed)
     x = rng.uniform(-2.5, 2.5, (n, p))
-    signal = -2 * _np.sin(2 * x[:, 0]) + x[:, 1] ** 2 + x[:, 2] + _np.exp(-x[:, 3])
-    y = signal + (1 / _np.e - 1 - 1 / 3 - 1 / 2) + noise * rng.normal(size=n)
-    return _pd.DataFrame(_np.c_[x, y], columns=[*(f"x{j + 1}" for j in range(p)), "y"])
+    f1 = -2 * _np.sin(2 * x[:, 0])
+    f2 = x[:, 1] ** 2
+    f3 = x[:, 2]
+    f4 = _np.exp(-x[:, 3])
+    constant = 1 / _np.e - 1 - 1 / 3 - 1 / 2
+    y = f1 + f2 + f3 + f4 + constant + noise * rng.normal(size=n)
+    names = [f"x{j + 1}" for j in range(p)]
+    return _pd.DataFrame(_np.column_stack([x, y]), columns=[*names, "y"])

@@ -6,15 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from pyspam._common.arrays import Floats, Ints
+from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.errors import SpamError
 from pyspam._design.smoothers.basis import Basis
 
 
 class Curves(NamedTuple):
-    """One codeword's curves: a column of `coef` for each signal in `users`."""
+    """One codeword's curves: a column of `coef` for each of the signals that are its `users`."""
 
     codeword: Floats
     users: Ints
@@ -23,7 +22,9 @@ class Curves(NamedTuple):
 
     def values(self, shift: float = 0.0) -> Floats:
         """Return (users, length) values at the codeword plus `shift`."""
-        return self.basis.evaluate(self.codeword[None] + shift, self.coef, shift != 0.0).T
+        # A shift takes the extreme values out of range, where a flat curve would halve the slope.
+        linear_tails = shift != 0.0
+        return self.basis.evaluate(self.codeword[None] + shift, self.coef, linear_tails).T
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +57,7 @@ class Codes:
     df: Floats
     rss: Floats
     intercept: Floats
-    converged: NDArray[np.bool_]
+    converged: Mask
     _curves: dict[int, Curves] = field(kw_only=True)
     _length: int = field(kw_only=True)
 
@@ -87,23 +88,27 @@ class Codes:
             largest norm comes first.
         """
         count = len(self.rss)
-        if isinstance(signal, bool) or not (
-            isinstance(signal, Integral) and -count <= int(signal) < count
-        ):
+        is_whole = isinstance(signal, Integral) and not isinstance(signal, bool)
+        if not (is_whole and -count <= signal < count):
             raise SpamError(f"signal must be a row number from 0 to {count - 1}, not {signal!r}.")
-        used = np.argsort(-self.norms[signal], kind="stable")[: self.n_codewords[signal]]
+        row = int(signal) % count
+        largest_first = np.argsort(-self.norms[row], kind="stable")
+        used = largest_first[: self.n_codewords[row]]
         values = np.empty((self._length, len(used)))
-        for k, j in enumerate(used):
-            curves = self._curves[j]
-            own = curves.coef[:, curves.users == int(signal) % count]
-            values[:, k] = curves.basis.evaluate(curves.codeword[None], own)[:, 0]
+        for column, codeword in enumerate(used):
+            curves = self._curves[codeword]
+            coef = curves.coef[:, curves.users == row]
+            values[:, column] = curves.basis.evaluate(curves.codeword[None], coef)[:, 0]
         return pd.DataFrame(values, columns=pd.Index(used, name="codeword"))
 
     def __repr__(self) -> str:
-        signals, size = self.norms.shape
-        failed = np.count_nonzero(~self.converged)
-        return (
-            f"<Codes of {signals:,} signals at λ = {self.lam:.4g}; on average "
+        n_signals, size = self.norms.shape
+        text = (
+            f"Codes of {n_signals:,} signals at λ = {self.lam:.4g}; on average "
             f"{self.n_codewords.mean():.2f} of {size:,} codewords, df {self.df.mean():.1f}, "
-            f"RSS {self.rss.mean():.4g}{f'; {failed:,} not converged' if failed else ''}>"
+            f"RSS {self.rss.mean():.4g}"
         )
+        n_failed = np.count_nonzero(~self.converged)
+        if n_failed:
+            text += f"; {n_failed:,} not converged"
+        return f"<{text}>"

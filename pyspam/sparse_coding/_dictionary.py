@@ -1,5 +1,7 @@
 """Learning the codewords: under the linear model, and then under the additive one."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,10 +22,13 @@ from pyspam.sparse_coding._inputs import (
 )
 from pyspam.sparse_coding._search import encode_to_mean
 
-_BATCH = 256
+_MOST = 10**6  # codewords or passes; more can only be a mistake
+_BATCH = 256  # signals
+_SIGNALS_FOR_LAM = 4 * _BATCH  # enough to set λ, which then stays as it is
 _RATE = 0.3  # of a Gauss–Newton step; longer ones follow the noise of a batch
 _MEMORY = 0.8  # the share of a codeword's curvature that is carried to the next batch
 _TOL = 0.02  # a batch's gradient is far noisier than this
+_DIFFERENCE = 1e-4  # of a codeword's range: the step over which a curve's slope is measured
 
 
 def learn_dictionary(
@@ -58,9 +63,9 @@ def learn_dictionary(
         Without scikit-learn, which is the ``sklearn`` extra.
     """
     y = read_rows("signals", signals)
-    require_count("size", size, 10**6)
+    require_count("size", size, _MOST)
     require_positive("lam", lam)
-    require_count("n_passes", n_passes, 10**6)
+    require_count("n_passes", n_passes, _MOST)
     check_seed(seed)
     y = y[np.ptp(y, axis=1) > 0.0]
     if len(y) < size:
@@ -69,7 +74,8 @@ def learn_dictionary(
             f"{len(y)}. Give more signals or a smaller size."
         )
     y -= y.mean(axis=1, keepdims=True)
-    if lam >= (spread := y.std(axis=1).max()):
+    spread = y.std(axis=1).max()
+    if lam >= spread:
         raise SpamError(
             f"At lam={lam:g} no signal uses any codeword. Give a lam well below {spread:.3g}."
         )
@@ -77,11 +83,12 @@ def learn_dictionary(
         from sklearn import decomposition
     rng = np.random.default_rng(seed)
     y /= spread  # scikit-learn's thresholds are absolute
+    start = _standardised(y[rng.choice(len(y), size, replace=False)])
     learner = decomposition.MiniBatchDictionaryLearning(
         size,
         alpha=lam / spread * np.sqrt(y.shape[1]),
         batch_size=_BATCH,
-        dict_init=_standardised(y[rng.choice(len(y), size, replace=False)]),
+        dict_init=start,
         max_iter=n_passes,
         max_no_improvement=None,
         tol=0.0,
@@ -140,55 +147,81 @@ def refine_dictionary(
     """
     y, x = read_pair(signals, dictionary)
     check_sparsity(lam, mean_codewords, len(x))
-    require_count("n_passes", n_passes, 10**6)
+    require_count("n_passes", n_passes, _MOST)
     check_seed(seed)
-    options, rng = read_smoother(smoother), np.random.default_rng(seed)
-    mean = x.mean(axis=1, keepdims=True)
-    length = np.linalg.norm(x - mean, axis=1, keepdims=True)
-    curvature, batches, failed, used = np.zeros(x.shape), -(-len(y) // _BATCH), 0, 0
+    options = read_smoother(smoother)
+    rng = np.random.default_rng(seed)
+    means = x.mean(axis=1, keepdims=True)
+    lengths = np.linalg.norm(x - means, axis=1, keepdims=True)
+    n_batches = math.ceil(len(y) / _BATCH)
+    n_steps = n_passes * n_batches
+    curvature = np.zeros(x.shape)
+    n_failed = 0
+    n_used = 0
     with make_threads(n_threads, progress) as threads:
         threads.progress.advance(added=n_passes * len(y))
         if mean_codewords is not None:
-            coder, some = Coder(x, options, threads), y[rng.permutation(len(y))[: 4 * _BATCH]]
+            some = y[rng.permutation(len(y))[:_SIGNALS_FOR_LAM]]
+            coder = Coder(x, options, threads)
             lam = encode_to_mean(coder, some, float(mean_codewords), threads.progress).lam
-        for step in range(n_passes * batches):
-            if step % batches == 0:
-                order = np.array_split(rng.permutation(len(y)), batches)
-            batch = y[order[step % batches]]
+        for step, batch in enumerate(_batches(y, n_batches, n_passes, rng)):
             codes = Coder(x, options, threads, _TOL).encode(batch, float(lam or 0.0))
-            failed += int(np.count_nonzero(~codes.converged))
-            used += codes.n_codewords.sum()
-            pull, fresh = _descent(codes, batch)
-            curvature = np.maximum(_MEMORY * curvature + (1.0 - _MEMORY) * fresh, fresh)
-            # Where the curves are flat a full Gauss–Newton step has no bound: damp it.
-            damped = curvature + curvature.mean(axis=1, keepdims=True)
-            move = np.divide(pull, damped, out=np.zeros(x.shape), where=damped > 0.0)
-            rate = _RATE * (1.0 - step / (n_passes * batches))
-            x = mean + length * _standardised(x + rate * move)
-    if failed:
+            n_failed += int(np.count_nonzero(~codes.converged))
+            n_used += codes.n_codewords.sum()
+            downhill, batch_curvature = _descent(codes, batch)
+            remembered = _MEMORY * curvature + (1.0 - _MEMORY) * batch_curvature
+            curvature = np.maximum(remembered, batch_curvature)
+            rate = _RATE * (1.0 - step / n_steps)
+            moved = x + rate * _damped_step(downhill, curvature)
+            x = means + lengths * _standardised(moved)
+    if n_failed:
         warn(
-            f"{failed:,} of {n_passes * len(y):,} fits did not converge, and were left out. "
+            f"{n_failed:,} of {n_passes * len(y):,} fits did not converge, and were left out. "
             "Raise lam, or use a smoother with fewer degrees of freedom."
         )
-    if not used:
+    if not n_used:
         warn("No signal uses any codeword, so nothing was learned. Lower lam.")
     return x
 
 
+def _batches(
+    signals: Floats, n_batches: int, n_passes: int, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """Yield the signals in batches, in a new order for each pass."""
+    for _ in range(n_passes):
+        for rows in np.array_split(rng.permutation(len(signals)), n_batches):
+            yield signals[rows]
+
+
 def _descent(codes: Codes, signals: Floats) -> tuple[Floats, Floats]:
-    """Return minus the gradient of n times the objective in the codewords, and its curvature."""
-    residual = signals - codes.reconstruct()
-    pull, curvature = np.zeros((2, codes.norms.shape[1], signals.shape[1]))
+    """Return minus the gradient of n times the objective in the codewords, and its curvature.
+
+    For a signal with residual r and curve f, a codeword's value x adds f′(x)·(r − λ·f(x)/‖f‖) to
+    the first, since moving x changes the curve's norm as well as the residual. It adds f′(x)² to
+    the second.
+    """
+    residuals = signals - codes.reconstruct()
+    shape = (codes.norms.shape[1], signals.shape[1])
+    downhill = np.zeros(shape)
+    curvature = np.zeros(shape)
     for j, curves in codes._curves.items():
-        keep = codes.converged[curves.users]
-        users, h = curves.users[keep], 1e-4 * float(np.ptp(curves.codeword))
-        slope = (curves.values(h) - curves.values(-h))[keep] / (2.0 * h)
-        # Moving a value changes the curve's norm as well as the residual.
-        force = residual[users] - codes.lam * curves.values()[keep] / codes.norms[users, j, None]
-        pull[j], curvature[j] = (slope * force).sum(axis=0), (slope * slope).sum(axis=0)
-    return pull, curvature
+        converged = codes.converged[curves.users]
+        users = curves.users[converged]
+        shift = _DIFFERENCE * float(np.ptp(curves.codeword))
+        slopes = (curves.values(shift) - curves.values(-shift))[converged] / (2.0 * shift)
+        shrinkage = codes.lam * curves.values()[converged] / codes.norms[users, j, None]
+        downhill[j] = (slopes * (residuals[users] - shrinkage)).sum(axis=0)
+        curvature[j] = (slopes * slopes).sum(axis=0)
+    return downhill, curvature
+
+
+def _damped_step(downhill: Floats, curvature: Floats) -> Floats:
+    """Return a Gauss–Newton step, damped because it has no bound where the curves are flat."""
+    damped = curvature + curvature.mean(axis=1, keepdims=True)
+    return np.divide(downhill, damped, out=np.zeros(downhill.shape), where=damped > 0.0)
 
 
 def _standardised(rows: Floats) -> Floats:
+    """Return the rows with mean 0 and Euclidean length 1."""
     centred = rows - rows.mean(axis=1, keepdims=True)
     return centred / np.linalg.norm(centred, axis=1, keepdims=True)

@@ -12,6 +12,8 @@ from pyspam.sparse_coding._codes import Codes
 from pyspam.sparse_coding._inputs import check_sparsity, make_threads, read_pair, read_smoother
 from pyspam.sparse_coding._search import encode_to_mean
 
+_MOST_SWEEPS = 10**9  # a larger limit can only be a mistake
+
 
 def encode(
     signals: ArrayLike,
@@ -46,7 +48,7 @@ def encode(
     max_iter : int
         The most backfitting sweeps for one signal.
     n_threads : int, optional
-        By default, every core available. It does not change the result.
+        By default, as many as `pyspam.spam` uses. It does not change the result.
     progress : bool, optional
         By default, a bar appears after two seconds on a terminal or in a notebook.
     **smoother
@@ -78,7 +80,7 @@ def encode(
     y, x = read_pair(signals, dictionary)
     check_sparsity(lam, mean_codewords, len(x))
     require_positive("tol", tol, 1.0)
-    require_count("max_iter", max_iter, 10**9)
+    require_count("max_iter", max_iter, _MOST_SWEEPS)
     options = read_smoother(smoother)
     with make_threads(n_threads, progress) as threads:
         coder = Coder(x, options, threads, tol, max_iter)
@@ -87,9 +89,10 @@ def encode(
         else:
             threads.progress.advance(added=len(y))
             codes = coder.encode(y, float(lam or 0.0))
-    if failed := np.count_nonzero(~codes.converged):
+    n_failed = np.count_nonzero(~codes.converged)
+    if n_failed:
         warn(
-            f"{failed:,} of {len(y):,} signals did not converge; `converged` marks them. "
+            f"{n_failed:,} of {len(y):,} signals did not converge; `converged` marks them. "
             "Raise max_iter or lam, or use a smoother with fewer degrees of freedom."
         )
     return codes

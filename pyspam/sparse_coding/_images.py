@@ -7,6 +7,7 @@ from pyspam._common.errors import needing
 
 # Each is inside scikit-image's wheel, and is CC0 or in the public domain.
 _NAMES = ("astronaut", "brick", "camera", "chelsea", "coffee", "grass", "gravel", "rocket")
+_WHITE = 255.0  # the images have one byte a channel
 
 
 def load_images() -> dict[str, Floats]:
@@ -24,5 +25,9 @@ def load_images() -> dict[str, Floats]:
     """
     with needing("scikit-image", "images"):
         from skimage import color, data
-    images = {name: np.asarray(getattr(data, name)()) / 255.0 for name in _NAMES}
-    return {name: color.rgb2gray(im) if im.ndim == 3 else im for name, im in images.items()}
+    images = {}
+    for name in _NAMES:
+        image = np.asarray(getattr(data, name)()) / _WHITE
+        is_coloured = image.ndim == 3
+        images[name] = color.rgb2gray(image) if is_coloured else image
+    return images

@@ -1,4 +1,4 @@
-"""Checks of what the user passes, and of the optional packages."""
+"""Checks of what the user passes."""
 
 import math
 from collections.abc import Mapping
@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyspam._common.arrays import Floats
+from pyspam._common.arrays import Floats, Mask
 from pyspam._common.errors import SpamError
 from pyspam._common.progress import Progress
+from pyspam._common.text import listing
 from pyspam._common.threads import Threads, available_cores
 from pyspam._common.validation import require_count, require_positive
 from pyspam._design.smoothers import check_options
 
 _LARGEST = 1e60  # cubes and their reciprocals stay finite
+_MOST_THREADS = 4096  # a larger number can only be a mistake
+_SEEDS = 2**32  # scikit-learn takes no more
 
 
 def read_rows(name: str, given: ArrayLike) -> Floats:
@@ -41,32 +44,38 @@ def read_rows(name: str, given: ArrayLike) -> Floats:
     if isinstance(given, np.ma.MaskedArray):
         values[np.ma.getmaskarray(given)] = np.nan
     values = np.atleast_2d(values)
-    if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=1))):
+    is_incomplete = ~np.isfinite(values).all(axis=1)
+    if is_incomplete.any():
         raise SpamError(
-            f"{name} has missing (NaN) or infinite values in {_rows(bad)}. Fill or drop them."
+            f"{name} has missing (NaN) or infinite values in {_name_rows(is_incomplete)}. Fill or "
+            "drop them."
         )
     if max(values.max(), -values.min()) > _LARGEST:
         raise SpamError(f"{name} has values beyond {_LARGEST:g}. Rescale it.")
     return values
 
 
-def _rows(positions: np.ndarray) -> str:
-    more = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
-    return f"row{'s' * (len(positions) > 1)} {', '.join(map(str, positions[:5]))}{more}"
+def _name_rows(is_named: Mask) -> str:
+    rows = np.flatnonzero(is_named)
+    noun = "row" if len(rows) == 1 else "rows"
+    return f"{noun} {listing(map(str, rows))}"
 
 
 def read_pair(signals: ArrayLike, dictionary: ArrayLike) -> tuple[Floats, Floats]:
     """Return copies of signals and of a dictionary that can encode them."""
-    y, x = read_rows("signals", signals), read_rows("dictionary", dictionary)
+    y = read_rows("signals", signals)
+    x = read_rows("dictionary", dictionary)
     if y.shape[1] != x.shape[1]:
+        ending = "; try dictionary.T." if len(x) == y.shape[1] else "."
         raise SpamError(
             f"Each signal has {y.shape[1]} values but each codeword has {x.shape[1]}. Both must be "
-            "rows of one length" + ("; try dictionary.T." if len(x) == y.shape[1] else ".")
+            f"rows of one length{ending}"
         )
-    if len(flat := np.flatnonzero(np.ptp(x, axis=1) < 1.0 / _LARGEST)):
+    is_constant = np.ptp(x, axis=1) < 1.0 / _LARGEST
+    if is_constant.any():
         raise SpamError(
-            f"dictionary is constant in {_rows(flat)}. Drop such codewords: every signal has "
-            "an intercept already."
+            f"dictionary is constant in {_name_rows(is_constant)}. Drop such codewords: every "
+            "signal has an intercept already."
         )
     return y, x
 
@@ -87,21 +96,23 @@ def check_sparsity(lam: Any, mean_codewords: Any, size: int) -> None:
 
 def check_seed(seed: Any) -> None:
     """Require a seed that both NumPy and scikit-learn take."""
-    if isinstance(seed, bool) or not (isinstance(seed, Integral) and 0 <= int(seed) < 2**32):
+    if isinstance(seed, bool) or not (isinstance(seed, Integral) and 0 <= int(seed) < _SEEDS):
         raise SpamError(f"seed must be a whole number from 0 to 2**32 - 1, not {seed!r}.")
 
 
 def read_smoother(written: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options of `s()` in standard form. None stands for the default."""
-    if isinstance(df := written.get("df"), str):  # "auto" would give a codeword several blocks
+    df = written.get("df")
+    if isinstance(df, str):  # "auto" would give a codeword several blocks
         raise SpamError(f"Sparse coding needs a number for df, not {df!r}. Try df=3.")
     return check_options({name: value for name, value in written.items() if value is not None})
 
 
 def make_threads(n_threads: Any, progress: Any) -> Threads:
     """Return the threads and the progress bar of one call."""
-    n_threads = available_cores() if n_threads is None else n_threads
-    require_count("n_threads", n_threads, 4096)
+    if n_threads is None:
+        n_threads = available_cores()
+    require_count("n_threads", n_threads, _MOST_THREADS)
     if not isinstance(progress, bool | None):
         raise SpamError(f"progress must be True, False or None, not {progress!r}.")
     return Threads(int(n_threads), Progress(progress))
