@@ -136,6 +136,7 @@ def test_after_any_edit_the_only_error_is_a_spam_error(data):
         ("projections", ("settings", "family", "name"), "poisson", "must be gaussian"),
         ("projections", ("step",), 2, "from 0 to 1"),
         ("auto", ("path", "dfs", "values", 0), 1e7, "at most for a spline"),
+        ("poisson_refit", ("path", "norms", "values", 0), 0, "all non-zero"),
         ("poisson_refit", ("inference", "errors", "curves", "items", 0), DROP, "bases of the fit"),
         ("poisson_refit", ("inference", "errors", *FIRST_PIECE, "coef", "shape", 0), 7, "have 8"),
     ],

@@ -21,7 +21,7 @@ from pyspam._design.smoothers.product import Product
 from pyspam._design.smoothers.spline import Spline
 from pyspam._results.storage.values import Entry, Json, write_array
 
-_MOST_KNOTS = MOST_DF + 2  # a cyclic spline has the most, as it repeats its first
+_MOST_CYCLIC_KNOTS = 1000  # evaluating them takes memory by their square; no fit has so many
 
 
 def write_basis(basis: Basis) -> Json:
@@ -38,10 +38,9 @@ def read_basis(entry: Entry, n_levels: Sequence[int]) -> Basis:
     return codec.read(entry, n_levels)
 
 
-def _read_knots(entry: Entry, most: int | None = None) -> Floats:
+def _read_knots(entry: Entry) -> Floats:
     knots = entry.array([None])
     entry.require(len(knots) >= 2, "hold two values or more")
-    entry.require(most is None or len(knots) <= most, f"hold {most} values at most")
     entry.require((np.diff(knots) > 0.0).all(), "be increasing")
     return knots
 
@@ -78,7 +77,7 @@ def _write_spline(basis: Spline) -> Json:
 
 
 def _read_spline(entry: Entry, n_levels: Sequence[int]) -> Spline:
-    return Spline(_read_knots(entry["knots"], _MOST_KNOTS), entry["tied"].flag())
+    return Spline(_read_knots(entry["knots"]), entry["tied"].flag())
 
 
 def _write_nodes(basis: Nodes) -> Json:
@@ -130,7 +129,9 @@ def _write_cyclic(basis: Cyclic) -> Json:
 
 
 def _read_cyclic(entry: Entry, n_levels: Sequence[int]) -> Cyclic:
-    return Cyclic(_read_knots(entry["knots"], _MOST_KNOTS))
+    knots = _read_knots(entry["knots"])
+    entry.require(len(knots) <= _MOST_CYCLIC_KNOTS, f"have {_MOST_CYCLIC_KNOTS} knots at most")
+    return Cyclic(knots)
 
 
 def _write_product(basis: Product) -> Json:

@@ -25,6 +25,7 @@ def read_inference(entry: Entry, spec: Spec, path: Path) -> Inference:
     """Return the uncertainty of the one step of `path`."""
     entry.require_type("inference")
     entry.require(len(path.norms) == 1, "belong to a path of one step")
+    entry.require(path.norms.all(), "belong to a path whose curves are all non-zero")
     errors = read_predictor(entry["errors"], spec)
     is_alike = _bases(errors) == _bases(path.predictor)
     entry["errors"].require(is_alike, "have the terms and bases of the fit")
