@@ -12,6 +12,7 @@ import numpy as np
 from pyspam._common.arrays import Floats
 from pyspam._design.smoothers import MOST_DF
 from pyspam._design.smoothers.basis import Basis, Levels, Line
+from pyspam._design.smoothers.bspline import MOST_DEGREE, BSpline
 from pyspam._design.smoothers.cosine import Cosine
 from pyspam._design.smoothers.cyclic import Cyclic
 from pyspam._design.smoothers.missing import Gapped
@@ -21,7 +22,7 @@ from pyspam._design.smoothers.product import Product
 from pyspam._design.smoothers.spline import Spline
 from pyspam._results.storage.values import Entry, Json, write_array
 
-_MOST_CYCLIC_KNOTS = 1000  # evaluating them takes memory by their square; no fit has so many
+_MOST_DENSE_KNOTS = 1000  # a cyclic or B-spline takes memory by their square; no fit has so many
 
 
 def write_basis(basis: Basis) -> Json:
@@ -130,8 +131,20 @@ def _write_cyclic(basis: Cyclic) -> Json:
 
 def _read_cyclic(entry: Entry, n_levels: Sequence[int]) -> Cyclic:
     knots = _read_knots(entry["knots"])
-    entry.require(len(knots) <= _MOST_CYCLIC_KNOTS, f"have {_MOST_CYCLIC_KNOTS} knots at most")
+    entry.require(len(knots) <= _MOST_DENSE_KNOTS, f"have {_MOST_DENSE_KNOTS} knots at most")
     return Cyclic(knots)
+
+
+def _write_bspline(basis: BSpline) -> Json:
+    return {"knots": write_array(basis.knots), "degree": int(basis.degree)}
+
+
+def _read_bspline(entry: Entry, n_levels: Sequence[int]) -> BSpline:
+    knots = entry["knots"].array([None])
+    entry.require(2 <= len(knots) <= _MOST_DENSE_KNOTS, f"have 2 to {_MOST_DENSE_KNOTS} knots")
+    is_in_order = (np.diff(knots) >= 0.0).all() and knots[0] < knots[-1]  # inner ones may repeat
+    entry["knots"].require(is_in_order, "be in order")
+    return BSpline(knots, entry["degree"].integer(most=MOST_DEGREE))
 
 
 def _write_product(basis: Product) -> Json:
@@ -189,6 +202,7 @@ _CODECS = {
     "cosine": _Codec(Cosine, _write_cosine, _read_cosine),
     "polynomial": _Codec(Polynomial, _write_polynomial, _read_polynomial),
     "cyclic": _Codec(Cyclic, _write_cyclic, _read_cyclic),
+    "bspline": _Codec(BSpline, _write_bspline, _read_bspline),
     "product": _Codec(Product, _write_product, _read_product, of_one_number=False),
     "gapped": _Codec(Gapped, _write_gapped, _read_gapped, of_one_number=False),
 }
