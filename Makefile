@@ -36,6 +36,7 @@ $(VENV)/has-tools: $(VENV)/has-package
 bench: $(VENV)/has-tools $(PEERS)/has-peers
 	$(BIN)/python benchmarks/speed.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/costs.py
 	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/accuracy.py $(DATA)
 	$(BIN)/python benchmarks/sparse_coding.py

@@ -14,6 +14,7 @@ from pyspam._common.errors import SpamError, needing
 from pyspam._common.validation import require_choice
 from pyspam._formula import as_frame
 from pyspam._formula.sides import formula_text, split_sides
+from pyspam._model.families import FAMILIES
 
 with needing("scikit-learn", "sklearn"):
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -230,7 +231,8 @@ class SpamRegressor(RegressorMixin, _Spam):
         -------
         self
         """
-        require_choice("family", self.family, ("gaussian", "poisson"))
+        numeric = [name for name, family in FAMILIES.items() if not family.has_classes]
+        require_choice("family", self.family, numeric)
         frame = self._frame(X, reset=True)
         return self._fit(X, frame, _target(y, "numeric"), weights, self.family)
 

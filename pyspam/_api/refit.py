@@ -8,11 +8,10 @@ import pandas as pd
 
 from pyspam._common.arrays import Ints
 from pyspam._common.errors import SpamError
-from pyspam._common.progress import Progress
-from pyspam._common.threads import Threads, available_cores
-from pyspam._fit.unpenalised import fit_unpenalised
+from pyspam._common.threads import Resources
+from pyspam._fit.refit.fit import fit_unpenalised
 from pyspam._formula import Rows, Spec
-from pyspam._results.model import FittedModel
+from pyspam._results.model import Choice, FittedModel
 from pyspam._results.training import summarise_training
 
 _SAME_ROWS = (
@@ -21,49 +20,36 @@ _SAME_ROWS = (
 )
 _OTHER_ROWS = "The p-values and intervals hold only if these rows had no part in selection."
 
-
-def selected_spec(fitted: FittedModel, step: int) -> Spec:
-    """Return the formula of the non-zero terms, each with the shape that it has at this step."""
-    terms, path = [], fitted.path
-    dfs = dict(zip(fitted.entered, path.dfs[step], strict=True))
-    for k in fitted.active(step):
-        term = fitted.spec.terms[k]
-        if term.options.get("df") == "auto":
-            df = round(dfs[k]) - path.predictor.curves[k].pieces[0].basis.sees_missing
-            shape: Any = {"options": {"bs": "cr", "df": df}}
-            term = term._replace(**(shape if df > 1 else {"kind": "linear", "options": {}}))
-        terms.append(term)
-    return replace(fitted.spec, terms=terms)
+# Two frames hold the same rows if this share of the values of either is in the other. Where values
+# often repeat, that happens by chance, and nearly all rows must match in their labels too.
+_SHARED_VALUES = 0.1
+_OFTEN_REPEATED = 0.01
+_SHARED_LABELS = 0.95
 
 
-def refit(fitted: FittedModel, step: int, data: Any, weights: Any) -> FittedModel:
+def refit(
+    fitted: FittedModel, choice: Choice, data: Any, weights: Any, resources: Resources
+) -> FittedModel:
     """Return the refit on `data`, or on the training rows."""
-    spec = selected_spec(fitted, step)
+    spec = fitted.selected_spec(choice.step)
     if data is None:
         if weights is not None:
             raise SpamError("refit() takes weights= only together with data.")
         rows = fitted.require_rows("refit()", "Pass a pandas frame: refit(data).")
-        return unpenalised(fitted, spec, rows, _SAME_ROWS)
-    needed = sorted({k for term in spec.terms for k in term.variables})
-    spec = spec.with_levels_of(data, needed)
-    rows = spec.other_rows(data, weights, needed, "refit(data, weights=...)")
-    numbers = [k for k in needed if spec.variables[k].levels is None]
-    is_same = fitted.rows is not None and _overlap(fitted.rows, rows, numbers)
-    return unpenalised(fitted, spec, rows, _SAME_ROWS if is_same else _OTHER_ROWS)
-
-
-def _overlap(old: Rows, new: Rows, numbers: list[int]) -> bool:
-    """Return whether the same rows are in both, in any order."""
-    frames = [pd.DataFrame(np.c_[r.sample.y, r.sample.x[numbers].T], r.index) for r in (old, new)]
-    # Where values repeat, only their labels tell rows apart.
-    by_label = frames[0].duplicated().mean() > 0.01
-    first, second = (pd.util.hash_pandas_object(frame, index=by_label) for frame in frames)
-    share = max(first.isin(second).mean(), second.isin(first).mean())
-    return share > (0.95 if by_label else 0.1)
+        note = _SAME_ROWS
+    else:
+        needed = sorted({k for term in spec.terms for k in term.variables})
+        spec = spec.with_levels_of(data, needed)
+        rows = spec.other_rows(data, weights, needed, "refit(data, weights=...)")
+        numbers = [k for k in needed if spec.variables[k].levels is None]
+        is_same = fitted.rows is not None and _overlap(fitted.rows, rows, numbers)
+        note = _SAME_ROWS if is_same else _OTHER_ROWS
+    refitted = unpenalised(replace(fitted, resources=resources), spec, rows)
+    return with_first_notes(refitted, [note] if _rows_chose_the_terms(fitted, choice) else [])
 
 
 def unpenalised(
-    fitted: FittedModel, spec: Spec, rows: Rows, note: str, kept: Ints | None = None
+    fitted: FittedModel, spec: Spec, rows: Rows, kept: Ints | None = None
 ) -> FittedModel:
     """Fit the terms of `spec`, or the `kept` ones, to the rows, with the options of `fitted`."""
     settings = replace(
@@ -76,10 +62,38 @@ def unpenalised(
         multipliers=np.zeros(len(spec.terms)),
         penalty_by_df=False,
     )
-    with Threads(available_cores(), Progress()) as threads:
-        path, inference = fit_unpenalised(
-            spec.terms, rows.sample.weighted(), settings, threads, kept
-        )
-    facts = summarise_training(spec, rows, path)
-    found = FittedModel(spec, settings, path, facts, rows, inference)
-    return replace(found, training=replace(facts, notes=[note, *facts.notes]))
+    sample = rows.sample.weighted()
+    with fitted.resources.threads() as threads:
+        path, inference = fit_unpenalised(spec.terms, sample, settings, threads, kept)
+    training = summarise_training(spec, rows, path)
+    return FittedModel(spec, settings, path, training, rows, inference, resources=fitted.resources)
+
+
+def with_first_notes(fitted: FittedModel, notes: list[str]) -> FittedModel:
+    """Return the model with these notes before its others."""
+    training = replace(fitted.training, notes=[*notes, *fitted.training.notes])
+    return replace(fitted, training=training)
+
+
+def _rows_chose_the_terms(fitted: FittedModel, choice: Choice) -> bool:
+    """Return whether any term, or any term's shape, could have come out otherwise."""
+    if choice.rule == "given" and fitted.path.table["lam"][choice.step] == 0.0:
+        return False
+    if fitted.inference is not None:  # its terms are what an earlier fit left
+        return True
+    has_auto = any(term.options.get("df") == "auto" for term in fitted.spec.terms)
+    return has_auto or bool(fitted.settings.multipliers.any())
+
+
+def _overlap(old: Rows, new: Rows, numbers: list[int]) -> bool:
+    """Return whether the same rows are in both, in any order."""
+    old_frame = _as_frame(old, numbers)
+    by_label = old_frame.duplicated().mean() > _OFTEN_REPEATED
+    first = pd.util.hash_pandas_object(old_frame, index=by_label)
+    second = pd.util.hash_pandas_object(_as_frame(new, numbers), index=by_label)
+    share = max(first.isin(second).mean(), second.isin(first).mean())
+    return share > (_SHARED_LABELS if by_label else _SHARED_VALUES)
+
+
+def _as_frame(rows: Rows, numbers: list[int]) -> pd.DataFrame:
+    return pd.DataFrame(np.column_stack([rows.sample.y, rows.sample.x[numbers].T]), rows.index)

@@ -11,8 +11,8 @@ import pandas as pd
 from pyspam._api.arguments import read_lam
 from pyspam._api.refit import refit
 from pyspam._common.errors import SpamError, warn
+from pyspam._common.threads import Resources
 from pyspam._common.validation import require_choice, require_count, require_flag, require_positive
-from pyspam._fit.criteria import CRITERIA
 from pyspam._results import storage
 from pyspam._results.checks import warn_about
 from pyspam._results.model import Choice, FittedModel
@@ -24,6 +24,10 @@ from pyspam._results.tables import coefficient_table, term_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_PRINTED_PRECISION = 1e-3  # a λ copied from a summary names its step
+_MOST_PANELS = 400
+_MOST_LABELS = 1000
 
 
 class SpamResults:
@@ -52,18 +56,23 @@ class SpamResults:
     __module__ = "pyspam"
 
     def __init__(self, fitted: FittedModel, choice: Choice) -> None:
-        self._fitted, self._choice = fitted, choice
-        step = choice.step
         path = fitted.path
-        self.formula, self.family, self.step = (
-            fitted.spec.formula,
-            fitted.settings.family.name,
-            step,
-        )
-        self.lam, self.df, self.deviance, self.cp, self.gcv, self.aic, self.bic, self.ebic = (
-            float(path.table[name][step]) for name in ("lam", "df", "deviance", *CRITERIA)
-        )
-        self.intercept, self.sigma2 = float(path.predictor.intercept[step]), float(path.sigma2)
+        step = choice.step
+        self._fitted = fitted
+        self._choice = choice
+        self.formula = fitted.spec.formula
+        self.family = fitted.settings.family.name
+        self.step = step
+        self.lam = float(path.table["lam"][step])
+        self.df = float(path.table["df"][step])
+        self.deviance = float(path.table["deviance"][step])
+        self.cp = float(path.table["cp"][step])
+        self.gcv = float(path.table["gcv"][step])
+        self.aic = float(path.table["aic"][step])
+        self.bic = float(path.table["bic"][step])
+        self.ebic = float(path.table["ebic"][step])
+        self.intercept = float(path.predictor.intercept[step])
+        self.sigma2 = float(path.sigma2)
         self.null_deviance = float(path.null_deviance)
         self.nobs = fitted.training.nobs
         self.converged = bool(path.table["converged"][step])
@@ -89,7 +98,8 @@ class SpamResults:
     @property
     def norms(self) -> pd.DataFrame:
         """The root mean square of each term (columns) at each step (rows)."""
-        path, terms = self._fitted.path, self._fitted.spec.terms
+        path = self._fitted.path
+        terms = self._fitted.spec.terms
         norms = np.zeros((len(path.norms), len(terms)))
         norms[:, self._fitted.entered] = path.norms
         return pd.DataFrame(norms, columns=[term.label for term in terms]).rename_axis("step")
@@ -173,7 +183,7 @@ class SpamResults:
             if np.ndim(lam):
                 raise SpamError(f"lam must be one number, not {lam!r}.")
             step = int(np.argmin(np.abs(grid - wanted)))
-            if not np.isclose(grid[step], wanted, 1e-3, 0.0):
+            if not np.isclose(grid[step], wanted, _PRINTED_PRECISION, 0.0):
                 warn(
                     f"lam={wanted:g} is not on the path; the nearest step has lam={grid[step]:g}. "
                     f"For the exact value, call spam(..., lam={wanted:g})."
@@ -217,7 +227,7 @@ class SpamResults:
             `se`, `lower` and `upper`, which for "terms" lie under each label.
         """
         require_choice("type", type, ("response", "link", "class", "terms"))
-        if type == "class" and self.family != "binomial":
+        if type == "class" and not self._fitted.settings.family.has_classes:
             raise SpamError(f"type='class' needs family='binomial'; this fit is {self.family}.")
         require_choice("unseen", unseen, ("raise", "average"))
         require_positive("level", level, 1.0)
@@ -228,7 +238,14 @@ class SpamResults:
                 raise SpamError("A class has no interval. Use type='response'.")
         return predict(self._fitted, self.step, newdata, type, level if interval else None, unseen)
 
-    def refit(self, data: Any = None, *, weights: Any = None) -> "SpamResults":
+    def refit(
+        self,
+        data: Any = None,
+        *,
+        weights: Any = None,
+        n_threads: int | None = None,
+        progress: bool | None = None,
+    ) -> "SpamResults":
         """Fit the selected terms without a penalty, with standard errors and a test of each.
 
         A term is tested by fitting the model without it, as R's `drop1` does: by F for a gaussian
@@ -241,6 +258,8 @@ class SpamResults:
             On other rows, knots and bandwidths are learned again.
         weights : str or array-like, optional
             The prior weights of `data`. By default, the column that the fit used.
+        n_threads, progress : optional
+            As for `spam`. By default, those of the fit.
 
         Returns
         -------
@@ -248,7 +267,12 @@ class SpamResults:
             A path of one step. It has `bse`, `conf_int`, intervals in `predict`, bands in `plot`,
             and `statistic` and `p_value` in `terms`, which lists only the selected terms.
         """
-        fitted = refit(self._fitted, self.step, data, weights)
+        asked = self._fitted.resources
+        resources = Resources(
+            asked.n_threads if n_threads is None else n_threads,
+            asked.progress if progress is None else progress,
+        )
+        fitted = refit(self._fitted, self._choice, data, weights, resources)
         warn_about(fitted, 0)
         return SpamResults(fitted, Choice(0, "unpenalised"))
 
@@ -316,7 +340,7 @@ class SpamResults:
         from pyspam._results.plots.terms import plot_terms
 
         require_positive("level", level, 1.0)
-        require_count("max_terms", max_terms, 400)
+        require_count("max_terms", max_terms, _MOST_PANELS)
         for name, flag in {"residuals": residuals, "rug": rug, "sharey": sharey}.items():
             require_flag(name, flag)
         return plot_terms(
@@ -340,7 +364,7 @@ class SpamResults:
         """
         from pyspam._results.plots.path import plot_path
 
-        require_count("labels", labels, 1000, 0)
+        require_count("labels", labels, _MOST_LABELS, least=0)
         return plot_path(self._fitted, self.step, x, labels, ax)
 
     def plot_criterion(self, criterion: str | None = None, *, ax: "Axes | None" = None) -> "Figure":

@@ -1,18 +1,22 @@
 """The entry point."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from pyspam._api.request import FOLDS, Request, callers_scope
+from pyspam._api.pipeline import fit_path, open_source
+from pyspam._api.request import FOLDS, MAX_ITER, PathOptions, Request, callers_scope, read_family
 from pyspam._api.results import SpamResults
-from pyspam._formula.frame import is_dask
+from pyspam._common.threads import Resources
 from pyspam._results.checks import warn_about
+
+if TYPE_CHECKING:
+    from formulaic import Formula
 
 
 def spam(
-    formula: str,
+    formula: "str | Formula",
     data: Any,
     *,
     family: str = "gaussian",
@@ -30,7 +34,7 @@ def spam(
     na_action: str = "drop",
     extrapolate: str = "constant",
     tol: float | None = None,
-    max_iter: int = 2000,
+    max_iter: int = MAX_ITER,
     n_threads: int | None = None,
     progress: bool | None = None,
     context: Mapping[str, Any] | None = None,
@@ -41,7 +45,7 @@ def spam(
 
     Parameters
     ----------
-    formula : str
+    formula : str or formulaic.Formula
         For example ``"y ~ s(a) + s(b, df=4) + c + C(g)"``, or ``"y ~ s(.)"`` for every column.
     data : DataFrame
         Of pandas, polars or Dask; or an Arrow table, or a dict of arrays. It is never changed.
@@ -55,7 +59,7 @@ def spam(
     lam_min_ratio : float, optional
         The grid's length (50) and its last value over its first (0.01). If either is given,
         exactly that grid is solved. Otherwise the path stops once df reaches n, and goes on
-        while the criterion still falls.
+        while the criterion still falls and the fit does not overfit.
     select : {"cp", "gcv", "aic", "bic", "ebic", "cv", "cv1se", "holdout"}
         How λ is chosen. "cv1se" takes the largest λ within a standard error of the best.
     folds : int, array-like or scikit-learn splitter
@@ -83,7 +87,8 @@ def spam(
     max_iter : int
         The most backfitting sweeps at one λ.
     n_threads : int, optional
-        By default, every core available. It does not change the result.
+        By default, every core available, within `OMP_NUM_THREADS`, `NUMBA_NUM_THREADS` and a
+        container's quota. It does not change the result.
     progress : bool, optional
         By default, a bar appears after two seconds on a terminal or in a notebook.
     context : mapping, optional
@@ -102,19 +107,33 @@ def spam(
     Warns
     -----
     SpamWarning
-        If a step does not converge, or the classes are separated.
+        If the result is probably useless: a step does not converge, the classes are separated, an
+        unpenalised level has no events, or most rows are dropped.
     """
-    if context is None:
-        context = callers_scope()
-    arguments = dict(locals())
-    del arguments["data"]
-    request = Request(**arguments)
-    if is_dask(data):
-        from pyspam._fit.dask.fit import fit
-
-        fitted = fit(request, data)
-    else:
-        fitted = request.fit(*request.read(data))
+    request = Request(
+        formula=formula,
+        family=read_family(family),
+        weights=weights,
+        na_action=na_action,
+        extrapolate=extrapolate,
+        seed=seed,
+        resources=Resources(n_threads, progress),
+        context=callers_scope() if context is None else context,
+    )
+    options = PathOptions(
+        lam=lam,
+        n_lam=n_lam,
+        lam_min_ratio=lam_min_ratio,
+        select=select,
+        folds=folds,
+        validation=validation,
+        relax=relax,
+        penalty=penalty,
+        sigma2=sigma2,
+        tol=tol,
+        max_iter=max_iter,
+    )
+    fitted = fit_path(request, options, open_source(request, data))
     choice = fitted.choose(select)
     warn_about(fitted, choice.step)
     return SpamResults(fitted, choice)

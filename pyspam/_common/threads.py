@@ -8,16 +8,20 @@ nanosecond or two.
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
+from pyspam._common.arrays import Ints
 from pyspam._common.progress import Progress
 from pyspam._common.quota import cpu_quota
+from pyspam._common.validation import require_count, require_flag
 
 Result = TypeVar("Result")
 
 WORTH_A_THREAD = 150_000  # cheaper work is done before another thread has woken up
 _SMALL_FIT = 50_000  # a smaller fit is mostly Python, and threads would only queue for the GIL
+_MOST_THREADS = 4096
 _LONGEST_PIECE = 20_000_000  # Ctrl-C is noticed only between pieces of work
 
 # joblib sets these in its workers, so that together they use each core once.
@@ -99,6 +103,14 @@ class Threads:
             tasks.append(partial(work, part))
         return self._share(tasks, n_threads)
 
+    def each(self, work: Callable[[Ints], None], items: Ints, cost_of_one: float) -> None:
+        """Call `work` on parts of an array of items, such as blocks."""
+        cost = cost_of_one * len(items)
+        if cost >= WORTH_A_THREAD:
+            self.split(lambda part: work(items[part]), len(items), cost)
+        elif len(items):
+            work(items)
+
     def run(self, tasks: Sequence[Callable[[], Any]], cost: int) -> list[Any]:
         """Run whole fits side by side.
 
@@ -157,3 +169,21 @@ class Threads:
         self.progress.close()
         if self._pool is not None:
             self._pool.shutdown()
+
+
+@dataclass(frozen=True)
+class Resources:
+    """A caller's `n_threads` and `progress`, checked. None stands for the default of each."""
+
+    n_threads: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.n_threads is not None:
+            require_count("n_threads", self.n_threads, _MOST_THREADS)
+        if self.progress is not None:
+            require_flag("progress", self.progress)
+
+    def threads(self) -> Threads:
+        """Return the threads and the progress bar for one call."""
+        return Threads(int(self.n_threads or available_cores()), Progress(self.progress))

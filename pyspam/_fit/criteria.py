@@ -1,49 +1,105 @@
-"""Estimates of risk along a path."""
+"""Estimates of risk along a path, from each step's deviance D and degrees of freedom."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pyspam._common.arrays import Floats
-from pyspam._fit.solver.problem import Likelihood
+from pyspam._common.arrays import Floats, Ints
+from pyspam._model.settings import Settings
 
 CRITERIA = ("cp", "gcv", "aic", "bic", "ebic")
+ON_LIKELIHOOD_SCALE = ("aic", "bic", "ebic")
 EBIC_GAMMA = 0.5
 # Without shrinkage the likelihood runs to infinity as df nears n, and outweighs any penalty on df.
 RELAXED_SHARE = 0.75
+_LEAST_RESIDUAL_DF = 1e-8  # a df that is a sum of traces may miss n by a rounding error
+# If the terms have more df than this share of the rows, the best of them fit much of the noise.
+_WIDE_SHARE = 0.5
 
 
+@dataclass(frozen=True)
 class Criteria:
-    """Scores steps from their deviance, degrees of freedom and number of penalised terms."""
+    """Scores steps.
 
-    def __init__(
-        self, data: Likelihood, candidates: int, sigma2: float | None, relax: bool
-    ) -> None:
-        self.n, self._given, self._gaussian = data.n, sigma2, data.family.is_quadratic
-        self._constant, self._relax = data.constant(), relax
-        ratios = np.arange(candidates, 0, -1) / np.arange(1, candidates + 1)
-        self._log_subsets = np.concatenate(([0.0], np.cumsum(np.log(ratios))))
+    Attributes
+    ----------
+    settings : Settings
+    n : int
+        The number of rows.
+    constant : float
+        `Family.likelihood_constant`.
+    n_candidates, candidate_df : int, float
+        The number of terms that the penalty chooses among, and the sum of their df.
+    """
 
-    def __call__(
-        self, deviance: Floats, df: Floats, chosen: np.ndarray
+    settings: Settings
+    n: int
+    constant: float
+    n_candidates: int = 0
+    candidate_df: float = 0.0
+
+    def score(
+        self, deviance: Floats, df: Floats, n_chosen: Ints
     ) -> tuple[dict[str, Floats], float]:
-        """Return each criterion at each step, and σ̂². A step with df ≥ n scores infinity."""
-        n, eligible = self.n, df < self.n - 1e-8
-        spare = np.where(eligible, n - df, np.nan)
-        gcv = np.where(eligible, n * deviance / spare**2, np.inf)
-        sigma2, fit = 1.0, deviance + self._constant
-        if self._gaussian and self._given:
-            sigma2 = self._given
-            fit = deviance / sigma2 + n * np.log(2 * np.pi * sigma2) + self._constant
-        elif self._gaussian:
-            sigma2 = float((deviance / spare)[np.argmin(gcv)])
-            fit = n * (np.log(2 * np.pi * np.maximum(deviance, 1e-300) / n) + 1) + self._constant
-        if self._relax:
-            fit = np.where(df > RELAXED_SHARE * n, np.inf, fit)
-        bic = fit + np.log(n) * df
-        scores = {
-            "cp": deviance / n + 2 * sigma2 * df / n,
-            "gcv": gcv,
-            "aic": fit + 2 * df,
+        """Return each criterion at each step, and σ̂². A step with df ≥ n scores infinity.
+
+        Cp = D/n + 2·σ̂²·df/n.  GCV = (D/n) / (1 − df/n)².  AIC = −2·ℓ + 2·df.
+        BIC = −2·ℓ + df·log n.  EBIC = BIC + 2γ·log C(p, k), for k chosen terms of p.
+        """
+        n = self.n
+        log_subsets = self._log_subsets[n_chosen]
+        sigma2 = self._dispersion(deviance, df, log_subsets)
+        misfit = self._minus_twice_log_likelihood(deviance)
+        if self.settings.relax:
+            misfit = np.where(df > RELAXED_SHARE * n, np.inf, misfit)
+        bic = misfit + np.log(n) * df
+        values = {
+            "cp": deviance / n + 2.0 * sigma2 * df / n,
+            "gcv": self._gcv(deviance, df),
+            "aic": misfit + 2.0 * df,
             "bic": bic,
-            "ebic": bic + 2 * EBIC_GAMMA * self._log_subsets[chosen],
+            "ebic": bic + 2.0 * EBIC_GAMMA * log_subsets,
         }
-        return {name: np.where(eligible, score, np.inf) for name, score in scores.items()}, sigma2
+        is_eligible = df < n - _LEAST_RESIDUAL_DF
+        return {
+            name: np.where(is_eligible, value, np.inf) for name, value in values.items()
+        }, sigma2
+
+    @cached_property
+    def _log_subsets(self) -> Floats:
+        """log C(p, k), for k from 0 to p."""
+        k = np.arange(1, self.n_candidates + 1)
+        return np.concatenate(([0.0], np.cumsum(np.log(k[::-1] / k))))
+
+    def _residual_df(self, df: Floats) -> Floats:
+        return np.where(df < self.n - _LEAST_RESIDUAL_DF, self.n - df, np.nan)
+
+    def _gcv(self, deviance: Floats, df: Floats) -> Floats:
+        residual_df = self._residual_df(df)
+        return np.where(np.isnan(residual_df), np.inf, self.n * deviance / residual_df**2)
+
+    def _dispersion(self, deviance: Floats, df: Floats, log_subsets: Floats) -> float:
+        """Return D / (n − df) at the step of least GCV, unless the dispersion is known.
+
+        Shrinkage pays for the search among the terms, and a relaxed fit has none. On wide data its
+        GCV would fall all the way to saturation, so there the search counts as log C(p, k) more df.
+        """
+        if not self.settings.estimates_dispersion:
+            return self.settings.sigma2 or 1.0
+        charged = df
+        if self.settings.relax and self.candidate_df > _WIDE_SHARE * self.n:
+            charged = df + np.maximum.accumulate(log_subsets)
+        best = np.argmin(self._gcv(deviance, charged))
+        return float(deviance[best] / self._residual_df(df)[best])
+
+    def _minus_twice_log_likelihood(self, deviance: Floats) -> Floats:
+        """Return D/φ + n·log(2πφ) + constant, at the given φ or at its estimate D/n."""
+        n = self.n
+        given = self.settings.sigma2
+        if not self.settings.family.has_dispersion:
+            return deviance + self.constant
+        if given is not None:
+            return deviance / given + n * np.log(2.0 * np.pi * given) + self.constant
+        estimate = np.maximum(deviance, 1e-300) / n
+        return n * (np.log(2.0 * np.pi * estimate) + 1.0) + self.constant

@@ -1,4 +1,4 @@
-"""A regularisation path: the solver's steps, turned into curves and criteria."""
+"""A path under construction: the solver's steps at one λ after another."""
 
 from collections.abc import Sequence
 
@@ -6,141 +6,109 @@ import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
 from pyspam._common.terms import Term
-from pyspam._design.design import Design
-from pyspam._design.smoothers.nested import power
+from pyspam._design.bases import Bases
+from pyspam._design.smoothers.nested import penalty_power
+from pyspam._fit.assembly import assemble_path, assemble_predictor, deviance_of
 from pyspam._fit.criteria import Criteria
-from pyspam._fit.solver.problem import Likelihood
-from pyspam._fit.solver.scoring import Step, Unpenalised
-from pyspam._fit.solver.solver import Solver
-from pyspam._model.curves import Predictor, make_curves
+from pyspam._fit.likelihood import Likelihood
+from pyspam._fit.solver.penalised import PenalisedSolver
+from pyspam._fit.solver.state import Step
+from pyspam._fit.solver.unpenalised import UnpenalisedSolver
+from pyspam._model.curves import Predictor
 from pyspam._model.path import Path
 from pyspam._model.settings import Settings
 
+# A warm start from far away is slow, so a large fall in λ is bridged by halvings. They stop this
+# close to the λ that is wanted, or at this share of the largest λ.
+_NEAR_ENOUGH = 1.2
+_LOWEST_BRIDGE = 1e-3
 
-def block_penalties(
-    design: Design, terms: Sequence[Term], penalty: Floats | None, n: int
-) -> Floats:
+
+def block_multipliers(bases: Bases, terms: Sequence[Term], settings: Settings, n: int) -> Floats:
     """Return each block's multiplier of λ."""
-    df = np.where(design.size > 0, design.df, 1.0)
-    if penalty is None:
+    df = np.where(bases.size > 0, bases.df, 1.0)
+    if settings.penalty_by_df:
         return np.sqrt(df)
-    multipliers = penalty[design.term]
-    nested = np.array([term.options.get("df") == "auto" for term in terms], bool)[design.term]
+    multipliers = settings.multipliers[bases.term]
     # Of a term that is kept in, only the smallest block is free: its shape is still chosen.
-    larger = np.diff(design.term, prepend=-1) == 0
-    return np.where(larger & (multipliers == 0.0), 1.0, multipliers) * df ** (
-        power(n, len(terms)) * nested
-    )
+    is_larger = np.diff(bases.term, prepend=-1) == 0
+    multipliers[is_larger & (multipliers == 0.0)] = 1.0
+    is_auto = np.array([term.options.get("df") == "auto" for term in terms], bool)
+    return multipliers * np.where(is_auto[bases.term], df ** penalty_power(n, len(terms)), 1.0)
 
 
-class Tracer:
-    """Solves at one λ after another, and keeps the `steps`."""
+class PathBuilder:
+    """Call `add_step` with falling values of λ, and then `finish`.
+
+    Attributes
+    ----------
+    data, terms, settings
+    multipliers : (blocks,)
+    lam_max : float
+        The least λ at which every penalised term is zero.
+    steps, df : list
+        Each step so far, and its degrees of freedom.
+    """
 
     def __init__(self, data: Likelihood, terms: Sequence[Term], settings: Settings) -> None:
-        self.data, self._n_terms, design = data, len(terms), data.design
-        penalty = block_penalties(
-            design, terms, None if settings.penalty_by_df else settings.multipliers, data.n
-        )
-        self._is_free = np.zeros(len(terms), bool)
-        self._is_free[design.term[penalty == 0.0]] = True
-        candidates = len(np.unique(design.term)) - int(self._is_free.sum())
-        self._is_nested = candidates + self._is_free.sum() < len(design.term)
-        self._criteria = Criteria(data, candidates, settings.sigma2, settings.relax)
-        limits = settings.tol, settings.max_iter
-        self._solver = Solver(data, penalty, *limits)
-        self._relaxer = Unpenalised(data.twin(), *limits) if settings.relax else None
-        self.lam_max, self.null_loss = self._solver.lam_max, self._solver.null_loss
+        bases = data.design.bases
+        self.data = data
+        self.terms = terms
+        self.settings = settings
+        self.multipliers = block_multipliers(bases, terms, settings, data.n)
+        self._solver = PenalisedSolver(data, self.multipliers, settings.tol, settings.max_iter)
+        self._relaxer = None
+        if settings.relax:
+            self._relaxer = UnpenalisedSolver(data, settings.tol, settings.max_iter)
+        self.lam_max = self._solver.lam_max
         self.steps: list[Step] = []
         self.df: list[float] = []
-        self._terms: list[Ints] = []
+        self._selected: list[Ints] = []
 
-    def solve(self, lam: float) -> None:
-        """Add a step, by way of unreported values of λ if it is far below the last one."""
-        design = self.data.design
-        between = 0.5 * min(self.steps[-1].lam if self.steps else np.inf, self.lam_max)
-        while between > max(1.2 * lam, 1e-3 * self.lam_max):
-            self._solver.solve(between)
-            between *= 0.5
+        self._is_free = np.zeros(len(terms), bool)
+        self._is_free[bases.term[self.multipliers == 0.0]] = True
+        whole_terms = bases.largest(bases.all)
+        self._is_nested = len(whole_terms) < len(bases.all)
+        candidates = whole_terms[~self._is_free[bases.term[whole_terms]]]
+        candidate_df = float(bases.df[candidates].sum())
+        self._criteria = Criteria(settings, data.n, data.constant(), len(candidates), candidate_df)
+
+    def add_step(self, lam: float) -> None:
+        """Solve at a further λ."""
+        bases = self.data.design.bases
+        self._bridge_to(lam)
         step = self._solver.solve(lam)
-        largest = design.largest(step.blocks) if self._is_nested else step.blocks
-        if self._relaxer:
+        largest = bases.largest(step.blocks) if self._is_nested else step.blocks
+        if self._relaxer is not None:
             relaxed = self._relaxer.solve(largest)
             step = relaxed._replace(lam=lam, converged=step.converged and relaxed.converged)
         self.steps.append(step)
-        self.df.append(1.0 + sum(design.df[largest].tolist()))
-        self._terms.append(design.term[largest])
-        design.threads.progress.advance(1)
+        self.df.append(int(self.data.family.has_intercept) + sum(bases.df[largest].tolist()))
+        self._selected.append(bases.term[largest])
+        self.data.design.threads.progress.advance(1)
 
-    def scores(self) -> tuple[dict[str, np.ndarray], float]:
-        """Return the figures of each step, and σ̂²."""
-        steps, df = self.steps, np.array(self.df)
-        deviance = 2.0 * self.data.weight * np.maximum([step.loss for step in steps], 0.0)
-        n_terms = np.array([len(terms) for terms in self._terms])
-        free = [np.count_nonzero(self._is_free[terms]) for terms in self._terms]
-        criteria, sigma2 = self._criteria(deviance, df, n_terms - free)
-        lam = np.array([step.lam for step in steps])
+    def _bridge_to(self, lam: float) -> None:
+        last = min(self.steps[-1].lam, self.lam_max) if self.steps else self.lam_max
+        between = 0.5 * last
+        while between > max(_NEAR_ENOUGH * lam, _LOWEST_BRIDGE * self.lam_max):
+            self._solver.solve(between)
+            between *= 0.5
+
+    def table(self) -> tuple[dict[str, np.ndarray], float]:
+        """Return the figures of each step so far, and σ̂²."""
+        df = np.array(self.df, float)
+        deviance = deviance_of(self.data, np.array([step.loss for step in self.steps]))
+        n_terms = np.array([len(terms) for terms in self._selected])
+        n_free = np.array([np.count_nonzero(self._is_free[terms]) for terms in self._selected])
+        criteria, sigma2 = self._criteria.score(deviance, df, n_terms - n_free)
+        lam = np.array([step.lam for step in self.steps])
         return {"lam": lam, "n_terms": n_terms, "df": df, "deviance": deviance, **criteria}, sigma2
 
     def predictor(self, first: int = 0) -> Predictor:
         """Return the fits from step `first` on."""
-        steps = self.steps[first:]
-        return _predictor(self.data.design, steps, *_spread_out(self.data.design, steps)[:2])
+        return assemble_predictor(self.data.design.bases, self.steps[first:])
 
-    def path(self, held_out: dict[str, Floats]) -> Path:
-        """Return all steps, with further columns for their table."""
-        table, sigma2 = self.scores()
-        table |= held_out
-        return make_path(self.data, self._n_terms, self.steps, table, sigma2, self.null_loss)
-
-
-def make_path(
-    data: Likelihood,
-    n_terms: int,
-    steps: list[Step],
-    table: dict[str, np.ndarray],
-    sigma2: float,
-    null_loss: float,
-) -> Path:
-    """Return the path that these steps and their figures make up."""
-    design = data.design
-    entered, coef, norms = _spread_out(design, steps)
-    dfs = np.where(norms > 0.0, design.df[entered], 0.0)
-    firsts = np.flatnonzero(np.diff(design.term[entered], prepend=-1))
-    if len(firsts) < len(entered):
-        dfs = np.maximum.reduceat(dfs, firsts, axis=1)
-        groups = np.split(entered, firsts[1:])
-        parts = np.split(coef, design.places(entered)[1][firsts[1:]])
-        squares = zip(parts, data.own_grams(groups), strict=True)
-        norms = np.sqrt(np.abs([(part * (gram @ part)).sum(axis=0) for part, gram in squares])).T
-    most_df = np.zeros(n_terms)
-    most_df[design.term] = design.df  # of a term's blocks, the largest comes last
-    converged = np.array([step.converged for step in steps]) & table.pop("converged", True)
-    return Path(
-        table | {"converged": converged},
-        _predictor(design, steps, entered, coef),
-        norms,
-        dfs,
-        np.array([step.separated for step in steps]),
-        most_df,
-        sigma2,
-        2.0 * data.weight * max(null_loss, 0.0),
-    )
-
-
-def _predictor(design: Design, steps: list[Step], entered: Ints, coef: Floats) -> Predictor:
-    intercept = np.array([step.intercept for step in steps])
-    return Predictor(intercept, make_curves(design, entered, coef))
-
-
-def _spread_out(design: Design, steps: list[Step]) -> tuple[Ints, Floats, Floats]:
-    """Return the blocks that are ever non-zero, their (places, steps) and (steps, norms)."""
-    every = np.concatenate([step.blocks for step in steps])
-    entered = np.unique(every)
-    places, row = design.places(entered)[0], np.empty(design.start[-1], np.int64)
-    row[places], coef = np.arange(len(places)), np.zeros((len(steps), len(places)))
-    for own, step in zip(coef, steps, strict=True):
-        own[row[step.places]] = step.coef
-    step_of = np.repeat(np.arange(len(steps)), [len(step.blocks) for step in steps])
-    norms = np.zeros((len(steps), len(entered)))
-    norms[step_of, np.searchsorted(entered, every)] = np.concatenate([s.norms for s in steps])
-    return entered, coef.T, norms
+    def finish(self, held_out: dict[str, Floats]) -> Path:
+        """Return the path, with further columns for its table."""
+        table, sigma2 = self.table()
+        return assemble_path(self.data, len(self.terms), self.steps, table | held_out, sigma2)

@@ -16,7 +16,7 @@ from pyspam._formula.extremes import extreme_value_notes
 from pyspam._formula.frame import Table
 from pyspam._formula.measured import measured_example
 from pyspam._formula.numbers import NUMBER
-from pyspam._formula.rows import Rows, blame
+from pyspam._formula.rows import blame
 from pyspam._formula.spec import Spec
 from pyspam._formula.syntax import quote
 from pyspam._formula.variable import Variable
@@ -55,16 +55,18 @@ def data_notes(spec: Spec, sample: Sample, table: Table) -> list[str]:
     return notes
 
 
-def dropped_rows_warnings(spec: Spec, rows: Rows, n_usable: int) -> list[str]:
+def dropped_rows_warnings(
+    spec: Spec, missing: dict[str, int], n_kept: int, n_usable: int
+) -> list[str]:
     """Return a warning if the terms lack values in most of the rows that have a response."""
-    n_dropped = n_usable - len(rows.sample.y)
+    n_dropped = n_usable - n_kept
     if 2 * n_dropped <= n_usable:
         return []
     names = {variable.name for variable in spec.variables}
-    missing = {name: count for name, count in rows.missing.items() if name in names}
+    in_terms = {name: count for name, count in missing.items() if name in names}
     return [
         f"Most rows ({n_dropped:,} of {n_usable:,}) are dropped because values are missing in "
-        f"{blame(missing)}. Leave out such columns, or keep the rows with na_action='indicator'."
+        f"{blame(in_terms)}. Leave out such columns, or keep the rows with na_action='indicator'."
     ]
 
 

@@ -67,7 +67,8 @@ def read(
         notes.append(f"Levels that occur only in dropped rows are left out of {listing(shrunk)}.")
     notes += data_notes(spec, sample, table)
     notes += family.response_notes(spec.response, sample.weighted())
-    return spec, replace(rows, notes=notes, warnings=dropped_rows_warnings(spec, rows, n_usable))
+    warnings = dropped_rows_warnings(spec, rows.missing, len(sample.y), n_usable)
+    return spec, replace(rows, notes=notes, warnings=warnings)
 
 
 def interpret(

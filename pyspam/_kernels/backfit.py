@@ -1,4 +1,4 @@
-"""Sparse backfitting: the paper's Figure 1, and its local scoring update."""
+"""Sparse backfitting: sweeps of `update_block` over a working set, with acceleration."""
 
 from typing import NamedTuple
 
@@ -6,163 +6,59 @@ import numpy as np
 from numba import uint64
 
 from pyspam._common.arrays import Floats, Ints
-from pyspam._kernels.algebra import (
-    cholesky,
-    cholesky_solve,
-    gram_times,
-    inner,
-    mean_product,
-    smooth,
-)
-from pyspam._kernels.dense import add_copy, move_residual, project_copy
+from pyspam._kernels.blocks import mean_product
 from pyspam._kernels.intrinsics import borrow
-from pyspam._kernels.jit import helper, inlined, kernel
-from pyspam._kernels.layout import (
-    AT_COEF,
-    AT_HESSIAN,
-    AT_MOMENTS,
-    HAS_GAP,
-    KIND,
-    LATTICE,
-    SIZE,
-    Columns,
-    Curvature,
-    Layout,
-)
+from pyspam._kernels.jit import inlined, kernel
+from pyspam._kernels.layout import AT_COEF, PROJECTION, SIZE, SMOOTHER, Columns, Curvature, Layout
+from pyspam._kernels.linear import cholesky, cholesky_solve, inner
 from pyspam._kernels.rows import add_curve, project
+from pyspam._kernels.single import add_single, move_residual, project_single
+from pyspam._kernels.update import FIRST_FREE_ROW, update_block
+
+PRODUCTS, NEW, RAW = range(FIRST_FREE_ROW, FIRST_FREE_ROW + 3)  # rows of `work`
 
 MEMORY = 6  # sweeps that Anderson acceleration combines
+MIX_RIDGE = 1e-10  # the steps of successive sweeps are nearly collinear
+WORST_GROWTH = 4.0  # a mix is undone if the squared step after it grows by this factor
+# Most sweeps skip the blocks that are zero. All are visited once the change is within
+# NEARLY_DONE tolerances, and in any case every FULL_SWEEP_PERIOD sweeps.
+NEARLY_DONE = 4.0
+FULL_SWEEP_PERIOD = 8
+# The "minimal standard" generator of Park and Miller, so that no global random state is touched.
+MULTIPLIER = 48271
+MODULUS = 2147483647
 
 
-class Problem(NamedTuple):
+class LeastSquares(NamedTuple):
     """Penalised least squares on a working set of blocks.
 
-    `state` holds the blocks' coefficients, block k's from `start[k]`, and then the residual.
-    If `gram` is empty the residual is one weighted value a row. Otherwise it is kept as its
-    products with the basis functions, and no row is read. Changes are measured against a block's
-    λ, or against `unit` if that is larger. Where `copy_at` is not negative, `copy` holds the
-    block's basis from that row on.
+    Attributes
+    ----------
+    blocks, start, lams
+        The blocks, where each one's coefficients start in `state`, and each one's λ.
+    scale
+        A block's change is measured against its λ, or against this if it is larger.
+    state
+        The coefficients, and then the residual.
+    weights : (rows,)
+        The working weights.
+    gram
+        If it is empty, the residual is one weighted value a row. Otherwise the residual is kept as
+        its products with the basis functions, and no row is read.
+    single, single_at
+        Where `single_at` is not negative, `single` holds the block's basis from that row on, in
+        single precision.
     """
 
     blocks: Ints
     start: Ints
     lams: Floats
-    unit: float
+    scale: float
     state: Floats
     weights: Floats
     gram: Floats
-    copy: np.ndarray
-    copy_at: Ints
-
-
-@inlined
-def update_block(
-    layout: Layout,
-    curvature: Curvature,
-    j: int,
-    lam: float,
-    coef: Floats,
-    products: Floats,
-    new: Floats,
-    work: Floats,
-    factor: Floats,
-) -> None:
-    """Do steps 1 to 5 of the paper's Figure 1 for block j, given the residual's `products`."""
-    size = layout.info[j, SIZE]
-    partial, smoothed = work[0], work[1]
-    is_orthonormal = layout.info[j, KIND] < LATTICE and not curvature.varying
-    if not is_orthonormal:
-        own_products(layout, curvature, j, coef, partial)
-    for k in range(size):  # (1) the residual without this term
-        partial[k] = products[k] + (coef[k] if is_orthonormal else partial[k])
-    smooth(layout, j, partial, smoothed, work[2])  # (2)
-    norm = np.sqrt(mean_product(layout, j, smoothed, smoothed))  # (3)
-    shrink = 1.0 - lam / norm if norm > lam else 0.0
-    for k in range(size):
-        new[k] = shrink * smoothed[k]  # (4)
-    if shrink > 0.0 and curvature.varying:
-        score_locally(layout, curvature, j, lam, norm, coef, new, work, factor)
-    if shrink > 0.0 and layout.info[j, KIND] >= LATTICE:  # (5); a projection is centred already
-        centre(layout, j, new, partial, smoothed)
-
-
-@helper
-def centre(layout: Layout, j: int, coef: Floats, one: Floats, moved: Floats) -> None:
-    """Shift a curve of hat functions to mean zero. `one` and `moved` are scratch.
-
-    The value for "missing" stays. Otherwise terms that lack the same rows would each want another
-    residual there, and drift apart for ever.
-    """
-    size = layout.info[j, SIZE]
-    for k in range(size):
-        one[k] = moved[k] = 1.0
-    share = 1.0
-    if layout.info[j, HAS_GAP]:
-        moved[size - 1] = 0.0
-        share = mean_product(layout, j, moved, one)
-    shift = mean_product(layout, j, coef, one) / share
-    for k in range(size):
-        coef[k] -= shift * moved[k]
-
-
-@helper
-def own_products(layout: Layout, curvature: Curvature, j: int, coef: Floats, out: Floats) -> None:
-    """Write the weighted products of block j's curve with its own basis functions."""
-    info = layout.info[j]
-    size = info[SIZE]
-    if info[KIND] >= LATTICE:
-        moments = curvature.moments if curvature.varying else layout.moments
-        gram_times(info[KIND], size, moments[info[AT_MOMENTS] :], coef, out)
-    else:
-        for a in range(size):
-            out[a] = inner(curvature.hessian[info[AT_HESSIAN] + a * size :], coef, size)
-
-
-@helper
-def score_locally(
-    layout: Layout,
-    curvature: Curvature,
-    j: int,
-    lam: float,
-    norm: float,
-    coef: Floats,
-    new: Floats,
-    work: Floats,
-    factor: Floats,
-) -> None:
-    """Solve f = S(wR) / (Sw + λ/‖f‖) for `new`, by Newton's method on c = λ/‖f‖.
-
-    S(wR) is in `work[1]` and has norm `norm`. For a projection the division is a linear solve.
-    """
-    size, pointwise = layout.info[j, SIZE], layout.info[j, KIND] >= LATTICE
-    smoothed, slope, hessian = work[1], work[2], curvature.hessian[layout.info[j, AT_HESSIAN] :]
-    total = 0.0
-    for k in range(size):
-        total += hessian[k if pointwise else k * size + k]
-    least = 1e-13 * total + 1e-300
-    most = max(lam * total / (norm - lam), least)
-    previous = np.sqrt(mean_product(layout, j, coef, coef))
-    c = min(max(lam / previous, least), most) if previous > 0.0 else most
-    for _ in range(50):
-        if pointwise:
-            for k in range(size):
-                new[k] = smoothed[k] / (hessian[k] + c)
-                slope[k] = new[k] / (hessian[k] + c)
-        else:
-            cholesky(hessian, size, c, factor)
-            cholesky_solve(factor, size, smoothed, new)
-            cholesky_solve(factor, size, new, slope)
-        if lam == 0.0:
-            return
-        length = np.sqrt(mean_product(layout, j, new, new))
-        derivative = mean_product(layout, j, new, slope) / (length * length * length) - 1.0 / lam
-        step = (c / lam - 1.0 / length) / derivative if derivative < 0.0 else most - c
-        step = min(max(c + step, 0.1 * c, least), most) - c
-        if abs(step) < 1e-3 * c:
-            for k in range(size):
-                new[k] -= step * slope[k]
-            return
-        c += step
+    single: np.ndarray
+    single_at: Ints
 
 
 @inlined
@@ -170,76 +66,110 @@ def sweep(
     layout: Layout,
     columns: Columns,
     curvature: Curvature,
-    problem: Problem,
+    problem: LeastSquares,
     order: Ints,
-    everything: bool,
+    is_full: bool,
     work: Floats,
-    factor: Floats,
+    lower: Floats,
 ) -> float:
     """Update each block in turn, or only the non-zero ones. Return the largest change."""
-    layout, columns, curvature, problem, work, factor = borrow(
-        (layout, columns, curvature, problem, work, factor)
+    layout, columns, curvature, problem, work, lower = borrow(
+        (layout, columns, curvature, problem, work, lower)
     )
-    width, largest, first = problem.start[-1], 0.0, problem.start[0]
-    residual, products, new, raw = problem.state[width:], work[3], work[4], work[5]
-    in_copy = False  # which of the two residuals is up to date
+    width = problem.start[-1]
+    zero = problem.start[0]  # not a literal, for which Numba would compile callees a second time
+    residual = problem.state[width:]
+    products = work[PRODUCTS]
+    new = work[NEW]
+    raw = work[RAW]
+    largest = 0.0
+    in_single = False  # which of the two residuals is up to date
     for k in order:
-        j, start = problem.blocks[k], problem.start[k]
-        size, coef = layout.info[j, SIZE], problem.state[start:]
-        if not everything and inner(coef, coef, size) == 0.0:
+        j = problem.blocks[k]
+        start = problem.start[k]
+        size = layout.info[j, SIZE]
+        coef = problem.state[start:]
+        if not is_full and inner(coef, coef, size) == 0.0:
             continue
-        if in_copy != (problem.copy_at[k] >= 0):
-            in_copy = not in_copy
-            move_residual(residual, problem.copy, problem.unit, in_copy)
+        if in_single != (problem.single_at[k] >= 0):
+            in_single = not in_single
+            move_residual(residual, problem.single, problem.scale, in_single)
+
         if problem.gram.size:
             for a in range(size):
                 products[a] = residual[start + a]
-        elif in_copy:
-            project_copy(problem.copy, problem.copy_at[k], size, problem.unit, products)
+        elif in_single:
+            project_single(problem.single, problem.single_at[k], size, problem.scale, products)
         else:
             project(layout, columns, j, residual, products, raw)
-        update_block(layout, curvature, j, problem.lams[k], coef, products, new, work, factor)
+        update_block(layout, curvature, j, problem.lams[k], coef, products, new, work, lower)
+
+        fall = products  # old less new, which is what the residual gains
         for a in range(size):
-            coef[a], new[a] = new[a], coef[a] - new[a]
-        change = mean_product(layout, j, new, new)
+            fall[a] = coef[a] - new[a]
+            coef[a] = new[a]
+        change = mean_product(layout, j, fall, fall)
         if change == 0.0:
             continue
-        largest = max(largest, change / max(problem.lams[k], problem.unit) ** 2)
+        largest = max(largest, change / max(problem.lams[k], problem.scale) ** 2)
+
         if problem.gram.size:
             for a in range(size):
-                row, step = problem.gram[start + a], new[a]
+                row = problem.gram[start + a]
+                amount = fall[a]
                 for b in range(width):
-                    residual[b] += step * row[b]
+                    residual[b] += amount * row[b]
+            continue
+        mean = curvature.mean[layout.info[j, AT_COEF] :]
+        shift = -inner(mean, fall, size) if curvature.varying else 0.0  # refits the intercept
+        if in_single:
+            add_single(problem.single, problem.single_at[k], size, problem.scale, fall, shift)
         else:
-            mean = curvature.mean[layout.info[j, AT_COEF] :]
-            shift = -inner(mean, new, size) if curvature.varying else 0.0  # refits the intercept
-            if in_copy:
-                add_copy(problem.copy, problem.copy_at[k], size, problem.unit, new, shift)
-            else:
-                add_curve(layout, columns, j, new, shift, first, problem.weights, residual, raw)
-    if in_copy:
-        move_residual(residual, problem.copy, problem.unit, not in_copy)
+            add_curve(layout, columns, j, fall, shift, zero, problem.weights, residual, raw)
+    if in_single:
+        move_residual(residual, problem.single, problem.scale, not in_single)
     return np.sqrt(largest) * curvature.total
 
 
 @inlined
-def combine(states: Floats, products: Floats, count: int, out: Floats) -> None:
-    """Write the mix of the stored states whose steps most nearly cancel (Anderson, 1965)."""
-    matrix, factor, ones, mix = products[1], products[2], products[3], products[4]
+def mix_states(states: Floats, step_gram: Floats, count: int, out: Floats, work: Floats) -> None:
+    """Write the mix of the stored states whose steps most nearly cancel (Anderson, 1965).
+
+    The weights are G⁻¹1 / 1ᵀG⁻¹1, where G is the Gram matrix of the steps.
+    """
+    matrix = work[0]
+    lower = work[1]
+    ones = work[2]
+    weights = work[3]
     least = np.inf
     for a in range(count):
-        ones[a], least = 1.0, min(least, products[0, a * MEMORY + a])
+        ones[a] = 1.0
+        least = min(least, step_gram[a, a])
         for b in range(count):
-            matrix[a * count + b] = products[0, a * MEMORY + b] * (1.0 + 1e-10 * (a == b))
-    cholesky(matrix, count, 1e-10 * least, factor)
-    cholesky_solve(factor, count, ones, mix)
-    total = inner(mix, ones, count)
+            matrix[a * count + b] = step_gram[a, b]
+        matrix[a * count + a] *= 1.0 + MIX_RIDGE
+    cholesky(matrix, count, MIX_RIDGE * least, lower)
+    cholesky_solve(lower, count, ones, weights)
+    total = inner(weights, ones, count)
     for i in range(out.size):
         out[i] = 0.0
     for a in range(count):
-        state, share = states[a], mix[a] / total
+        state = states[a]
+        share = weights[a] / total
         for i in range(out.size):
             out[i] += share * state[i]
+
+
+@inlined
+def shuffle(order: Ints, seed: int) -> int:
+    """Put `order` in a random order, and return the next seed."""
+    for k in range(order.size):
+        seed = seed * MULTIPLIER % MODULUS
+        other = seed % (k + 1)
+        moved = order[k]
+        order[k] = order[other]
+        order[other] = moved
+    return seed
 
 
 @kernel
@@ -247,91 +177,110 @@ def backfit(
     layout: Layout,
     columns: Columns,
     curvature: Curvature,
-    problem: Problem,
+    problem: LeastSquares,
     tol: float,
     max_sweeps: int,
-    shuffled: int,
+    n_shuffled: int,
     work: Floats,
-    factor: Floats,
+    lower: Floats,
 ) -> tuple[int, bool]:
     """Sweep until no block changes by more than `tol`. Return the sweeps, and whether that held.
 
-    The first `shuffled` sweeps each take a new order, which is far faster than a fixed one when
+    The first `n_shuffled` sweeps each take a new order, which is far faster than a fixed one when
     all terms are correlated. The rest keep their order, so that they can be accelerated.
     """
-    order, seed = np.empty(problem.blocks.size, np.int64), 1
+    order = np.empty(problem.blocks.size, np.int64)
     for k in range(order.size):
         order[k] = k
-    state, width = problem.state, problem.start[-1]
-    states, steps = np.empty((MEMORY, state.size)), np.empty((MEMORY, width))
-    products = np.empty((5, MEMORY * MEMORY))
+    seed = 1
+    state = problem.state
+    width = problem.start[-1]
+    states = np.empty((MEMORY, state.size))
+    steps = np.empty((MEMORY, width))
+    step_gram = np.empty((MEMORY, MEMORY))
+    mix_work = np.empty((4, MEMORY * MEMORY))
     # Values, not literals, for which Numba would compile the callees a second time.
-    stored, last, last_size, everything = problem.start[0], 0, np.inf, width > 0
+    n_stored = problem.start[0]
+    is_full = width > 0
+    last_slot = 0
+    last_length = np.inf
     for done in range(1, max_sweeps + 1):
-        for k in range(order.size if done <= shuffled else 0):
-            seed = seed * 48271 % 2147483647
-            other = seed % (k + 1)
-            order[k], order[other] = order[other], order[k]
-        slot = stored % MEMORY
+        if done <= n_shuffled:
+            seed = shuffle(order, seed)
+        slot = n_stored % MEMORY
         step = steps[slot]
         for i in range(width):
             step[i] = state[i]
-        change = sweep(layout, columns, curvature, problem, order, everything, work, factor)
-        if (change <= tol and everything) or done == max_sweeps:
-            return done, change <= tol and everything
-        everything = change <= 4.0 * tol or done % 8 == 0
-        if done < shuffled:
+        change = sweep(layout, columns, curvature, problem, order, is_full, work, lower)
+        converged = change <= tol and is_full
+        if converged or done == max_sweeps:
+            return done, converged
+        is_full = change <= NEARLY_DONE * tol or done % FULL_SWEEP_PERIOD == 0
+        if done < n_shuffled:
             continue
+
         for i in range(width):
             step[i] -= state[i]
-        size = inner(step, step, width)
-        if stored > 1 and not size < 4.0 * last_size:  # the mix made things worse: undo it
+        length = inner(step, step, width)
+        if n_stored > 1 and not length < WORST_GROWTH * last_length:
             for i in range(state.size):
-                state[i] = states[last, i]
-            stored, everything = 0, True
+                state[i] = states[last_slot, i]
+            n_stored = 0
+            is_full = True
             continue
         for i in range(state.size):
             states[uint64(slot), i] = state[i]
-        stored, last, last_size = stored + 1, slot, size
-        for a in range(min(stored, MEMORY)):
-            value = inner(step, steps[a], width)
-            products[0, a * MEMORY + slot] = products[0, slot * MEMORY + a] = value
-        if stored > 1 and size > 0.0:
-            combine(states, products, min(stored, MEMORY), state)
+        n_stored += 1
+        last_slot = slot
+        last_length = length
+        for a in range(min(n_stored, MEMORY)):
+            step_gram[a, slot] = inner(step, steps[a], width)
+            step_gram[slot, a] = step_gram[a, slot]
+        if n_stored > 1 and length > 0.0:
+            mix_states(states, step_gram, min(n_stored, MEMORY), state, mix_work)
     return 0, False
 
 
 @kernel
-def violation(
+def violations(
     layout: Layout,
     curvature: Curvature,
-    problem: Problem,
-    gradient: Floats,
+    blocks: Ints,
+    lams: Floats,
+    scale: float,
+    beta: Floats,
+    products: Floats,
     work: Floats,
-    factor: Floats,
+    lower: Floats,
     out: Floats,
 ) -> float:
     """Write each block's distance from its optimality condition, over its λ. Return the worst.
 
-    A smoother that is no projection has no such condition; the size of its next update stands in.
+    For a projection whose products with the residual are g, the condition is g = λ·β/‖β‖, or
+    ‖g‖ ≤ λ if β is zero. Another smoother has none, and the size of its next update stands in.
     """
-    layout, curvature, problem, gradient, work, factor = borrow(
-        (layout, curvature, problem, gradient, work, factor)
+    layout, curvature, beta, products, work, lower = borrow(
+        (layout, curvature, beta, products, work, lower)
     )
-    worst, gap = 0.0, work[4]
-    for k in range(problem.blocks.size):
-        j, lam, coef = problem.blocks[k], problem.lams[k], problem.state[problem.start[k] :]
-        size, products = layout.info[j, SIZE], gradient[layout.info[j, AT_COEF] :]
-        if layout.info[j, KIND] >= LATTICE:
-            update_block(layout, curvature, j, lam, coef, products, gap, work, factor)
+    worst = 0.0
+    gap = work[NEW]
+    for k in range(blocks.size):
+        j = blocks[k]
+        lam = lams[k]
+        size = layout.info[j, SIZE]
+        coef = beta[layout.info[j, AT_COEF] :]
+        own = products[layout.info[j, AT_COEF] :]
+        if layout.info[j, SMOOTHER] == PROJECTION:
+            norm = np.sqrt(inner(coef, coef, size))
+            for a in range(size):
+                gap[a] = own[a] - (lam * coef[a] / norm if norm > 0.0 else 0.0)
+            distance = np.sqrt(inner(gap, gap, size)) - (0.0 if norm > 0.0 else lam)
+        else:
+            update_block(layout, curvature, j, lam, coef, own, gap, work, lower)
             for a in range(size):
                 gap[a] -= coef[a]
             distance = np.sqrt(mean_product(layout, j, gap, gap)) * curvature.total
-        else:
-            norm = np.sqrt(inner(coef, coef, size))
-            for a in range(size):
-                gap[a] = products[a] - (lam * coef[a] / norm if norm > 0.0 else 0.0)
-            distance = np.sqrt(inner(gap, gap, size)) - (0.0 if norm > 0.0 else lam)
-        out[k] = distance / max(lam, problem.unit) if distance == distance else np.inf
+        is_number = distance == distance
+        out[k] = distance / max(lam, scale) if is_number else np.inf
         worst = max(worst, out[k])
     return worst

@@ -1,7 +1,8 @@
 """Kernel smoothing at O(n) a pass: rows are binned linearly onto evenly spaced nodes.
 
 Nodes lie only where there are rows. A gap wider than the kernel's reach shrinks to that many empty
-nodes, so an outlier adds a few nodes, however far away it is.
+nodes, so an outlier adds a few nodes, however far away it is. The *taps* are the kernel's weights
+at a distance of 0, 1, ... nodes.
 """
 
 import numpy as np
@@ -13,7 +14,8 @@ from pyspam._kernels.layout import (
     AT_KNOTS,
     AT_MAP,
     AT_MOMENTS,
-    CELLS,
+    INTERVALS,
+    IS_LOCAL_LINEAR,
     N_KNOTS,
     REACH,
     SOURCE,
@@ -21,116 +23,145 @@ from pyspam._kernels.layout import (
     Layout,
 )
 
-# Where the rows in a window spread less than this (a variance, in cells), the slope is shrunk.
+# Where the rows in a window have a smaller variance, in squared spacings, the slope is shrunk.
 LEAST_SPREAD = 1e-3
+ON_A_NODE = 1e-9  # a value this share of the spacing past a node needs no further one
 
 
 @helper
-def place_nodes(ordered: Floats, step: float, reach: int, out: Floats) -> int:
+def place_nodes(ordered: Floats, spacing: float, reach: int, out: Floats) -> int:
     """Write the nodes for sorted values and return their count, or 0 if `out` is too short."""
-    origin, index, count = ordered[0], 0, 1
+    origin = ordered[0]
+    index = 0
+    count = 1
     out[0] = origin
     for value in ordered:
-        while value - out[count - 1] > 1e-9 * step:
+        while value - out[count - 1] > ON_A_NODE * spacing:
             if count + reach + 2 > out.size:
                 return 0
             last = out[count - 1]
-            if value - last > (reach + 2) * step:
-                origin, index = min(last + np.floor((value - last) / step) * step, value), 0
+            if value - last > (reach + 2) * spacing:
+                origin = min(last + np.floor((value - last) / spacing) * spacing, value)
+                index = 0
                 for k in range(1, reach + 1):
                     out[count] = last + (origin - last) * k / (reach + 1)
                     count += 1
             else:
                 index += 1
-            out[count] = max(origin + index * step, np.nextafter(out[count - 1], np.inf))
+            out[count] = max(origin + index * spacing, np.nextafter(out[count - 1], np.inf))
             count += 1
     return count
 
 
 @helper
-def find_cells(x: Floats, nodes: Floats, cell: np.ndarray) -> None:
-    """Write the interval of each value."""
-    last, scale = nodes.size - 2, 1.0 / (nodes[1] - nodes[0])
+def find_intervals(x: Floats, nodes: Floats, interval: np.ndarray) -> None:
+    """Write the interval of each value: by even spacing, or past a gap by bisection."""
+    last = nodes.size - 2
+    scale = 1.0 / (nodes[1] - nodes[0])
     for i in range(x.size):
         value = x[i]
         guess = (value - nodes[0]) * scale
         c = uint64(max(guess, 0.0) if guess < last else last)
         if value < nodes[c] or value > nodes[c + uint64(1)]:
-            low, high = 0, last
+            low = 0
+            high = last
             while low < high:
                 middle = (low + high + 1) // 2
-                low, high = (middle, high) if nodes[middle] <= value else (low, middle - 1)
+                is_above = nodes[middle] <= value
+                low = middle if is_above else low
+                high = high if is_above else middle - 1
             c = uint64(low)
-        cell[i] = c
+        interval[i] = c
 
 
 @kernel
 def locate_nodes(layout: Layout, columns: Columns, blocks: Ints) -> None:
-    """Fill `columns.cell` for blocks of hat functions."""
+    """Fill `columns.interval` for blocks on nodes."""
     for j in blocks:
         info = layout.info[j]
         nodes = layout.knots[info[AT_KNOTS] : info[AT_KNOTS] + info[N_KNOTS]]
-        find_cells(columns.x[info[SOURCE]], nodes, columns.cell[info[CELLS]])
+        find_intervals(columns.x[info[SOURCE]], nodes, columns.interval[info[INTERVALS]])
 
 
 @helper
 def weigh_nodes(
     moments: Floats, size: int, reach: int, linear: bool, maps: Floats, work: Floats
 ) -> tuple[float, float]:
-    """Write the weights of a local fit at each node after the taps in `maps`.
+    """Write the weights of a local fit at each node, after the taps in `maps`.
 
-    Returns the smoother's trace, and a bound on how much it can enlarge a norm (Schur's test).
-    The local line is fitted to the rows' exact positions, so a straight line is reproduced exactly.
+    The fit at node g gives node g + k the weight tap_k·(level_g + slope_g·k). The local line is
+    fitted to the rows' exact positions, so a straight line is reproduced exactly.
+
+    Returns the smoother's trace, and a bound on how much it can enlarge a norm: by Schur's test,
+    the root of its largest absolute row sum times its largest absolute column sum.
     """
-    taps, mass, lean, spill = work[0], work[1], work[2], work[3]
-    level, slope = maps[reach + 1 :], maps[reach + 1 + size :]
+    taps = work[0]
+    mass = work[1]
+    lean = work[2]  # the first moment of a node's rows about it
+    column_sum = work[3]
+    level = maps[reach + 1 :]
+    slope = maps[reach + 1 + size :]
     for k in range(reach + 1):
-        taps[reach + k] = taps[reach - k] = maps[k]
+        taps[reach + k] = maps[k]
+        taps[reach - k] = maps[k]
     for g in range(size):
         below = moments[2 * g - 1] if g > 0 else 0.0
         mass[g] = below + moments[2 * g] + moments[2 * g + 1]
-        lean[g], spill[g] = moments[2 * g + 1] - below, 0.0
-    trace, widest, fullest = 0.0, 0.0, 0.0
+        lean[g] = moments[2 * g + 1] - below
+        column_sum[g] = 0.0
+    trace = 0.0
+    largest_row = 0.0
     for g in range(size):
-        level[g] = slope[g] = 0.0
+        level[g] = 0.0
+        slope[g] = 0.0
         if mass[g] <= 0.0:
             continue
         first = max(g - reach, 0)
-        count, tap_at = min(g + reach + 1, size) - first, first - g + reach
-        total = node_mean = row_mean = product = row_sum = 0.0
+        count = min(g + reach + 1, size) - first
+        first_tap = first - g + reach
+        total = 0.0
+        node_mean = 0.0
+        row_mean = 0.0
+        product = 0.0
         for k in range(count):
-            h, tap, gap = uint64(first + k), taps[uint64(tap_at + k)], float(first - g + k)
-            position = lean[h] + gap * mass[h]
+            h = uint64(first + k)
+            tap = taps[uint64(first_tap + k)]
+            distance = float(first - g + k)
+            position = lean[h] + distance * mass[h]
             total += tap * mass[h]
-            node_mean += tap * gap * mass[h]
+            node_mean += tap * distance * mass[h]
             row_mean += tap * position
-            product += tap * gap * position
-        node_mean, row_mean = node_mean / total, row_mean / total
+            product += tap * distance * position
+        node_mean /= total
+        row_mean /= total
         spread = max(product / total - node_mean * row_mean, LEAST_SPREAD)
         tilt = -row_mean / (spread * total) if linear else 0.0
         own = 1.0 / total - tilt * node_mean
-        level[g], slope[g] = own, tilt
+        level[g] = own
+        slope[g] = tilt
+        row_sum = 0.0
         for k in range(count):
             h = uint64(first + k)
-            weight = abs(taps[uint64(tap_at + k)] * (own + tilt * (first - g + k)))
+            weight = abs(taps[uint64(first_tap + k)] * (own + tilt * (first - g + k)))
             row_sum += weight * mass[h]
-            spill[h] += weight * mass[g]
-        widest = max(widest, row_sum)
+            column_sum[h] += weight * mass[g]
+        largest_row = max(largest_row, row_sum)
         trace += maps[0] * own * moments[2 * g] + maps[1] * (own + tilt) * moments[2 * g + 1]
         trace += maps[1] * (own - tilt) * (moments[2 * g - 1] if g > 0 else 0.0)
+    largest_column = 0.0
     for g in range(size):
-        fullest = max(fullest, spill[g])
-    return trace, np.sqrt(widest * fullest)
+        largest_column = max(largest_column, column_sum[g])
+    return trace, np.sqrt(largest_row * largest_column)
 
 
 @kernel
 def weigh_lattices(
-    layout: Layout, blocks: Ints, linear: np.ndarray, traces: Floats, gains: Floats, work: Floats
+    layout: Layout, blocks: Ints, traces: Floats, gains: Floats, work: Floats
 ) -> None:
-    """Run `weigh_nodes` for each block. `linear`, `traces` and `gains` are indexed by block."""
+    """Run `weigh_nodes` for each block. `traces` and `gains` are indexed by block."""
     for j in blocks:
         info = layout.info[j]
-        moments, maps = layout.moments[info[AT_MOMENTS] :], layout.maps[info[AT_MAP] :]
-        traces[j], gains[j] = weigh_nodes(
-            moments, info[N_KNOTS], info[REACH], linear[j], maps, work
-        )
+        moments = layout.moments[info[AT_MOMENTS] :]
+        maps = layout.maps[info[AT_MAP] :]
+        linear = info[IS_LOCAL_LINEAR] != 0
+        traces[j], gains[j] = weigh_nodes(moments, info[N_KNOTS], info[REACH], linear, maps, work)

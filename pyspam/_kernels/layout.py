@@ -1,19 +1,24 @@
 """How a design is laid out for the kernels.
 
 A *block* is a group of coefficients with one penalty: a term, or a part of a `df="auto"` term.
-Each block has a *raw* basis that is cheap to evaluate at a row:
+Each block has a *raw* basis, of a kind that is cheap to evaluate at a row:
 
-========  =================================================================================
-CUBIC     t^k (1 - t)^(3 - k), k = 0..3, on each interval between knots; t runs from 0 to 1
-FACTOR    an indicator a level
-LINE      x - centre, and 1
-DENSE     stored columns, and 1
-LATTICE   a hat function a node; smoothed by a kernel
-MATRIX    a hat function a node; smoothed by a stored low-rank matrix
-========  =================================================================================
+======  =================================================================================
+CUBIC   t^k (1 - t)^(3 - k), k = 0..3, on each interval between knots; t runs from 0 to 1
+FACTOR  an indicator a level
+LINE    x - centre, and 1
+DENSE   stored columns, and 1
+NODES   a function a node: 1 there, falling in a straight line to 0 at the nodes beside it
+======  =================================================================================
 
-The first four are projections: their coefficients belong to an orthonormal, centred basis, which
-a small map takes to the raw one. The coefficients of the last two are the values at the nodes.
+Each block also has a smoother:
+
+==========  =============================================================================
+PROJECTION  least squares. The coefficients belong to a centred orthonormal basis, which a
+            *map* takes to the raw one.
+KERNEL      a local fit on evenly spaced nodes. The coefficients are the values there.
+MATRIX      a stored matrix of low rank. The coefficients are the values at the nodes.
+==========  =============================================================================
 """
 
 from typing import NamedTuple
@@ -23,28 +28,45 @@ from numpy.typing import NDArray
 
 from pyspam._common.arrays import Floats, Ints
 
-CUBIC, FACTOR, LINE, DENSE, LATTICE, MATRIX = range(6)
+CUBIC, FACTOR, LINE, DENSE, NODES = range(5)
+PROJECTION, KERNEL, MATRIX = range(3)
 
 # The columns of Layout.info.
 KIND = 0
-SOURCE = 1  # the row of Columns.x; for DENSE, the first row of Columns.dense
-CELLS = 2  # the row of Columns.cell
-N_KNOTS = 3
-N_RAW = 4
-SIZE = 5  # the number of coefficients
-REACH = 6  # LATTICE: the nodes that the kernel covers on each side. MATRIX: its rank
-AT_KNOTS, AT_MAP, AT_MOMENTS, AT_COEF, AT_HESSIAN = range(7, 12)  # offsets into flat arrays
-HAS_GAP = 12  # whether the last node stands for missing values
-N_FIELDS = 13
+SMOOTHER = 1
+SOURCE = 2  # the row of Columns.x; for DENSE, the first row of Columns.dense
+INTERVALS = 3  # the row of Columns.interval
+N_KNOTS = 4
+N_RAW = 5
+SIZE = 6  # the number of coefficients
+REACH = 7  # KERNEL: the nodes that it covers on each side. MATRIX: its rank
+IS_LOCAL_LINEAR = 8  # KERNEL: whether it fits a line, and not a constant
+HAS_MISSING = 9  # NODES: whether the last node stands for missing values
+PIVOT = 10  # FACTOR: the level that has no coefficient of its own
+# Where the block starts in Layout.knots, Layout.maps, the moments, the coefficients and
+# Curvature.hessian.
+AT_KNOTS, AT_MAP, AT_MOMENTS, AT_COEF, AT_HESSIAN = range(11, 16)
+N_FIELDS = 16
+
+WORK_ROWS = 7  # vectors of scratch space that a kernel may use for one block
 
 
 class Layout(NamedTuple):
     """The blocks, without any rows.
 
-    `maps` holds (size, raw) for a projection, the taps and two weights a node for a LATTICE, and
-    two (rank, raw) factors for a MATRIX. `moments` are the raw Gram matrices under the prior
-    weights, packed: eight places an interval for CUBIC, the diagonal for FACTOR,
-    the diagonal and the off-diagonal for hats, and the whole matrix otherwise.
+    Attributes
+    ----------
+    info : (blocks + 1, N_FIELDS)
+        The last row holds only the ends of the flat arrays.
+    knots
+        Each block's knots or nodes, or the centre of a LINE.
+    maps
+        (size, raw) for a projection, but only the root of each level's weight for a FACTOR; the
+        kernel's weights and two factors a node for a KERNEL; two (rank, raw) factors for a MATRIX.
+    moments
+        The raw Gram matrices under the prior weights, packed: eight numbers an interval for CUBIC,
+        the diagonal for FACTOR, the diagonal and off-diagonal in turns for NODES, and the whole
+        matrix otherwise.
     """
 
     info: Ints
@@ -58,14 +80,25 @@ class Columns(NamedTuple):
 
     x: Floats
     dense: Floats
-    cell: NDArray[np.uint16]
+    interval: NDArray[np.uint16]
 
 
 class Curvature(NamedTuple):
-    """Each block's view of the working weights of local scoring. Unused if not `varying`.
+    """Each block's view of the working weights w of local scoring.
 
-    `mean` is the weighted mean of each basis function. `hessian` holds a projection's Gram matrix
-    with the intercept profiled out, or a smoother's smoothed weights, the paper's S·w.
+    Attributes
+    ----------
+    varying
+        Whether w differs from the prior weights. If not, the arrays are not read.
+    total
+        Σ w.
+    moments
+        The raw Gram matrices under w, packed as in `Layout`.
+    mean
+        The mean of each basis function under w.
+    hessian
+        A projection's Gram matrix under w, the intercept profiled out; for a FACTOR, each level's
+        working weight over its prior weight; for another smoother S, the paper's S·w.
     """
 
     varying: bool
@@ -73,3 +106,6 @@ class Curvature(NamedTuple):
     moments: Floats
     mean: Floats
     hessian: Floats
+
+
+PRIOR_CURVATURE = Curvature(False, 1.0, np.empty(0), np.empty(0), np.empty(0))

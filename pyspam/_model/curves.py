@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyspam._common.arrays import Floats, Ints, Mask
+from pyspam._common.arrays import Floats, Mask
 from pyspam._common.terms import UNSEEN
-from pyspam._design.design import Design
 from pyspam._design.smoothers.basis import Basis, Levels
 from pyspam._design.smoothers.missing import Gapped
 from pyspam._design.smoothers.product import Product
@@ -160,14 +159,3 @@ class Predictor:
         for curve in self.curves.values():
             eta += curve.values(x[list(curve.variables)], linear, absent)
         return eta
-
-
-def make_curves(design: Design, blocks: Ints, coef: Floats) -> dict[int, Curve]:
-    """Return the curves by term, given sorted blocks and their coefficients (places, versions)."""
-    start: Sequence[int] = design.places(blocks)[1].tolist()
-    curves: dict[int, Curve] = {}
-    for k, (j, term) in enumerate(zip(blocks.tolist(), design.term[blocks].tolist(), strict=True)):
-        if term not in curves:
-            curves[term] = Curve(design.variables[j], [])
-        curves[term].pieces.append(Piece(*design.curve(j, coef[start[k] : start[k + 1]])))
-    return curves

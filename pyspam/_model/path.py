@@ -1,6 +1,6 @@
 """A regularisation path: the fit at each λ, with its figures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Path:
         The dispersion, given or estimated, and 1 for a family without one.
     null_deviance : float
         The deviance with only the intercept and the offset.
+    last_steps : dict
+        For each criterion whose least value overfits, the last step that it may choose.
     """
 
     table: dict[str, np.ndarray]
@@ -38,3 +40,4 @@ class Path:
     most_df: Floats
     sigma2: float
     null_deviance: float
+    last_steps: dict[str, int] = field(default_factory=dict)

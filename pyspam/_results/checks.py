@@ -20,9 +20,6 @@ from pyspam._results.notes import (
     unequal_df,
 )
 from pyspam._results.notes.fit_at_step import FitAtStep
-from pyspam._results.notes.smooths import is_stretched
-
-__all__ = ["all_notes", "is_stretched", "row_notes", "warn_about"]
 
 Check = Callable[[FitAtStep], list[str]]
 
@@ -57,6 +54,7 @@ _PATH_NOTES: list[Check] = [
 ]
 _CHOICE_NOTES: list[Callable[[FittedModel, Choice], list[str]]] = [
     selection.empty_model,
+    selection.overruled_criterion,
     selection.least_at_the_end,
 ]
 

@@ -1,12 +1,14 @@
 """A fitted path together with the formula and rows behind it, shared by all its results."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyspam._common.errors import SpamError
+from pyspam._common.terms import Term
+from pyspam._common.threads import Resources
 from pyspam._common.validation import require_choice
 from pyspam._fit.selection.grid import SELECTORS
 from pyspam._formula import Rows, Spec
@@ -70,6 +72,8 @@ class FittedModel:
         The lazy frame of a fit on Dask.
     saved_notes : mapping
         For a loaded model, by step, the sentences that `row_notes` gave while it had its rows.
+    resources : Resources
+        The threads and progress bar that were asked for, which a refit uses again.
     """
 
     spec: Spec
@@ -80,6 +84,7 @@ class FittedModel:
     inference: Inference | None = None
     source: Any = None
     saved_notes: Mapping[int, list[str]] = field(default_factory=dict)
+    resources: Resources = field(default_factory=Resources)
 
     def criterion_values(self, criterion: str) -> np.ndarray:
         """Return the column of the path that a way of selecting looks at."""
@@ -100,7 +105,8 @@ class FittedModel:
                 f"Every step has too many degrees of freedom for the rows, so {criterion} cannot "
                 "choose one. Use larger values of lam, or fewer unpenalised terms."
             )
-        best = int(np.nanargmin(scores))
+        last = self.path.last_steps.get(criterion, len(scores) - 1)
+        best = int(np.nanargmin(scores[: last + 1]))
         if criterion == "cv1se":
             limit = scores[best] + self.path.table["cv_se"][best]
             best = int(np.argmax(scores <= limit))  # the first such step has the largest λ
@@ -126,6 +132,21 @@ class FittedModel:
         """Return the fit at one step, with its non-zero terms only."""
         curves = {k: self.curve(k, step) for k in self.active(step)}
         return Predictor(self.path.predictor.intercept[step, None], curves)
+
+    def selected_spec(self, step: int) -> Spec:
+        """Return the formula of the non-zero terms, each with its shape at this step."""
+        dfs = dict(zip(self.entered, self.path.dfs[step].tolist(), strict=True))
+        terms = [self._with_its_shape(k, dfs[k]) for k in self.active(step)]
+        return replace(self.spec, terms=terms)
+
+    def _with_its_shape(self, k: int, df: float) -> Term:
+        term = self.spec.terms[k]
+        if term.options.get("df") != "auto":
+            return term
+        curve_df = round(df) - self.path.predictor.curves[k].sees_missing
+        if curve_df > 1:
+            return term._replace(options={"bs": "cr", "df": curve_df})
+        return term._replace(kind="linear", options={})
 
     def require_rows(self, what: str, cure: str) -> Rows:
         """Return the training rows, or say why there are none."""

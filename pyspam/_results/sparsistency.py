@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyspam._api.refit import selected_spec
+from pyspam._common.arrays import Floats, Ints
 from pyspam._common.errors import SpamError
+from pyspam._common.terms import Term
 from pyspam._common.threads import Threads
-from pyspam._design.design import Design
+from pyspam._design.design import Design, learn_design
 from pyspam._design.smoothers import is_projection
+from pyspam._fit.refit.covariance import DEPENDENT
 from pyspam._results.encoding import printable
 from pyspam._results.model import FittedModel
 
@@ -61,32 +63,49 @@ class Sparsistency:
 def sparsistency(fitted: FittedModel, step: int) -> Sparsistency:
     """Return the conditions at one step."""
     rows = fitted.require_rows("sparsistency()", "Fit a pandas frame.")
-    terms, active = list(fitted.spec.terms), fitted.active(step)
+    active = fitted.active(step)
     if not active:
         raise SpamError("sparsistency() needs a selected term. Move to a later step with at().")
+    terms = list(fitted.spec.terms)
+    _require_projections(terms)
+    for k, term in zip(active, fitted.selected_spec(step).terms, strict=True):
+        terms[k] = term
+    design = learn_design(terms, rows.sample.weighted(), Threads())
+    bases = design.bases
+    blocks = bases.largest(bases.all[bases.size > 0])
+    is_selected = np.isin(bases.term[blocks], active)
+    selected = blocks[is_selected]
+    others = blocks[~is_selected]
+
+    gram = design.gram(selected, selected, design.weights)
+    eigenvalues = np.linalg.eigvalsh(gram)
+    c_min = float(eigenvalues[0]) if eigenvalues[0] > DEPENDENT else 0.0
+    c_max = float(eigenvalues[-1])
+    bound = float(np.sqrt(c_min / (c_max * len(active))))
+    incoherence = _incoherence(design, others, selected, gram)
+    table = pd.DataFrame(
+        {"incoherence": incoherence, "holds": np.less(incoherence, bound)},
+        index=pd.Index([terms[k].label for k in bases.term[others]], name="term"),
+    )
+    return Sparsistency(c_min, c_max, bound, table.sort_values("incoherence", ascending=False))
+
+
+def _require_projections(terms: list[Term]) -> None:
     for term in terms:
         if term.kind == "smooth" and not is_projection(term.options):
             raise SpamError(
                 f"The sparsistency theorem is about projections, and the smoother of {term.label} "
                 "is none. Fit it with bs='cos' or the default."
             )
-    for k, term in zip(active, selected_spec(fitted, step).terms, strict=True):
-        terms[k] = term
-    design = Design(terms, rows.sample.weighted(), Threads())
-    blocks = design.largest(design.blocks[design.size > 0])
-    is_chosen = np.isin(design.term[blocks], active)
-    chosen, others = blocks[is_chosen], blocks[~is_chosen]
-    gram = design.gram(chosen, chosen, design.weights)
-    values, inverse = np.linalg.eigvalsh(gram), np.linalg.pinv(gram, 1e-11, hermitian=True)
-    c_min, c_max = float(values[0] * (values[0] > 1e-11)), float(values[-1])
+
+
+def _incoherence(design: Design, others: Ints, selected: Ints, gram: Floats) -> list[float]:
+    """Return the spectral norm of Ψ_jᵀΨ_S·(Ψ_SᵀΨ_S)⁻¹ for each of the other blocks."""
+    inverse = np.linalg.pinv(gram, DEPENDENT, hermitian=True)
     norms = []
     for first in range(0, len(others), _CHUNK):
         some = others[first : first + _CHUNK]
-        products = design.gram(some, chosen, design.weights) @ inverse
-        norms += [
-            np.linalg.norm(own, 2) for own in np.split(products, design.places(some)[1][1:-1])
-        ]
-    bound = float(np.sqrt(c_min / (c_max * len(active))))
-    labels = pd.Index([terms[k].label for k in design.term[others]], name="term")
-    table = pd.DataFrame({"incoherence": norms, "holds": np.less(norms, bound)}, index=labels)
-    return Sparsistency(c_min, c_max, bound, table.sort_values("incoherence", ascending=False))
+        regressions = design.gram(some, selected, design.weights) @ inverse
+        for own in np.split(regressions, design.bases.select(some).start[1:-1]):
+            norms.append(float(np.linalg.norm(own, 2)))
+    return norms

@@ -15,7 +15,7 @@ from pyspam._results.model import FittedModel
 INTERCEPT = "(Intercept)"
 
 _PARAMETRIC_KINDS = ("linear", "factor", "product")
-_STRAIGHT_AT_ONE_DF = ("cr", "poly", "ll", "ps")  # the smoothers whose simplest curve is a line
+_STRAIGHT_AT_ONE_DF = ("cr", "bs", "poly", "ll", "ps")  # whose simplest curve is a line
 _DF_TOLERANCE = 1e-3  # a bandwidth or a penalty meets its df only approximately
 
 

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError, needing, warn
+from pyspam._common.threads import Resources
 from pyspam._common.validation import require_count, require_positive
 from pyspam.sparse_coding._coder import Coder
 from pyspam.sparse_coding._codes import Codes
 from pyspam.sparse_coding._inputs import (
     check_seed,
     check_sparsity,
-    make_threads,
     read_pair,
     read_rows,
     read_smoother,
@@ -158,7 +158,7 @@ def refine_dictionary(
     curvature = np.zeros(x.shape)
     n_failed = 0
     n_used = 0
-    with make_threads(n_threads, progress) as threads:
+    with Resources(n_threads, progress).threads() as threads:
         threads.progress.advance(added=n_passes * len(y))
         if mean_codewords is not None:
             some = y[rng.permutation(len(y))[:_SIGNALS_FOR_LAM]]

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyspam._common.errors import warn
+from pyspam._common.threads import Resources
 from pyspam._common.validation import require_count, require_positive
 from pyspam.sparse_coding._coder import MAX_ITER, TOL, Coder
 from pyspam.sparse_coding._codes import Codes
-from pyspam.sparse_coding._inputs import check_sparsity, make_threads, read_pair, read_smoother
+from pyspam.sparse_coding._inputs import check_sparsity, read_pair, read_smoother
 from pyspam.sparse_coding._search import encode_to_mean
 
 _MOST_SWEEPS = 10**9  # a larger limit can only be a mistake
@@ -82,7 +83,7 @@ def encode(
     require_positive("tol", tol, 1.0)
     require_count("max_iter", max_iter, _MOST_SWEEPS)
     options = read_smoother(smoother)
-    with make_threads(n_threads, progress) as threads:
+    with Resources(n_threads, progress).threads() as threads:
         coder = Coder(x, options, threads, tol, max_iter)
         if mean_codewords is not None:
             codes = encode_to_mean(coder, y, float(mean_codewords), threads.progress)

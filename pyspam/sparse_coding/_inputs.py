@@ -10,14 +10,11 @@ from numpy.typing import ArrayLike
 
 from pyspam._common.arrays import Floats, Mask
 from pyspam._common.errors import SpamError
-from pyspam._common.progress import Progress
 from pyspam._common.text import listing
-from pyspam._common.threads import Threads, available_cores
-from pyspam._common.validation import require_count, require_positive
+from pyspam._common.validation import require_positive
 from pyspam._design.smoothers import check_options
 
 _LARGEST = 1e60  # cubes and their reciprocals stay finite
-_MOST_THREADS = 4096  # a larger number can only be a mistake
 _SEEDS = 2**32  # scikit-learn takes no more
 
 
@@ -106,13 +103,3 @@ def read_smoother(written: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(df, str):  # "auto" would give a codeword several blocks
         raise SpamError(f"Sparse coding needs a number for df, not {df!r}. Try df=3.")
     return check_options({name: value for name, value in written.items() if value is not None})
-
-
-def make_threads(n_threads: Any, progress: Any) -> Threads:
-    """Return the threads and the progress bar of one call."""
-    if n_threads is None:
-        n_threads = available_cores()
-    require_count("n_threads", n_threads, _MOST_THREADS)
-    if not isinstance(progress, bool | None):
-        raise SpamError(f"progress must be True, False or None, not {progress!r}.")
-    return Threads(int(n_threads), Progress(progress))

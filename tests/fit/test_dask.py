@@ -210,3 +210,15 @@ def test_lazy_classes_can_be_written(tmp_path):
     fit = spam("y ~ s(x0)", data, family="binomial")
     fit.predict(partitioned(data), "class").to_frame("class").to_parquet(tmp_path)
     assert_allclose(pd.read_parquet(tmp_path)["class"].astype(float), fit.predict(data, "class"))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_a_constant_response_with_a_varying_offset_has_the_null_model_of_memory(family):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=300), "shift": rng.normal(size=300), "trials": 2})
+    data["y"] = 0.5 if family == "binomial" else 1.0
+    options = {"family": family, "weights": "trials", "n_lam": 3}
+    lazy = spam("y ~ x + offset(shift)", dd.from_pandas(data, npartitions=3), **options)
+    assert_allclose(
+        lazy.null_deviance, spam("y ~ x + offset(shift)", data, **options).null_deviance
+    )

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pyspam import SpamError, SpamWarning, screen_and_clean, spam
+from pyspam._common.threads import Resources
 from pyspam.datasets import make_additive
 from tests import direct
 from tests.direct import simulate
@@ -201,9 +202,9 @@ def test_a_refit_notes_what_ran_away():
         near=lambda d: d.x0 + 1e-4 * d.x3, g=lambda d: d.x4 > 1.5
     )
     data["y"] *= ~data.g
-    notes = " ".join(
-        spam("y ~ x0 + near + g", data, family="poisson", lam=0).refit().summary().notes
-    )
+    with pytest.warns(SpamWarning, match="Every response is 0 in g"):
+        refit = spam("y ~ x0 + near + g", data, family="poisson", lam=0).refit()
+    notes = " ".join(refit.summary().notes)
     assert "only their sum has a meaning: x0, near" in notes
     assert "really infinite" in notes
 
@@ -227,3 +228,78 @@ def test_noise_and_exact_fits_are_not_called_stiff():
     frames = [pd.DataFrame(rng.normal(size=(80, 3)), columns=list("aby")) for _ in range(50)]
     assert sum(len(stiffness_notes("y ~ s(a) + s(b)", frame)) for frame in frames) <= 1
     assert stiffness_notes("y ~ s(a) + s(b)", frames[0].eval("y = a - b")) == []
+
+
+def with_a_strong_signal(n=600):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.uniform(-1, 1, (n, 3)), columns=list("abc"))
+    data["town"] = rng.choice(list("abcdefgh"), n)
+    data["region"] = np.where(data.town < "e", "north", "south")
+    data["noise"] = rng.normal(size=n)
+    return data
+
+
+@pytest.mark.parametrize("jitter", [0.0, 0.01])
+def test_cleaning_keeps_one_of_two_collinear_signals(jitter):
+    data = with_a_strong_signal()
+    data["twin"] = 2 * data.a + jitter * data.c
+    data["y"] = 3 * data.a + data.b + data.noise
+    cleaned = screen_and_clean("y ~ a + twin + s(b)", data, lam=0)
+    assert len({"a", "twin"} & set(cleaned.selected)) == 1
+    assert "s(b)" in cleaned.selected
+    assert "may belong to a collinear term" in " ".join(cleaned.summary().notes)
+
+
+def test_cleaning_keeps_the_coarser_of_two_nested_factors():
+    data = with_a_strong_signal()
+    data["y"] = 3 * (data.region == "north") + data.b + data.noise
+    assert screen_and_clean("y ~ s(b) + town + region", data, lam=0).selected == ["s(b)", "region"]
+
+
+def test_tests_beside_collinear_terms_equal_those_of_separate_fits():
+    data = with_a_strong_signal()
+    data["y"] = data.a + (data.town == "c") + data.noise
+    full = spam("y ~ a + town + region", data, lam=0).refit()
+    without_town = spam("y ~ a + region", data, lam=0)
+    expected = (without_town.deviance - full.deviance) / 6 / full.sigma2
+    assert_allclose(full.terms["statistic"]["town"], expected)
+    assert np.isnan(full.terms["statistic"]["region"])
+
+
+def test_an_empty_cell_has_no_interval():
+    data = with_a_strong_signal().assign(y=lambda d: d.noise, side=lambda d: d.a > 0)
+    data = data[~(data.side & (data.region == "south"))]
+    fit = spam("y ~ region*side", data, lam=0).refit()
+    new = {"region": ["south", "south"], "side": [False, True]}
+    assert fit.predict(new, interval="confidence")["se"].isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("options", "selects"),
+    [({}, True), ({"lam": 0}, False), ({"penalty": {"s(x0)": 0, "x1": 0}}, False)],
+)
+def test_a_refit_speaks_of_selection_only_if_there_was_one(options, selects):
+    notes = spam("y ~ s(x0) + x1", simulate(), **options).refit().summary().notes
+    assert any("ignore selection" in note for note in notes) == selects
+
+
+def test_refits_and_cleaning_use_the_threads_and_the_bar_that_were_asked_for(monkeypatch):
+    started = []
+    threads = Resources.threads
+    monkeypatch.setattr(Resources, "threads", lambda self: started.append(self) or threads(self))
+    asked = {"n_threads": 3, "progress": False}
+    fit = spam("y ~ s(.)", simulate(), **asked)
+    fit.refit()
+    screen_and_clean("y ~ s(.)", simulate(), **asked)
+    assert len(started) >= 5
+    assert set(started) == {Resources(3, False)}
+    fit.refit(n_threads=1)
+    assert started[-1] == Resources(1, False)
+
+
+def test_aic_of_counts_with_prior_weights_equals_r():
+    """R: AIC(glm(cbind(s, m - s) ~ x, binomial, weights = k))."""
+    data = pd.DataFrame({"x": range(6), "s": [0, 1, 1, 3, 2, 6], "m": [3, 4, 2, 5, 3, 6]})
+    data["k"] = [1, 2, 3, 1, 2, 4]
+    fit = spam("cbind(s, m - s) ~ x", data, family="binomial", weights="k", lam=0)
+    assert_allclose(fit.aic, 21.84330356, rtol=1e-7)

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 from pyspam import SpamWarning, spam
 from pyspam._common.threads import Threads
-from pyspam._design.design import Design
+from pyspam._design.design import learn_design
 from pyspam._design.term_options import check_terms
-from pyspam._fit.solver.point import RowLikelihood
+from pyspam._fit.rows import RowLikelihood
 from pyspam._fit.solver.screen import Screen
 from pyspam._formula import read
 from pyspam._model.families import Gaussian
@@ -67,11 +67,14 @@ def test_estimated_scores_never_lose_a_term(family):
 def test_a_full_pass_spoils_no_later_estimate():
     options = {"family": Gaussian(), "weights": None, "na_action": "drop", "context": {}}
     spec, rows = read("y ~ s(., df=4)", simulate(200, 300), **options)
-    design = Design(check_terms(spec.terms, spec.n_levels, 200, 200), rows.sample, Threads())
-    data, screen = RowLikelihood(design, rows.sample, Gaussian()), Screen(design)
-    exact = screen.scores(data.null(), np.full(300, np.inf))
-    screen.scores(data.at(0.0, np.ones(1200), design.blocks), np.zeros(300))
-    assert_allclose(screen.scores(data.null(), np.full(300, np.inf)), exact)
+    design = learn_design(check_terms(spec.terms, spec.n_levels, 200, 200), rows.sample, Threads())
+    data = RowLikelihood(design, rows.sample, Gaussian())
+    screen = Screen(data)
+    screen.update(data.null, np.full(300, np.inf))
+    exact = screen.norms.copy()
+    screen.update(data.expand(0.0, np.ones(1200), design.bases.all), np.zeros(300))
+    screen.update(data.null, np.full(300, np.inf))
+    assert_allclose(screen.norms, exact)
 
 
 @pytest.mark.parametrize("scale", [1e-45, 1e45])
@@ -167,3 +170,18 @@ def test_small_multipliers_cost_no_accuracy():
 def scaled_fit(scale):
     penalty = {f"s(x{j})": scale for j in range(60)}
     return spam("y ~ s(.)", simulate(300, 60, rho=1.0), penalty=penalty, lam=0.02 / scale)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_factor_with_many_uneven_levels_is_optimal(family):
+    """With effects f, each level's mean residual is λ·f/‖f‖."""
+    data = simulate(3000, 4, family)
+    rng = np.random.default_rng(0)
+    data["g"] = rng.geometric(0.01, len(data))
+    weights = rng.uniform(0.5, 2, len(data))
+    fit = spam("y ~ s(x0) + C(g)", data, family=family, weights=weights, lam=0.02, tol=1e-6)
+    effects = fit.predict(type="terms")["C(g)"]
+    by_level = pd.DataFrame({"w": weights, "wr": weights * fit.resid, "g": data.g}).groupby("g")
+    mean_residual = by_level.wr.transform("sum") / by_level.w.transform("sum")
+    assert_allclose(np.average(effects**2, weights=weights) ** 0.5, fit.terms["norm"]["C(g)"])
+    assert_allclose(mean_residual, 0.02 * effects / fit.terms["norm"]["C(g)"], atol=1e-6)

@@ -19,11 +19,9 @@ from pyspam._design.smoothers import (
     polynomial,
     spline,
 )
-from pyspam._design.smoothers.basis import Basis, Levels, Line, Options, default_df
-from pyspam._design.smoothers.missing import Gapped
+from pyspam._design.smoothers.basis import Basis, Options, default_df
 from pyspam._design.smoothers.nested import learn_nested
 from pyspam._design.smoothers.nodes import Nodes
-from pyspam._design.smoothers.product import Product
 
 MOST_DF = 100
 MOST_SPLINE_DF = 500  # of "cr" and "cc", which stay well conditioned with many knots
@@ -40,7 +38,7 @@ class Smoother(NamedTuple):
     options : tuple of str
         The options that it takes besides `bs`. Each has a check in `_OPTION_CHECKS`.
     basis : type
-        The dataclass of its fitted curves, which are saved under that name in lower case.
+        The class of its fitted curves. A new one needs a codec in `_results/storage/bases.py`.
     most_df : int
     df_without_knots : callable, optional
         For a spline, the df that it has with no inner knot, given its options.
@@ -80,10 +78,6 @@ SMOOTHERS = {
     "nw": Smoother(local.learn, ("df", "bw", "kernel"), Nodes),
 }
 CUSTOM = Smoother(custom.learn, (), Nodes)
-STORED_BASES = {
-    basis.__name__.lower(): basis
-    for basis in (Line, Levels, Product, Gapped, *(each.basis for each in SMOOTHERS.values()))
-}
 
 
 def _require_positive(name: str, value: Any) -> None:

@@ -2,20 +2,43 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from pyspam._common.arrays import Floats
-from pyspam._kernels.layout import DENSE, FACTOR, LINE
+from pyspam._kernels.layout import DENSE, FACTOR, LINE, PROJECTION
 
 _NO_KNOTS = np.empty(0)
+_TANGENT_STEP = 1e-6  # of the end interval: a difference over so short a step gives the tangent
+# The default df grows as n^(1/5), the rate for a curve with two derivatives.
+_DF_CONSTANT = 1.5
+_MOST_DEFAULT_DF = 20
+
+
+class SmootherMap(NamedTuple):
+    """A smoother that is not a projection, as the kernels need it: see `Layout.maps`.
+
+    Attributes
+    ----------
+    values, length : the map, or its first part, and its whole length
+    reach, is_local_linear : as in `Layout.info`
+    trace, gain : tr(S), and a bound on how much S enlarges a norm, unless a kernel finds them
+    """
+
+    values: Floats
+    length: int
+    reach: int
+    is_local_linear: bool = False
+    trace: float = np.nan
+    gain: float = np.nan
 
 
 class Basis:
-    """The raw functions of one block."""
+    """The raw functions of one block. `kind` and `smoother` are those of `_kernels/layout.py`."""
 
     kind: ClassVar[int] = DENSE
+    smoother: ClassVar[int] = PROJECTION
     sees_missing: bool = False  # whether NaN is a value like any other
 
     @property
@@ -45,6 +68,18 @@ class Basis:
         """Return the raw coefficients of a projection's functions, the constant left out."""
         return np.eye(self.n_raw)[:, :-1]
 
+    def smoother_map(self, moments: Floats) -> SmootherMap:
+        """Return the smoother, given the raw Gram matrix, unless that is a projection."""
+        raise NotImplementedError
+
+    def filled(self, values: Floats) -> Floats:
+        """Return the values as the kernels are to read them."""
+        return values
+
+    def where_fitted(self, moments: Floats, coef: Floats) -> tuple["Basis", Floats]:
+        """Return raw coefficients and a basis for them, without what only fitting needed."""
+        return self, coef
+
     def evaluate(self, x: Floats, coef: Floats, linear: bool = False) -> Floats:
         """As `inside`, anywhere: beyond the bounds a curve is constant, or follows its tangent."""
         if self.bounds is None:
@@ -53,13 +88,18 @@ class Basis:
         values = self.inside(np.minimum(np.maximum(x, low), high), coef)
         if linear and high > low:
             points = np.unique(np.r_[low, np.clip(self.breaks, low, high), high])
-            for edge, inward in ((low, points[1]), (high, points[-2])):
-                near = edge + 1e-6 * (inward - edge)
-                ends = np.array([[edge, near if near != edge else inward]])
-                slope = np.diff(self.inside(ends, coef), axis=0) / np.diff(ends)
-                beyond = x[0] < low if edge == low else x[0] > high
-                values[beyond] += (x[0, beyond, None] - edge) * slope
+            sides = ((low, points[1], x[0] < low), (high, points[-2], x[0] > high))
+            for edge, inward, is_beyond in sides:
+                values[is_beyond] += (x[0, is_beyond, None] - edge) * self._slope(
+                    edge, inward, coef
+                )
         return values
+
+    def _slope(self, edge: float, inward: float, coef: Floats) -> Floats:
+        """Return the curves' slopes at an edge, given the next knot inward."""
+        near = edge + _TANGENT_STEP * (inward - edge)
+        ends = np.array([[edge, near if near != edge else inward]])
+        return np.diff(self.inside(ends, coef), axis=0) / np.diff(ends)
 
 
 class Dense(Basis):
@@ -123,4 +163,4 @@ class Levels(Basis):
 
 def default_df(n: int) -> int:
     """Return the degrees of freedom of a smooth term on n rows: 1.5·n^(1/5), and 20 at most."""
-    return min(round(1.5 * n**0.2), 20)
+    return min(round(_DF_CONSTANT * n**0.2), _MOST_DEFAULT_DF)

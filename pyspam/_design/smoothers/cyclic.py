@@ -11,6 +11,7 @@ from pyspam._design.smoothers.knots import are_given, asked_knots
 from pyspam._design.smoothers.spline import quantiles
 
 _PHASE_DIGITS = 9  # phases that agree to this many decimals differ only by rounding
+_SHORTEST_PERIOD = 1e-14  # of the largest value: within less, no two knots would differ
 _FEWEST_INTERVALS = 2  # a periodic spline on one interval is constant
 
 
@@ -52,6 +53,10 @@ def _knots_by_phase(x: Floats, options: Options) -> Floats:
     # The ends of the range are one point of the cycle, unless there are no other values.
     has_inside = ((low < x) & (x < high)).any()
     period = options.get("period", high - low if has_inside else 2 * (high - low))
+    if not max(abs(low), abs(high)) * _SHORTEST_PERIOD < period:
+        raise SpamError(
+            f"period={period:g} is too short for values such as {high:g}. Rescale them."
+        )
     phases = np.round((x - low) / period % 1.0, _PHASE_DIGITS)
     distinct = np.unique(phases % 1.0)
     n_intervals = max(min(options["df"] + 1, len(distinct)), _FEWEST_INTERVALS)

@@ -1,6 +1,5 @@
 """Bases that give the rows without a value an effect of their own: `na_action="indicator"`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,7 +8,7 @@ import numpy as np
 from pyspam._common.arrays import Floats
 from pyspam._design.smoothers.basis import Basis, Dense
 from pyspam._design.smoothers.local import Lattice
-from pyspam._design.smoothers.nodes import Nodes, Tabulated
+from pyspam._design.smoothers.nodes import Nodes, Operator, Tabulated
 
 
 @dataclass(eq=False)
@@ -32,7 +31,7 @@ class Gapped(Dense):
         return values
 
 
-def with_gap(basis: Basis) -> Basis:
+def with_missing(basis: Basis) -> Basis:
     """Extend a basis that was learned from the present values."""
     if not isinstance(basis, Nodes):
         return Gapped(basis, basis.span())
@@ -45,9 +44,11 @@ def with_gap(basis: Basis) -> Basis:
     return basis
 
 
-def _apart(
-    operator: Callable[[Floats, Floats], tuple[Floats, Floats]], nodes: Floats, gram: Floats
-) -> tuple[Floats, Floats]:
-    left, right = (np.pad(part, (0, 1)) for part in operator(nodes[:-1], gram[:-1, :-1]))
-    left[-1, -1], right[-1, -1] = 1.0, 1.0 / gram[-1, -1]
+def _apart(operator: Operator, nodes: Floats, gram: Floats) -> tuple[Floats, Floats]:
+    """Smooth the other nodes as before, and give the last the mean of its own rows."""
+    left, right = operator(nodes[:-1], gram[:-1, :-1])
+    left = np.pad(left, (0, 1))
+    right = np.pad(right, (0, 1))
+    left[-1, -1] = 1.0
+    right[-1, -1] = 1.0 / gram[-1, -1]
     return left, right

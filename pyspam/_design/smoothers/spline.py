@@ -7,7 +7,7 @@ import numpy as np
 from pyspam._common.arrays import Floats
 from pyspam._design.smoothers.basis import Basis, Options
 from pyspam._design.smoothers.knots import are_given, asked_knots, require_within_bounds
-from pyspam._kernels.algebra import natural_splines
+from pyspam._kernels.bases import natural_splines
 from pyspam._kernels.layout import CUBIC
 
 _CLOSEST = 1e-13  # knots nearer than this share of the range count as one

@@ -11,7 +11,7 @@ from pyspam._common.terms import Sample
 from pyspam._formula import Spec
 from pyspam._formula.frame import Table
 
-_FAN_IN = 8
+_FAN_IN = 8  # answers merged by one task, all of which its worker must hold
 
 
 class Partitions:
@@ -33,9 +33,12 @@ class Partitions:
 
     def sum(
         self, spec: Spec, unseen: str, task: Callable[[Sample], dict[str, Any]]
-    ) -> dict[str, Any] | None:
-        """Return the sums, key by key, of `task` on each partition's rows. Lists are joined."""
-        return self.reduce(partial(_on_rows, spec, unseen, task), _add)
+    ) -> dict[str, Any]:
+        """Return the sums, key by key, of `task` on each partition's rows. Lists are joined.
+
+        The result is empty if no row is complete and has a positive weight.
+        """
+        return self.reduce(partial(_on_rows, spec, unseen, task), _add) or {}
 
 
 def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:

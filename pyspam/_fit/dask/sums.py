@@ -1,63 +1,68 @@
 """What one partition contributes to a pass. These run on the workers, with the usual kernels."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from pyspam._common.arrays import Floats, Ints
+from pyspam._common.arrays import Ints
 from pyspam._common.terms import Sample
-from pyspam._design.design import Design
-from pyspam._fit.solver.point import RowLikelihood
+from pyspam._common.threads import Threads
+from pyspam._design.bases import Bases
+from pyspam._design.columns import raw_moments, read_columns
+from pyspam._design.design import lay_over
+from pyspam._design.packing import RawBases
+from pyspam._fit.likelihood import Coefficients, Likelihood, Sums
+from pyspam._fit.rows import RowLikelihood
 from pyspam._model.families import Family
+from pyspam._model.families.base import weighted_sum
 
-Sums = dict[str, Any]
 
-
-def moments(design: Design, weight: float, family: Family, sample: Sample) -> Sums:
+def moments(raw: RawBases, total_weight: float, family: Family, sample: Sample) -> Sums:
     """Return the raw Gram matrix of each block, and the sums that need no basis."""
-    packed = np.empty(len(design.layout.moments))
-    weights = design.over(sample, weight, packed).weights
+    threads = Threads()
+    weights = sample.weights / total_weight
+    columns = read_columns(raw, sample.x, threads)
     return {
-        "moments": packed,
-        "y": np.einsum("i,i", weights, sample.y),
-        "offset": np.einsum("i,i", weights, sample.offset),
+        "moments": raw_moments(raw.layout, columns, weights, threads),
+        "mean_response": weighted_sum(weights, sample.y),
         "constant": family.likelihood_constant(sample),
-        "ends": [(values.min(), values.max()) for values in (sample.y, sample.offset)],
+        "response_ends": [sample.y.min(), sample.y.max()],
+        "offset_ends": [sample.offset.min(), sample.offset.max()],
     }
 
 
-def expansion(
-    design: Design,
-    weight: float,
+def on_likelihood(
+    bases: Bases,
+    total_weight: float,
     family: Family,
-    at: tuple[float, Floats, Ints],
-    crossed: tuple[Ints, Ints],
+    task: Callable[[Likelihood], Sums],
     sample: Sample,
 ) -> Sums:
-    """Return the loss and its derivatives at (intercept, beta, blocks), none of them profiled.
+    """Return what `task` makes of the partition's own likelihood."""
+    return task(RowLikelihood(lay_over(bases, sample, total_weight, Threads()), sample, family))
 
-    The second derivatives are those between the two sets of `crossed` blocks.
+
+def derivatives(at: Coefficients, left: Ints, right: Ints, part: Likelihood) -> Sums:
+    """Return the loss and its derivatives, with the intercept not profiled out.
+
+    The second derivatives are those between the `left` and `right` blocks (`gram`), between the
+    intercept and the right ones (`mass`), and of the intercept itself (`total`).
     """
-    design = design.over(sample, weight)
-    point = RowLikelihood(design, sample, family).at(*at)
-    residual = point.residual + point.shift * point.weights
-    gradient, mass = np.zeros((2, design.start[-1]))
-    design.project(design.blocks, residual, gradient)
-    if not family.is_quadratic:
-        design.project(crossed[1], point.weights, mass)
+    design = part.design
+    expansion = part.expand(*at)
+    score = expansion.residual + expansion.shift * expansion.weights
+    products = np.zeros(design.bases.width)
+    design.project(design.bases.all, score, products)
+    mass = np.zeros(design.bases.width)
+    if not part.family.is_quadratic:
+        design.project(right, expansion.weights, mass)
     return {
-        "loss": point.loss,
-        "residual": residual.sum(),
-        "squares": np.sum(residual * residual / design.weights),
-        "gradient": gradient,
-        "total": point.total,
+        "loss": expansion.loss,
+        "score": score.sum(),
+        "squares": np.sum(score * score / design.weights),
+        "products": products,
+        "total": expansion.total,
         "mass": mass,
-        "gram": design.gram(*crossed, point.weights),
-        "margins": [point.margins()] if family.name == "binomial" else [],
+        "gram": design.gram(left, right, expansion.weights),
+        "margins": [expansion.margins()] if part.family.has_classes else [],
     }
-
-
-def own_grams(design: Design, weight: float, groups: list[Ints], sample: Sample) -> Sums:
-    """Return the Gram matrix of each group of blocks."""
-    design = design.over(sample, weight)
-    return {str(k): design.gram(own, own, design.weights) for k, own in enumerate(groups)}

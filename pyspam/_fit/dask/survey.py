@@ -3,20 +3,26 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
+import dask
 import numpy as np
 import pandas as pd
 
-from pyspam._common.arrays import Floats
+from pyspam._common.arrays import Floats, Ints
 from pyspam._common.terms import Sample
 from pyspam._fit.dask.partitions import Partitions, stacked
-from pyspam._formula import Spec
+from pyspam._formula import Rows, Spec
 from pyspam._formula.frame import Table
 
+_HEAD_ROWS = 5000  # from which the formula's columns and their kinds are learned
+_VALUES_OF_A_LATE_COLUMN = 500  # for a column that those rows lack altogether
+
+# The sample: enough rows for quantiles to about 0.2 percentiles, and fewer if they are wide.
 _MOST_ROWS = 50_000
 _FEWEST_ROWS = 2_000
-_DISTINCT = 128  # values kept of a column with many ties
-_MOST_CELLS = 5_000_000
+_MOST_ENTRIES = 5_000_000
+_DISTINCT_VALUES = 128  # kept of a column with many ties, whose rare values are all that it has
 
 
 @dataclass(frozen=True)
@@ -34,29 +40,55 @@ class Survey:
     keys: Floats
 
 
-def survey(parts: Partitions, spec: Spec, seed: int | None) -> Survey | None:
-    """Return the survey, whose rows include every level, extreme and kind of gap."""
-    size = min(max(_MOST_CELLS // max(len(spec.variables), 1), _FEWEST_ROWS), _MOST_ROWS)
+def first_rows(frame: Any) -> pd.DataFrame:
+    """Return the first rows, and some values of each column that they lack altogether."""
+    heads = []
+    count = 0
+    empty_columns = list(range(len(frame.columns)))
+    for k in range(frame.npartitions):
+        pick = partial(_head_of_partition, max(_HEAD_ROWS - count, 0), empty_columns)
+        head = dask.delayed(pick)(frame.partitions[k].to_delayed()[0]).compute()
+        heads.append(head)
+        count += len(head)
+        has_values = head.notna().any().to_numpy()
+        empty_columns = [j for j in empty_columns if not has_values[j]]
+        if count >= _HEAD_ROWS and not empty_columns:
+            break
+    return stacked(heads)
+
+
+def _head_of_partition(count: int, empty_columns: list[int], part: pd.DataFrame) -> pd.DataFrame:
+    rows = [np.arange(min(count, len(part)))]
+    for j in empty_columns:
+        rows.append(np.flatnonzero(part.iloc[:, j].notna())[:_VALUES_OF_A_LATE_COLUMN])
+    return part.iloc[np.unique(np.concatenate(rows))]
+
+
+def survey(partitions: Partitions, spec: Spec, seed: int | None) -> Survey:
+    """Return the survey of a frame that has rows. It holds every level, extreme and kind of gap."""
+    size = int(np.clip(_MOST_ENTRIES // max(len(spec.variables), 1), _FEWEST_ROWS, _MOST_ROWS))
     entropy = int(np.random.default_rng(seed).integers(2**63))
-    return parts.reduce(partial(_survey_one, spec, size, entropy), partial(_merge, spec, size))
+    return partitions.reduce(partial(_survey_one, spec, size, entropy), partial(_merge, spec, size))
 
 
-def _own_spec(spec: Spec, frame: pd.DataFrame) -> Spec:
-    """Return the spec with the levels and labels of this part of the rows."""
-    outcome = spec.outcome.with_labels_of(Table(frame), spec.has_weights)
-    return replace(spec.with_levels_of(frame, range(len(spec.variables))), outcome=outcome)
+def _gather(spec: Spec, frame: pd.DataFrame) -> tuple[Rows, int]:
+    """Read a part of the rows by its own levels and labels. Also count the usable ones."""
+    table = Table(frame)
+    own_spec = replace(
+        spec.with_levels_of(frame, range(len(spec.variables))),
+        outcome=spec.outcome.with_labels_of(table, spec.has_weights),
+    )
+    rows, usable = own_spec.gather(table, None, None, "raise")
+    return rows, int(usable.sum())
 
 
 def _survey_one(spec: Spec, size: int, entropy: int, part: pd.DataFrame, number: int) -> Survey:
-    rows, usable = _own_spec(spec, part).gather(Table(part), None, None, "raise")
+    rows, n_usable = _gather(spec, part)
     weights = rows.sample.weights
-    counts = Counter(
-        rows=len(part),
-        usable=int(usable.sum()),
-        kept=len(weights),
-        weighted=int((weights > 0).sum()),
-    )
-    keys = np.random.default_rng([entropy, number]).random(len(weights)) + (weights == 0.0)
+    n_weighted = int(np.count_nonzero(weights))
+    counts = Counter(rows=len(part), usable=n_usable, kept=len(weights), weighted=n_weighted)
+    keys = np.random.default_rng([entropy, number]).random(len(weights))
+    keys[weights == 0.0] += 1.0  # such rows are drawn last
     chosen = _choose(rows.sample, keys, size)
     frame = part.iloc[np.flatnonzero(rows.kept)[chosen]].reset_index(drop=True)
     return Survey(counts, Counter(rows.missing), float(weights.sum()), frame, keys[chosen])
@@ -66,31 +98,40 @@ def _merge(spec: Spec, size: int, surveys: list[Survey]) -> Survey:
     frame = stacked([each.frame for each in surveys])
     keys = np.concatenate([each.keys for each in surveys])
     if len(keys) > size:
-        rows = _own_spec(spec, frame).gather(Table(frame), None, None, "raise")[0]
-        chosen = _choose(rows.sample, keys, size)
-        frame, keys = frame.iloc[chosen].reset_index(drop=True), keys[chosen]
+        chosen = _choose(_gather(spec, frame)[0].sample, keys, size)
+        frame = frame.iloc[chosen].reset_index(drop=True)
+        keys = keys[chosen]
     counts = sum((each.counts for each in surveys), Counter())
     missing = sum((each.missing for each in surveys), Counter())
     return Survey(counts, missing, sum(each.weight for each in surveys), frame, keys)
 
 
-def _choose(sample: Sample, keys: Floats, size: int) -> np.ndarray:
+def _choose(sample: Sample, keys: Floats, size: int) -> Ints:
     """Return the rows with the least keys, and one for each level, extreme and gap."""
     if len(keys) <= size:
         return np.arange(len(keys))
-    drawn, fitted = np.argpartition(keys, size)[:size], np.flatnonzero(sample.weights)
+    drawn = np.argpartition(keys, size)[:size]
+    fitted = np.flatnonzero(sample.weights)
     chosen = [drawn]
     for values, n_levels in zip((sample.y, *sample.x), (0, *sample.n_levels), strict=True):
-        if n_levels:
+        if n_levels:  # a level must be known even if none of its rows has a weight
             chosen.append(np.unique(values, return_index=True)[1])
         is_tied = len(np.unique(values[drawn[:_FEWEST_ROWS]])) < _FEWEST_ROWS // 2
-        values = values if len(fitted) == len(keys) else values[fitted]
-        if (is_tied or n_levels) and len(
-            fitted
-        ):  # rare values are all that a mostly-zero column has
-            firsts = np.unique(values, return_index=True)[1]
-            count = len(firsts) if n_levels else min(len(firsts), _DISTINCT)
-            chosen.append(fitted[firsts[np.linspace(0, len(firsts) - 1, count).astype(int)]])
-        if not (absent := np.isnan(values)).all():
-            chosen.append(fitted[[np.nanargmin(values), np.nanargmax(values), np.argmax(absent)]])
+        fitted_values = values if len(fitted) == len(keys) else values[fitted]
+        if is_tied or n_levels:
+            chosen.append(fitted[_spread_over_values(fitted_values, n_levels or _DISTINCT_VALUES)])
+        chosen.append(fitted[_extremes_and_gap(fitted_values)])
     return np.unique(np.concatenate(chosen))
+
+
+def _spread_over_values(values: Floats, most: int) -> Ints:
+    """Return a row for each distinct value, or for `most` of them that are even in rank."""
+    firsts = np.unique(values, return_index=True)[1]
+    return firsts[np.linspace(0, len(firsts) - 1, min(len(firsts), most)).astype(int)]
+
+
+def _extremes_and_gap(values: Floats) -> Ints:
+    is_missing = np.isnan(values)
+    if is_missing.all():
+        return np.empty(0, np.int64)
+    return np.array([np.nanargmin(values), np.nanargmax(values), np.argmax(is_missing)])

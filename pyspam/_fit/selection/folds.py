@@ -23,7 +23,8 @@ def read_folds(
 ) -> list[Split]:
     """Return the splits of the rows that are fitted. `index` is that of the whole frame."""
     weighted = rows.sample.weights > 0.0
-    y, positions = rows.sample.y[weighted], np.flatnonzero(rows.kept)[weighted]
+    y = rows.sample.y[weighted]
+    positions = np.flatnonzero(rows.kept)[weighted]
     if hasattr(folds, "split") and not isinstance(folds, str):
         splits = _ask_splitter(folds, y, positions, len(index), stratify)
     else:
@@ -34,9 +35,10 @@ def read_folds(
         else:
             labels = _read_labels(folds, index, positions)
         splits = [
-            (np.flatnonzero(labels != k), np.flatnonzero(labels == k)) for k in np.unique(labels)
+            Split(np.flatnonzero(labels != k), np.flatnonzero(labels == k))
+            for k in np.unique(labels)
         ]
-    splits = [split for split in splits if len(split[1])]
+    splits = [split for split in splits if len(split.test)]
     if len(splits) < 2 or min(len(train) for train, _ in splits) < 2:
         raise SpamError(
             "folds must make at least two folds, each leaving two rows or more to fit. For one "
@@ -61,13 +63,15 @@ def _read_labels(folds: Any, index: pd.Index, positions: Ints) -> Ints:
 
 def _ask_splitter(splitter: Any, y: Floats, positions: Ints, n: int, classes: bool) -> list[Split]:
     """Split the whole frame, so that positions mean what the user expects."""
-    place, target = np.full(n, -1), np.full(n, y[0])
-    place[positions], target[positions] = np.arange(len(y)), y
+    fitted_row = np.full(n, -1)
+    fitted_row[positions] = np.arange(len(y))
+    target = np.full(n, y[0])
+    target[positions] = y
     try:
         pairs = splitter.split(np.zeros((n, 1)), target.round() if classes else target)
-        splits = [(place[train], place[test]) for train, test in pairs]
+        splits = [(fitted_row[train], fitted_row[test]) for train, test in pairs]
     except (ValueError, TypeError, IndexError) as error:
         raise SpamError(
             f"The splitter in folds failed: {error} Pass each row's fold or group label instead."
         ) from error
-    return [(train[train >= 0], test[test >= 0]) for train, test in splits]
+    return [Split(train[train >= 0], test[test >= 0]) for train, test in splits]

@@ -1,14 +1,18 @@
 """The values of λ, and when a default path has gone far enough."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pyspam._common.arrays import Floats
-from pyspam._fit.criteria import CRITERIA, RELAXED_SHARE
-from pyspam._fit.path import Tracer
+from pyspam._common.terms import Term
+from pyspam._fit.criteria import CRITERIA, ON_LIKELIHOOD_SCALE, RELAXED_SHARE
+from pyspam._fit.likelihood import Likelihood
+from pyspam._fit.path import PathBuilder
 from pyspam._fit.selection.held_out import CrossValidation, mean_losses
+from pyspam._fit.selection.overfitting import OverfittingCheck
 from pyspam._model.curves import Predictor
 from pyspam._model.path import Path
 from pyspam._model.settings import Settings
@@ -17,59 +21,47 @@ SELECTORS = (*CRITERIA, "cv", "cv1se", "holdout")
 N_LAM = 50
 LAM_MIN_RATIO = 0.01
 _MOST_STEPS = 150  # of a default path, which then ends near a millionth of its first λ
-_LOOK_BACK = 5  # a criterion "still falls" if its least value is among this many last steps
 _STRIDE = 20  # steps added at a time under a held-out loss, for which each fold starts afresh
 
+# A criterion "still falls" if this many last steps lower it by more than is negligible: on the
+# scale of a log-likelihood, or as a share of its value.
+_LOOK_BACK = 5
+_NEGLIGIBLE_DEVIANCE = 0.5
+_NEGLIGIBLE_SHARE = 2e-3
+
+# Shares of the null loss at which nothing is left to fit: for any fit, and for a relaxed one that
+# has separated the classes.
+_EXACT_FIT = 1e-12
+_SEPARATED_FIT = 1e-5
+
 Holdout = Callable[[Predictor], Floats]
+Columns = dict[str, Floats]
 
 
-def trace(
-    tracer: Tracer, settings: Settings, folds: CrossValidation | None, holdout: Holdout | None
+def trace_path(
+    data: Likelihood,
+    terms: Sequence[Term],
+    settings: Settings,
+    folds: CrossValidation | None,
+    holdout: Holdout | None,
 ) -> Path:
     """Solve the whole grid, and score it on any held-out rows."""
-    grid, threads = _grid(tracer.lam_max, settings), tracer.data.design.threads
-    parts: list[dict[str, Floats]] = []
-
-    def solve(lams: list[float]) -> None:
-        for lam in lams:
-            tracer.solve(lam)
-
-    def extend(first: int, last: int) -> dict[str, Floats]:
-        """Solve up to step `last`, and score from step `first`. Return all held-out columns."""
-        rest = grid[len(tracer.steps) : last]
-        threads.progress.advance(
-            added=len(rest) + (last - first) * len(folds.splits if folds else ())
-        )
-        if folds:
-            parts.append(folds(grid[first:last], threads, partial(solve, rest)))
-        else:
-            solve(rest)
-            parts.append({})
-        if holdout:
-            parts[-1] |= mean_losses("holdout", holdout(tracer.predictor(first)), settings)
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
+    builder = PathBuilder(data, terms, settings)
+    check = OverfittingCheck(builder)
+    grid = _grid(builder.lam_max, settings)
+    extend = partial(_extend, builder, folds, holdout)
     if not settings.has_default_grid:
-        return tracer.path(extend(0, len(grid)))
-    if settings.select in CRITERIA or settings.relax:
-        threads.progress.advance(added=N_LAM)
-        for lam in grid:
-            tracer.solve(lam)
-            if _is_saturated(tracer, settings):
-                grid = grid[: len(tracer.steps)]
-                break
-            if len(tracer.steps) >= N_LAM and not (
-                settings.select in CRITERIA
-                and _still_falls(tracer.scores()[0][settings.select], settings.select)
-            ):
-                break
-    columns = extend(0, len(tracer.steps) or min(N_LAM, len(grid)))
-    name = settings.select.removesuffix("1se")
-    while name not in CRITERIA and (done := len(tracer.steps)) < len(grid):
-        if _is_saturated(tracer, settings) or not _still_falls(columns[name], name):
-            break
-        columns = extend(done, min(done + _STRIDE, len(grid)))
-    return tracer.path(columns)
+        held_out = extend(grid, {})
+    elif settings.select in CRITERIA:
+        held_out = extend(_solve_while_useful(builder, grid, check), {})
+    else:
+        first = _solve_while_useful(builder, grid, check) if settings.relax else grid[:N_LAM]
+        held_out = extend(first, {})
+        name = settings.select.removesuffix("1se")
+        while len(builder.steps) < len(grid) and _is_worth_extending(builder, held_out[name], name):
+            held_out = extend(grid[: len(builder.steps) + _STRIDE], held_out)
+    path = builder.finish(held_out)
+    return replace(path, last_steps=check.last_steps(path.table))
 
 
 def _grid(lam_max: float, settings: Settings) -> list[float]:
@@ -77,22 +69,88 @@ def _grid(lam_max: float, settings: Settings) -> list[float]:
         return settings.lam.tolist()
     if lam_max == 0.0:
         return [0.0]
-    length, ratio = settings.n_lam or N_LAM, settings.lam_min_ratio or LAM_MIN_RATIO
-    positions = np.arange(_MOST_STEPS if settings.has_default_grid else length)
-    return (lam_max * ratio ** (positions / max(length - 1, 1))).tolist()
+    length = settings.n_lam or N_LAM
+    ratio = settings.lam_min_ratio or LAM_MIN_RATIO
+    steps = np.arange(_MOST_STEPS if settings.has_default_grid else length)
+    return (lam_max * ratio ** (steps / max(length - 1, 1))).tolist()
 
 
-def _is_saturated(tracer: Tracer, settings: Settings) -> bool:
-    df, n, last = tracer.df[-1], tracer.data.n, tracer.steps[-1]
-    if settings.relax and (
-        df > RELAXED_SHARE * n or last.loss < 1e-5 * tracer.null_loss * last.separated
-    ):
+def _solve_while_useful(
+    builder: PathBuilder, grid: list[float], check: OverfittingCheck
+) -> list[float]:
+    """Solve the usual steps short of saturation, and more while a criterion rightly falls.
+
+    Returns the values of λ that were solved.
+    """
+    select = builder.settings.select
+    builder.data.design.threads.progress.advance(added=N_LAM)
+    for lam in grid:
+        builder.add_step(lam)
+        if len(builder.steps) < N_LAM:
+            goes_on = not _is_saturated(builder)
+        else:
+            goes_on = (
+                select in CRITERIA
+                and _is_worth_extending(builder, builder.table()[0][select], select)
+                and not check.has_run_away()
+            )
+        if not goes_on:
+            break
+    return grid[: len(builder.steps)]
+
+
+def _extend(
+    builder: PathBuilder,
+    folds: CrossValidation | None,
+    holdout: Holdout | None,
+    lams: list[float],
+    scored: Columns,
+) -> Columns:
+    """Solve those of `lams` that are new, and return the held-out columns with any new scores."""
+    threads = builder.data.design.threads
+    unsolved = lams[len(builder.steps) :]
+    n_scored = len(next(iter(scored.values()), ()))
+    unscored = lams[n_scored:]
+    n_folds = len(folds.splits) if folds else 0
+    threads.progress.advance(added=len(unsolved) + n_folds * len(unscored))
+
+    def solve() -> None:
+        for lam in unsolved:
+            builder.add_step(lam)
+
+    columns: Columns = {}
+    if folds:
+        columns = folds.score(unscored, threads, meanwhile=solve)
+    else:
+        solve()
+    if holdout:
+        sums = holdout(builder.predictor(n_scored))
+        columns |= mean_losses("holdout", sums, builder.settings.family)
+    if not scored:
+        return columns
+    return {name: np.concatenate([scored[name], columns[name]]) for name in scored}
+
+
+def _is_worth_extending(builder: PathBuilder, values: Floats, name: str) -> bool:
+    """Return whether the path is short of saturation, and the criterion `name` still falls."""
+    if _is_saturated(builder):
+        return False
+    negligible = _NEGLIGIBLE_SHARE * values.min()
+    if name in ON_LIKELIHOOD_SCALE:
+        negligible = _NEGLIGIBLE_DEVIANCE
+    return bool(values[-_LOOK_BACK:].min() < values[:-_LOOK_BACK].min() - negligible)
+
+
+def _is_saturated(builder: PathBuilder) -> bool:
+    settings = builder.settings
+    n = builder.data.n
+    df = builder.df[-1]
+    last = builder.steps[-1]
+    null_loss = builder.data.null.loss
+    if last.loss < _EXACT_FIT * null_loss:
         return True
+    if settings.relax:
+        is_separated = last.separated and last.loss < _SEPARATED_FIT * null_loss
+        return is_separated or df > RELAXED_SHARE * n
     # A shrunken fit with df beyond n can still be the best on held-out rows.
-    return (df >= n and settings.select in CRITERIA) or last.loss < 1e-12 * tracer.null_loss
-
-
-def _still_falls(scores: Floats, name: str) -> bool:
-    # AIC and its kin are on the scale of a log-likelihood, the others on that of the response.
-    negligible = 0.5 if name in ("aic", "bic", "ebic") else 2e-3 * scores.min()
-    return bool(scores[-_LOOK_BACK:].min() < scores[:-_LOOK_BACK].min() - negligible)
+    return df >= n and settings.select in CRITERIA

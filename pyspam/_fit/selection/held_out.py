@@ -2,92 +2,115 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
 from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
-from pyspam._design.design import Design
-from pyspam._fit.path import Tracer
-from pyspam._fit.solver.point import RowLikelihood
+from pyspam._design.design import learn_design
+from pyspam._fit.path import PathBuilder
+from pyspam._fit.rows import RowLikelihood
 from pyspam._model.curves import Predictor
+from pyspam._model.families import Family
 from pyspam._model.settings import Settings
 
-Split = tuple[Ints, Ints]  # the rows to fit, and the rows to score
+_WEIGHT, _DEVIANCE, _MISCLASSIFIED = range(3)  # the rows of `sum_losses`
+
+
+class Split(NamedTuple):
+    """The rows to fit, and the rows to score."""
+
+    train: Ints
+    test: Ints
 
 
 def sum_losses(predictor: Predictor, sample: Sample, settings: Settings) -> Floats:
     """Return the sums of weight, deviance and misclassified weight, as (3, steps)."""
-    family, sums = settings.family, np.zeros((3, len(predictor.intercept)))
+    family = settings.family
+    sums = np.zeros((3, len(predictor.intercept)))
     for part in predictor.chunks(len(sample.y)):
-        y, weights = sample.y[part, None], sample.weights[part]
-        link = predictor.eta(sample.x[:, part], settings.linear_tails) + sample.offset[part, None]
-        sums[0] += weights.sum()
-        sums[1] += np.einsum("i,ik", weights, family.unit_loss(y, link) + family.unit_saturated(y))
-        if family.name == "binomial":
-            sums[2] += np.einsum("i,ik", weights, np.where(link > 0.0, 1.0 - y, y))
+        y = sample.y[part, None]
+        weights = sample.weights[part]
+        eta = predictor.eta(sample.x[:, part], settings.linear_tails) + sample.offset[part, None]
+        sums[_WEIGHT] += weights.sum()
+        sums[_DEVIANCE] += np.einsum("i,ik", weights, family.unit_deviance(y, eta))
+        if family.has_classes:
+            wrong_share = np.where(eta > family.link.eta(0.5), 1.0 - y, y)
+            sums[_MISCLASSIFIED] += np.einsum("i,ik", weights, wrong_share)
     return sums
 
 
-def mean_losses(name: str, sums: Floats, settings: Settings) -> dict[str, Floats]:
+def mean_losses(name: str, sums: Floats, family: Family) -> dict[str, Floats]:
     """Return the path's columns for the sums of `sum_losses`."""
-    columns = {name: sums[1] / sums[0]}
-    if settings.family.name == "binomial":
-        columns[f"{name}_misclass"] = sums[2] / sums[0]
+    columns = {name: sums[_DEVIANCE] / sums[_WEIGHT]}
+    if family.has_classes:
+        columns[f"{name}_misclass"] = sums[_MISCLASSIFIED] / sums[_WEIGHT]
     return columns
 
 
+@dataclass(frozen=True)
 class CrossValidation:
     """Fits each fold from scratch: knots, bandwidths and centres included."""
 
-    def __init__(
-        self, terms: Sequence[Term], sample: Sample, settings: Settings, splits: list[Split]
-    ) -> None:
-        self._score = partial(_score_fold, terms, sample, settings)
-        self._settings, self.splits, self._cells = settings, splits, len(sample.y) * len(terms)
+    terms: Sequence[Term]
+    sample: Sample
+    settings: Settings
+    splits: list[Split]
 
-    def __call__(
-        self, lams: Sequence[float], threads: Threads, beside: Callable[[], None]
+    def score(
+        self, lams: Sequence[float], threads: Threads, meanwhile: Callable[[], None]
     ) -> dict[str, Floats]:
-        """Return the columns at these values of λ. `beside` is run while the folds are."""
-        if joblib := _joblib_on_a_cluster():
-            found = joblib.Parallel()(joblib.delayed(self._score)(s, lams) for s in self.splits)
-            beside()
-        else:
-            own = Threads(1, threads.progress)
-            tasks = [partial(self._score, split, lams, own) for split in self.splits]
-            found = threads.run([beside, *tasks], self._cells)[1:]
-        sums = np.array([each for each, _ in found])
-        columns = mean_losses("cv", sums.sum(axis=0), self._settings)
-        share = sums[:, 0] / sums[:, 0].sum(axis=0)
+        """Return the path's columns at these values of λ. `meanwhile` runs beside the folds.
+
+        As in glmnet, the standard error is that of the folds' mean losses, by their weights.
+        """
+        folds = self._score_folds(lams, threads, meanwhile)
+        sums = np.array([fold_sums for fold_sums, _ in folds])
+        columns = mean_losses("cv", sums.sum(axis=0), self.settings.family)
+        shares = sums[:, _WEIGHT] / sums[:, _WEIGHT].sum(axis=0)
+        fold_losses = sums[:, _DEVIANCE] / sums[:, _WEIGHT]
         with np.errstate(over="ignore"):
-            variance = (share * (sums[:, 1] / sums[:, 0] - columns["cv"]) ** 2).sum(axis=0)
-        se, converged = np.sqrt(variance / (len(sums) - 1)), np.all([ok for _, ok in found], axis=0)
-        return {"cv": columns["cv"], "cv_se": se, **columns, "converged": converged}
+            variance = (shares * (fold_losses - columns["cv"]) ** 2).sum(axis=0)
+        return {
+            "cv": columns.pop("cv"),
+            "cv_se": np.sqrt(variance / (len(folds) - 1)),
+            **columns,
+            "converged": np.all([converged for _, converged in folds], axis=0),
+        }
 
+    def _score_folds(
+        self, lams: Sequence[float], threads: Threads, meanwhile: Callable[[], None]
+    ) -> list[tuple[Floats, list[bool]]]:
+        one_thread = Threads(1, threads.progress)
+        tasks = [partial(self._score_fold, split, lams, one_thread) for split in self.splits]
+        joblib = _joblib_on_a_cluster()
+        if joblib is None:
+            return threads.run([meanwhile, *tasks], len(self.sample.y) * len(self.terms))[1:]
+        jobs = (joblib.delayed(self._score_fold)(split, lams, Threads()) for split in self.splits)
+        folds = joblib.Parallel()(jobs)
+        meanwhile()
+        return folds
 
-def _score_fold(
-    terms: Sequence[Term],
-    sample: Sample,
-    settings: Settings,
-    split: Split,
-    lams: Sequence[float],
-    threads: Threads | None = None,
-) -> tuple[Floats, list[bool]]:
-    train = sample.take(split[0])
-    design = Design(terms, train, threads or Threads())
-    tracer = Tracer(RowLikelihood(design, train, settings.family), terms, settings)
-    for lam in lams:
-        tracer.solve(lam)
-    sums = sum_losses(tracer.predictor(), sample.take(split[1]), settings)
-    return sums, [step.converged for step in tracer.steps]
+    def _score_fold(
+        self, split: Split, lams: Sequence[float], threads: Threads
+    ) -> tuple[Floats, list[bool]]:
+        """Return the sums of `sum_losses`, and whether each step converged."""
+        train = self.sample.take(split.train)
+        design = learn_design(self.terms, train, threads)
+        data = RowLikelihood(design, train, self.settings.family)
+        builder = PathBuilder(data, self.terms, self.settings)
+        for lam in lams:
+            builder.add_step(lam)
+        sums = sum_losses(builder.predictor(), self.sample.take(split.test), self.settings)
+        return sums, [step.converged for step in builder.steps]
 
 
 def _joblib_on_a_cluster() -> Any:
-    """Return joblib if the user has chosen its Dask back end."""
+    """Return joblib if the user has chosen its Dask back end, and otherwise None."""
     joblib = sys.modules.get("joblib")
     if joblib and "dask" in type(joblib.parallel.get_active_backend()[0]).__name__.lower():
         return joblib

@@ -1,1 +1,9 @@
-"""The regularisation path. Nothing here knows a formula, a frame or a smoother's name."""
+"""The solution at one λ. Nothing here knows a formula, a frame, or a family's or smoother's name.
+
+From the outside in:
+
+    penalised, unpenalised   choose the working set, and start from the last solution
+    local_scoring            picks one of the two iterations below, until no block is left out
+    convex, fixed_point      expand the loss, solve the expansion, and check the result
+    least_squares            solves one expansion, by the kernel `backfit` or by `newton`
+"""

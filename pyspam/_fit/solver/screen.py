@@ -1,57 +1,88 @@
-"""Scores of the blocks outside the working set, with as few passes over the rows as is safe."""
+"""Which blocks may stay at zero, found with as few passes over the rows as is safe."""
 
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
-from pyspam._design.design import Design
-from pyspam._fit.solver.problem import Point
-from pyspam._kernels.algebra import smooth_blocks
-from pyspam._kernels.screen import estimate_scores
+from pyspam._fit.likelihood import Expansion, Likelihood
+from pyspam._kernels.blocks import smooth_blocks
+from pyspam._kernels.screen import estimate_norms
 
 _KEPT = 3  # earlier residuals
-_SMALL = 20_000  # an estimate costs about as much as reading this many cells
-_DOUBTFUL = 0.25  # the share of undecided blocks that makes a full pass worth keeping
+_ESTIMATE_COST = 20_000  # an estimate takes about as long as reading this many rows of one block
+_CLEARABLE_SHARE = 0.8  # a block whose last norm was further below its λ will probably be cleared
+# If this share of the blocks is in doubt only because the estimate is loose, a full pass is made
+# and kept. Blocks at their λ, to within the solver's tolerance, must be read in any case.
+_MOST_DOUBTFUL = 0.25
+_AT_LAMBDA = 0.98
+_COST_A_COEFFICIENT = 8  # of smoothing, in rows read
 
 
 class Screen:
-    """A block's score is the norm of its smoothed residual. It stays zero while that is below λ.
+    """Keeps each block's ‖S_j·r‖, for the residual r. A block stays zero while that is below λ_j.
 
-    A new residual is a mix of stored ones, whose smooths are known, plus a remainder. No smoother
-    enlarges the remainder by more than its gain, so most blocks are cleared without being read.
+    A new residual is a mix of stored ones, whose smooths are known, plus a remainder e. So
+    ‖S_j·r‖ ≤ ‖S_j·mix‖ + gain_j·‖e‖, and most blocks are cleared without being read.
+
+    Attributes
+    ----------
+    norms : (blocks,)
+        As of the last `update`: exact, or an estimate where it is surely below λ_j.
     """
 
-    def __init__(self, design: Design) -> None:
-        self._design, self._stored = design, 0
-        self._scale = design.weights**-0.5
+    def __init__(self, data: Likelihood) -> None:
+        design = data.design
+        self.norms = np.full(len(design.bases.all), -1.0)
+        self._design = design
+        self._has_rows = data.has_rows
+        self._unweighting = design.weights**-0.5
+        self._n_stored = 0
         self._residuals = np.empty((_KEPT, design.n))
-        self._smooths = np.empty((_KEPT + 1, design.start[-1]))
-        self._products, self._scores = np.empty(0), np.full(len(design.blocks), -1.0)
+        self._residual_gram = np.empty(0)
+        self._smooths = np.empty((_KEPT, design.bases.width))
+        self._spare_smooths = np.empty(design.bases.width)
 
-    def scores(self, point: Point, lams: Floats) -> Floats:
-        """Return every block's score: exact, or an estimate where it is surely below `lams`."""
-        design, count = self._design, min(self._stored, _KEPT)
-        clearable = design.n * np.count_nonzero(self._scores < 0.8 * lams)
-        scores = self._scores = np.empty(len(lams))
-        if not point.data.has_rows or clearable <= _SMALL:
-            return self._exact(point, design.blocks, self._smooths[_KEPT], scores)
-        residual = point.residual * self._scale
-        if count:
-            past = self._residuals[:count], self._products, self._smooths[:count]
-            rest = estimate_scores(design.layout, *past, residual, scores)
-            doubtful = (~(scores + design.gain * rest < lams)).nonzero()[0]
-            if np.count_nonzero(scores[doubtful] < 0.98 * lams[doubtful]) < _DOUBTFUL * len(lams):
-                return self._exact(point, doubtful, self._smooths[_KEPT], scores)
-        slot = self._stored % _KEPT
-        self._residuals[slot], self._stored = residual, self._stored + 1
-        kept = self._residuals[: self._stored]
-        self._products = np.einsum("ai,bi->ab", kept, kept).ravel()
-        return self._exact(point, design.blocks, self._smooths[slot], scores)
+    def update(self, expansion: Expansion, lams: Floats) -> None:
+        """Bring `norms` up to date with this expansion's residual."""
+        bases = self._design.bases
+        n_clearable = np.count_nonzero(self.norms < _CLEARABLE_SHARE * lams)
+        if not self._has_rows or self._design.n * n_clearable <= _ESTIMATE_COST:
+            self._read(expansion, bases.all, self._spare_smooths)
+            return
+        residual = expansion.residual * self._unweighting
+        if self._n_stored:
+            doubtful = self._estimate(residual, lams)
+            n_loose = np.count_nonzero(self.norms[doubtful] < _AT_LAMBDA * lams[doubtful])
+            if n_loose < _MOST_DOUBTFUL * len(lams):
+                self._read(expansion, doubtful, self._spare_smooths)
+                return
+        slot = self._n_stored % _KEPT
+        self._n_stored += 1
+        self._residuals[slot] = residual
+        stored = self._residuals[: self._n_stored]
+        self._residual_gram = np.einsum("ai,bi->ab", stored, stored).ravel()
+        self._read(expansion, bases.all, self._smooths[slot])
 
-    def _exact(self, point: Point, blocks: Ints, smooths: Floats, scores: Floats) -> Floats:
-        design, gradient = self._design, point.project(blocks)
+    def _estimate(self, residual: Floats, lams: Floats) -> Ints:
+        """Estimate all norms, and return the blocks whose bound does not clear them."""
+        bases = self._design.bases
+        remainder = estimate_norms(
+            bases.layout,
+            self._residuals[: self._n_stored],
+            self._residual_gram,
+            self._smooths[: self._n_stored],
+            residual,
+            self.norms,
+        )
+        is_cleared = self.norms + bases.gain * remainder < lams
+        return (~is_cleared).nonzero()[0]
 
-        def work(some: Ints) -> None:
-            smooth_blocks(design.layout, some, gradient, smooths, scores, design.spare())
+    def _read(self, expansion: Expansion, blocks: Ints, smooths: Floats) -> None:
+        """Compute the blocks' smooths and norms exactly."""
+        bases = self._design.bases
+        products = expansion.products(blocks)
 
-        design.each(work, blocks, 8 * len(gradient) / max(design.n * len(scores), 1))
-        return scores
+        def run(some: Ints) -> None:
+            smooth_blocks(bases.layout, some, products, smooths, self.norms, bases.work_vector())
+
+        mean_size = bases.width / max(len(bases.all), 1)
+        self._design.threads.each(run, blocks, _COST_A_COEFFICIENT * mean_size)

@@ -23,7 +23,7 @@ import numpy as np
 from pyspam._common.arrays import Floats, Mask
 from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
-from pyspam._design.design import Design
+from pyspam._design.design import Design, learn_design
 from pyspam._design.smoothers import MOST_DF, is_projection
 from pyspam._results.notes.fit_at_step import FitAtStep
 
@@ -115,9 +115,9 @@ class Residuals:
 
         This takes one pass over the rows a term. `score` replaces the fit's own.
         """
-        design = Design(terms, self._sample, Threads())
+        design = learn_design(terms, self._sample, Threads())
         products = self._products(design, self.score if score is None else score)
-        term_of_column = np.repeat(design.term, design.size)
+        term_of_column = np.repeat(design.bases.term, design.bases.size)
         gains = np.bincount(term_of_column, products**2, minlength=len(terms))
         dfs = np.bincount(term_of_column, minlength=len(terms))
         return gains.astype(float), dfs.astype(float)
@@ -127,11 +127,11 @@ class Residuals:
         known = self._selected_terms()
         if beside is not None and beside not in known:
             known.append(beside)
-        design = Design([*known, candidate], self._sample, Threads())
-        blocks = design.blocks[design.size > 0]
+        design = learn_design([*known, candidate], self._sample, Threads())
+        blocks = design.bases.all[design.bases.size > 0]
         gram = design.gram(blocks, blocks, design.weights)
         products = self._products(design, self.score)
-        is_new = np.repeat(design.term, design.size) == len(known)
+        is_new = np.repeat(design.bases.term, design.bases.size) == len(known)
         old_basis, new_basis = _split_columns(gram, is_new)
 
         deviance = max(self.deviance - np.sum((products @ old_basis) ** 2), 0.0)
@@ -167,8 +167,8 @@ class Residuals:
 
     def _products(self, design: Design, score: Floats) -> Floats:
         """Return Xᵀu for columns X that are scaled so that each term's XᵀWX is the identity."""
-        products = np.zeros(design.start[-1])
-        design.project(design.blocks[design.size > 0], score, products)
+        products = np.zeros(design.bases.width)
+        design.project(design.bases.all[design.bases.size > 0], score, products)
         return products / np.sqrt(self.curvature.sum())
 
     def _dispersion(self, deviance: float, residual_df: float) -> float:

@@ -48,6 +48,18 @@ def _advice_on_no_term(fitted: FittedModel) -> str:
     return "With many weak terms, select='cv' may find some."
 
 
+def overruled_criterion(fitted: FittedModel, choice: Choice) -> list[str]:
+    """Say that the criterion's least value was passed over."""
+    last = fitted.path.last_steps.get(choice.rule)
+    if last is None:
+        return []
+    least = int(np.argmin(fitted.path.table[choice.rule]))
+    return [
+        f"{_rule_name(choice.rule)} is least at step {least}, but that fit does badly on left-out "
+        f"rows, so it chose among steps 0 to {last}."
+    ]
+
+
 def least_at_the_end(fitted: FittedModel, choice: Choice) -> list[str]:
     """Note a criterion that is still falling where the user's grid ends."""
     is_last = choice.step == len(fitted.path.norms) - 1

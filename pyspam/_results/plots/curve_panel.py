@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.markers import TICKUP
 
-from pyspam._results.checks import is_stretched
+from pyspam._results.notes.smooths import is_stretched
 from pyspam._results.plots.canvas import GREY, INK, SMALL_FONT, draw_residuals, literal
 from pyspam._results.plots.scales import Scale
 from pyspam._results.plots.term_view import TermView

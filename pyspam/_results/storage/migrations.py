@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyspam._results.storage.values import Entry, write_array
+from pyspam._results.storage.values import Entry, write_array, write_map
 
 _RULES_BY_DESCRIPTION = {
     "least Cp": "cp",
@@ -27,7 +27,7 @@ _RULES_BY_DESCRIPTION = {
 
 
 def _from_1_to_2(document: Entry) -> None:
-    """Replace `how` by `rule` and `penalty` by its two meanings, and add `row_notes`."""
+    """Replace `how` by `rule` and `penalty` by its two meanings, and add the new keys."""
     description = document["how"].choice(_RULES_BY_DESCRIPTION)
     document.value["rule"] = _RULES_BY_DESCRIPTION[description]
     del document.value["how"]
@@ -40,6 +40,8 @@ def _from_1_to_2(document: Entry) -> None:
     del settings.value["penalty"]
 
     document.value["row_notes"] = []
+    document["path"].require_type("path")
+    document["path"].value["last_steps"] = write_map([])
 
 
 _MIGRATIONS: list[Callable[[Entry], None]] = [_from_1_to_2]

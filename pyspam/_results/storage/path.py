@@ -24,6 +24,7 @@ def write_path(path: Path) -> Json:
         "most_df": write_array(path.most_df),
         "sigma2": write_number(path.sigma2),
         "null_deviance": write_number(path.null_deviance),
+        "last_steps": write_map(path.last_steps.items()),
     }
 
 
@@ -52,6 +53,10 @@ def read_path(entry: Entry, spec: Spec) -> Path:
         most_df=entry["most_df"].array([len(spec.terms)]),
         sigma2=sigma2,
         null_deviance=null_deviance,
+        last_steps={
+            name.choice(CRITERIA): step.integer(most=n_steps - 1)
+            for name, step in entry["last_steps"].pairs()
+        },
     )
 
 

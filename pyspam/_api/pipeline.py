@@ -1,0 +1,43 @@
+"""A whole fit, from a frame to a path: the stages in their order."""
+
+from typing import Any
+
+from pyspam._api.request import PathOptions, Request, with_checked_terms
+from pyspam._api.source import MemorySource, Source
+from pyspam._common.errors import SpamError
+from pyspam._fit.selection.grid import trace_path
+from pyspam._formula import Spec
+from pyspam._formula.frame import is_dask
+from pyspam._results.model import FittedModel
+
+
+def open_source(request: Request, data: Any) -> Source:
+    """Read the formula against a frame of either kind."""
+    if is_dask(data):
+        from pyspam._api.dask_source import DaskSource
+
+        return DaskSource(request, data)
+    return MemorySource.read(request, data)
+
+
+def fit_path(request: Request, options: PathOptions, source: Source) -> FittedModel:
+    """Fit the path, in memory or on Dask."""
+    _refuse_random_effects(source.spec)
+    spec = with_checked_terms(source.spec, source.n, source.n_held)
+    settings = options.settings(request, spec, source.n)
+    holdout = source.holdout(options.validation, settings)
+    folds = source.folds(options.folds, spec, settings) if options.cross_validates else None
+    with request.resources.threads() as threads:
+        likelihood = source.likelihood(spec.terms, threads)
+        path = trace_path(likelihood, spec.terms, settings, folds, holdout)
+    return source.model(spec, settings, path)
+
+
+def _refuse_random_effects(spec: Spec) -> None:
+    for term in spec.terms:
+        if term.kind == "factor" and term.options:
+            name = spec.variables[term.variables[0]].written
+            raise SpamError(
+                f"{term.label} has bs='re', and spam() does not shrink levels one by one. Use "
+                f"adaptive_spam(), or write C({name}) for an ordinary factor."
+            )

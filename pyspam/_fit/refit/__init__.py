@@ -1,0 +1,1 @@
+"""An unpenalised fit of given terms, with its covariance and a test of each term."""

@@ -1,0 +1,103 @@
+"""The fit itself."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pyspam._common.arrays import Ints
+from pyspam._common.errors import SpamError
+from pyspam._common.terms import Sample, Term
+from pyspam._common.threads import Threads
+from pyspam._design.design import learn_design
+from pyspam._fit.assembly import assemble_path, deviance_of
+from pyspam._fit.criteria import Criteria
+from pyspam._fit.likelihood import Expansion
+from pyspam._fit.refit.covariance import Spectrum, error_components
+from pyspam._fit.refit.term_tests import TermTester, null_moments
+from pyspam._fit.rows import RowLikelihood
+from pyspam._fit.solver.unpenalised import UnpenalisedSolver
+from pyspam._model.inference import Inference
+from pyspam._model.path import Path
+from pyspam._model.settings import Settings
+
+_WIDEST = 6000  # coefficients; their covariance then takes 300 MB, and half a minute
+_LOOSEST_TOL = 1e-3  # tests are differences of deviances, and need the digits
+_LEAST_RESIDUAL_DF = 0.5
+
+
+def fit_unpenalised(
+    terms: Sequence[Term],
+    sample: Sample,
+    settings: Settings,
+    threads: Threads,
+    kept: Ints | None = None,
+) -> tuple[Path, Inference]:
+    """Fit and test the terms, or only the `kept` ones. No term may have nested blocks."""
+    design = learn_design(terms, sample, threads)
+    data = RowLikelihood(design, sample, settings.family)
+    bases = design.bases
+    blocks = bases.all[bases.size > 0]
+    if kept is not None:
+        blocks = blocks[np.isin(bases.term[blocks], kept)]
+    _require_narrow(int(bases.size[blocks].sum()))
+    spectrum = Spectrum.of(data, blocks)
+    df, residual_df = _degrees_of_freedom(data, blocks, spectrum.rank)
+
+    solver = UnpenalisedSolver(data, min(settings.tol, _LOOSEST_TOL), settings.max_iter)
+    step = solver.solve(blocks)
+    expansion = solver.iterate.expansion
+    dispersion = settings.sigma2 or 1.0
+    if settings.estimates_dispersion:
+        dispersion = _pearson(data, expansion) / residual_df
+    errors, n_aliased = error_components(data, expansion, blocks, spectrum, dispersion)
+    test_df = residual_df if settings.estimates_dispersion else np.inf
+    tester = TermTester(data, solver, step, blocks, spectrum, dispersion, test_df)
+    statistic, p_value, converged = tester.test_all(len(terms))
+
+    table = {
+        "lam": np.zeros(1),
+        "n_terms": np.array([len(step.blocks)]),
+        "df": np.array([df]),
+        "deviance": np.array([deviance_of(data, step.loss)]),
+    }
+    criteria = Criteria(settings, data.n, data.constant())
+    table |= criteria.score(table["deviance"], table["df"], np.zeros(1, np.int64))[0]
+    step = step._replace(converged=step.converged and converged)
+    path = assemble_path(data, len(terms), [step], table, dispersion)
+    non_zero = {k: curve for k, curve in errors.curves.items() if k in path.predictor.curves}
+    errors = replace(errors, curves=non_zero)
+    return path, Inference(errors, n_aliased, test_df, statistic, p_value)
+
+
+def _require_narrow(width: int) -> None:
+    if width > _WIDEST:
+        raise SpamError(
+            f"The selected terms have {width:,} coefficients, and refit() takes {_WIDEST:,} at "
+            "most. Refit from a step with fewer terms."
+        )
+
+
+def _degrees_of_freedom(data: RowLikelihood, blocks: Ints, rank: int) -> tuple[float, float]:
+    """Return the df of the model, and those that it leaves to the residuals.
+
+    A smoother S that is not a projection has tr(S), but takes tr(2S − SᵀS) from the residuals.
+    """
+    bases = data.design.bases
+    others = blocks[~bases.is_projection[blocks]]
+    parametric = int(data.family.has_intercept) + rank
+    df = parametric + float(bases.df[others].sum())
+    residual_df = data.n - parametric - sum(null_moments(bases, j).mean for j in others)
+    if residual_df < _LEAST_RESIDUAL_DF:
+        raise SpamError(
+            f"The selected terms have {df:.4g} degrees of freedom, too many for {data.n} rows. "
+            "Refit from a step with fewer terms, such as at(select='ebic')."
+        )
+    return df, float(residual_df)
+
+
+def _pearson(data: RowLikelihood, expansion: Expansion) -> float:
+    """Return Σ w·(y − μ)² / V(μ), which is the residual sum of squares for a gaussian response."""
+    mean = data.family.link.mean(expansion.eta)
+    squares = (data.sample.y - mean) ** 2 / data.family.variance(mean)
+    return float(np.sum(data.sample.weights * squares))

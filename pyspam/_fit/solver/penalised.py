@@ -1,0 +1,140 @@
+"""Fits at one λ after another, with warm starts and a working set."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pyspam._common.arrays import Floats, Mask
+from pyspam._fit.likelihood import Likelihood
+from pyspam._fit.rows import RowLikelihood
+from pyspam._fit.solver.local_scoring import LocalScoring
+from pyspam._fit.solver.screen import Screen
+from pyspam._fit.solver.state import Iterate, Penalty, Step
+
+_ROUNDING = 1e-7  # of the least scale: a smaller λ would only fit rounding errors
+_STRONG_FLOOR = 0.8  # of the last λ: on a coarse grid the strong rule alone admits far too many
+# So many blocks may be admitted at once, or twice the working set if that is more.
+_MOST_ADMITTED = 100
+_LONGEST_REACH = 2.0  # in steps of the path: a straight line is a poor guess further out
+
+
+class _Earlier(NamedTuple):
+    """The solution before the last, with its linear predictor."""
+
+    step: Step
+    eta: Floats
+
+
+class PenalisedSolver:
+    """Call `solve` with falling values of λ. Block j is penalised by λ·multipliers[j].
+
+    Attributes
+    ----------
+    lam_max : float
+        The least λ at which every penalised block is zero.
+    """
+
+    def __init__(self, data: Likelihood, multipliers: Floats, tol: float, max_sweeps: int) -> None:
+        is_penalised = multipliers > 0.0
+        self._data = data
+        self._multipliers = multipliers
+        self._least_multiplier = float(multipliers[is_penalised].min(initial=1.0))
+        self._free = np.flatnonzero(~is_penalised)
+        self._scoring = LocalScoring(data, tol, max_sweeps)
+        self._screen = Screen(data)
+        self._iterate = Iterate.null(data)
+        self._earlier: _Earlier | None = None
+
+        converged = self._fit_free_blocks()
+        entry_points = self._screen.norms[is_penalised] / multipliers[is_penalised]
+        self.lam_max = float(entry_points.max(initial=0.0))
+        if data.is_flat or self.lam_max <= _ROUNDING * self._scoring.least_scale:
+            self.lam_max = 0.0
+        self._last = self._iterate.as_step(self.lam_max, converged)
+
+    def solve(self, lam: float) -> Step:
+        """Return the solution at `lam`."""
+        if lam >= self._last.lam:
+            return self._last._replace(lam=lam)
+        scale = max(lam * self._least_multiplier, self._scoring.least_scale)
+        penalty = Penalty(lam * self._multipliers, scale)
+        self._guess_working_set(lam)
+        self._guess_coefficients(lam)
+        admit_others = partial(self._admit_violators, penalty)
+        converged = self._scoring.converge(self._iterate, penalty, admit_others)
+        self._last = self._iterate.as_step(lam, converged)
+        return self._last
+
+    def _fit_free_blocks(self) -> bool:
+        """Fit the blocks without a penalty, and measure all others against what they leave."""
+        iterate = self._iterate
+        lams = np.where(self._multipliers == 0.0, 0.0, np.inf)
+        self._screen.update(iterate.expansion, lams)
+        if not len(self._free):
+            return True
+        iterate.work_on(self._free)
+        converged = self._scoring.converge(iterate, Penalty(lams, self._scoring.least_scale))
+        self._screen.update(iterate.expansion, np.zeros(len(lams)))
+        return converged
+
+    def _guess_working_set(self, lam: float) -> None:
+        """Keep the non-zero blocks, and add those that the strong rule expects to enter.
+
+        That rule (Tibshirani and others, 2012) takes a block whose smoothed residual had a norm of
+        2·λ − λ_last or more. It can err, so all other blocks are checked after convergence.
+        """
+        iterate = self._iterate
+        last = self._last
+        if not self._scoring.least_squares.prefers_gram(iterate.working):  # else keep its matrix
+            penalised = last.blocks[self._multipliers[last.blocks] > 0.0]
+            iterate.work_on(np.concatenate([self._free, penalised]))
+        threshold = max(2.0 * lam - last.lam, _STRONG_FLOOR * last.lam)
+        self._admit(self._screen.norms >= threshold * self._multipliers)
+
+    def _admit_violators(self, penalty: Penalty) -> bool:
+        """Admit the blocks whose smoothed residual exceeds their λ. Return whether any did."""
+        self._screen.update(self._iterate.expansion, penalty.lams)
+        return self._admit(self._screen.norms > penalty.lams)
+
+    def _admit(self, is_wanted: Mask) -> bool:
+        """Add blocks to the working set, best first, so that column order changes nothing."""
+        blocks = self._iterate.working.blocks
+        is_wanted[blocks] = False
+        new = is_wanted.nonzero()[0]
+        if not len(new):
+            return False
+        strength = self._screen.norms[new] / self._multipliers[new]
+        new = new[(-strength).argsort(kind="stable")]
+        most = max(2 * len(blocks), _MOST_ADMITTED)
+        self._iterate.work_on(np.concatenate([blocks, new[:most]]))
+        return True
+
+    def _guess_coefficients(self, lam: float) -> None:
+        """Start from the straight line through the last two solutions, where that saves work.
+
+        Without the rows an expansion is dear, and Newton's step from the last is the better guess.
+        """
+        data = self._data
+        if not isinstance(data, RowLikelihood):
+            return
+        iterate = self._iterate
+        last = self._last
+        earlier = self._earlier
+        last_eta = iterate.expansion.eta
+        self._earlier = _Earlier(last, last_eta)
+        if earlier is None or not last.converged:
+            return
+        if last.lam - lam > _LONGEST_REACH * (earlier.step.lam - last.lam):
+            return
+        if data.family.is_quadratic and self._scoring.least_squares.prefers_gram(iterate.working):
+            return
+        reach = (last.lam - lam) / (earlier.step.lam - last.lam)
+        earlier_beta = earlier.step.beta(len(iterate.beta))
+        iterate.beta[last.positions] += reach * (last.coef - earlier_beta[last.positions])
+        intercept = last.intercept + reach * (last.intercept - earlier.step.intercept)
+        eta = last_eta + reach * (last_eta - earlier.eta)
+        # Blocks that have left stay at zero, which the line overshoots. Take that back out of η.
+        earlier_beta[last.positions] = 0.0
+        data.design.add_curves(earlier.step.blocks, reach * earlier_beta, eta)
+        iterate.expansion = data.expand_at(intercept, eta)

@@ -1,0 +1,44 @@
+"""Linear algebra on small flat arrays, where a call of BLAS would cost more than the work."""
+
+import numpy as np
+from numba import uint64
+
+from pyspam._common.arrays import Floats
+from pyspam._kernels.jit import kernel
+
+
+@kernel
+def inner(a: Floats, b: Floats, size: int) -> float:
+    """Return the product of the first `size` entries."""
+    total = 0.0
+    for k in range(size):
+        total += a[k] * b[k]
+    return total
+
+
+@kernel
+def cholesky(matrix: Floats, size: int, ridge: float, lower: Floats) -> None:
+    """Write L, where LLᵀ = matrix + ridge·I. Its diagonal is stored as reciprocals."""
+    for a in range(size):
+        for b in range(a + 1):
+            value = matrix[a * size + b]
+            for k in range(b):
+                value -= lower[uint64(a * size + k)] * lower[uint64(b * size + k)]
+            if b < a:
+                lower[a * size + b] = value * lower[b * size + b]
+            else:
+                lower[a * size + a] = 1.0 / np.sqrt(max(value + ridge, ridge))
+
+
+@kernel
+def cholesky_solve(lower: Floats, size: int, right: Floats, out: Floats) -> None:
+    """Solve LLᵀ·out = right, for the L that `cholesky` wrote."""
+    for a in range(size):
+        value = right[a]
+        for k in range(a):
+            value -= lower[uint64(a * size + k)] * out[k]
+        out[a] = value * lower[a * size + a]
+    for a in range(size - 1, -1, -1):
+        out[a] *= lower[a * size + a]
+        for k in range(a):
+            out[k] -= lower[uint64(a * size + k)] * out[a]
