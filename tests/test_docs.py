@@ -46,7 +46,10 @@ def test_the_api_page_lists_exactly_the_public_names():
         )
 
 
-def test_imports_have_no_cycle_and_keep_pandas_above_the_design():
+STAGES = ["_common", "_kernels", "_design", "_model", "_formula", "_fit", "_results", "_api"]
+
+
+def test_imports_follow_the_stages_and_keep_pandas_out_of_the_solver():
     imports = {}
     for path in ROOT.glob("pyspam/**/*.py"):
         name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
@@ -66,10 +69,12 @@ def test_imports_have_no_cycle_and_keep_pandas_above_the_design():
             imports[name] = imports[name].union(
                 *(imports.get(other, ()) for other in imports[name])
             )
+    for rank, stage in enumerate(STAGES):
+        later = tuple(f"pyspam.{other}." for other in STAGES[rank + 1 :])
+        for name in filter(lambda name: name.startswith(f"pyspam.{stage}."), imports):
+            assert not [other for other in imports[name] if other.startswith(later)], name
     assert "pandas" in imports["pyspam"]
-    assert (
-        "pandas" not in imports["pyspam._fit.unpenalised"] | imports["pyspam._fit.selection.grid"]
-    )
+    assert "pandas" not in imports["pyspam._fit.refit.fit"] | imports["pyspam._fit.selection.grid"]
 
 
 def test_a_fit_imports_no_optional_package():

@@ -268,9 +268,9 @@ def test_tests_beside_collinear_terms_equal_those_of_separate_fits():
 
 def test_an_empty_cell_has_no_interval():
     data = with_a_strong_signal().assign(y=lambda d: d.noise, side=lambda d: d.a > 0)
-    data = data[~(data.side & (data.region == "south"))]
-    fit = spam("y ~ region*side", data, lam=0).refit()
-    new = {"region": ["south", "south"], "side": [False, True]}
+    data = data[~(data.side & (data.town == "h"))]
+    fit = spam("y ~ town*side", data, lam=0).refit()
+    new = {"town": ["h", "h"], "side": [False, True]}
     assert fit.predict(new, interval="confidence")["se"].isna().tolist() == [False, True]
 
 

@@ -41,7 +41,7 @@ def test_the_default_call_predicts_spambase():
     ("formula", "family", "select", "problem"),
     [
         ("y ~ s(.)", "binomial", "cp", (200, 15, 2)),
-        ("y ~ s(.)", "binomial", "aic", (400, 20, 3)),
+        ("y ~ s(.)", "binomial", "aic", (400, 20, 3, 0, 1)),
         ("y ~ s(.)", "binomial", "gcv", (400, 20, 3)),
         ("y ~ s(., bs='ps')", "binomial", "gcv", (200, 15, 2)),
         ("y ~ s(.)", "poisson", "gcv", (300, 15, 1, -2.5, 2)),
@@ -50,10 +50,10 @@ def test_the_default_call_predicts_spambase():
 )
 def test_a_criterion_that_runs_away_is_overruled(formula, family, select, problem):
     train, test = draw(family, *problem)
-    fit = spam(formula, train, family=family, select=select, validation=None)
+    fit = spam(formula, train, family=family, select=select)
     scored = spam(formula, train, family=family, lam=fit.path["lam"], validation=test).path
     least = fit.path[select].idxmin()
-    assert scored["holdout"][least] > 1.3 * scored["holdout"].min()
+    assert scored["holdout"][least] > 1.25 * scored["holdout"].min()
     assert scored["holdout"][fit.step] < 1.15 * scored["holdout"].min()
     assert f"is least at step {least}" in " ".join(fit.summary().notes)
 

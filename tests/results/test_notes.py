@@ -314,7 +314,7 @@ def test_warnings_on_the_frame_are_among_the_notes_on_rows():
 
 
 def test_a_fit_runs_no_score_test(monkeypatch):
-    monkeypatch.setattr("pyspam._results.notes.score_tests.Design", None)
+    monkeypatch.setattr("pyspam._results.notes.score_tests.learn_design", None)
     fit = spam("y ~ s(x) + s(z)", wavy()).refit()
     with pytest.raises(TypeError, match="not callable"):
         fit.summary()

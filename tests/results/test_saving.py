@@ -82,6 +82,8 @@ def test_a_released_file_says_what_it_said_also_when_saved_again(name, tmp_path)
             assert list(table.index) == expected[key]["index"]
             assert list(table.columns) == expected[key]["columns"]
             values = np.reshape(expected[key]["data"], table.shape)
+            if key == "bse":  # a cell that was left out has no standard error, where it had 0
+                values = np.where(values == 0.0, np.nan, values)
             assert_allclose(table.to_numpy(float), values, rtol=1e-10, atol=1e-12, err_msg=key)
 
 
@@ -110,6 +112,7 @@ def test_version_2_differs_from_version_1_only_as_documented(
     assert new.pop("version") == 2
     assert new.pop("rule") == rule
     assert new.pop("row_notes") == []
+    assert new["path"].pop("last_steps")["items"] == []
     assert new["settings"].pop("penalty_by_df") is penalty_by_df
     assert new["settings"].pop("multipliers")["values"] == multipliers
     del old["version"], old["how"], old["settings"]["penalty"]
