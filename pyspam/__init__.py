@@ -1,6 +1,8 @@
 """Sparse additive models (Ravikumar, Lafferty, Liu and Wasserman, 2009). Start with `spam`."""
 
 from pyspam import datasets, sparse_coding
+from pyspam._api.adaptive import adaptive_spam
+from pyspam._api.adaptive_results import AdaptiveResults
 from pyspam._api.clean import screen_and_clean
 from pyspam._api.load import load
 from pyspam._api.results import SpamResults
@@ -12,11 +14,13 @@ from pyspam._results.summary import Summary
 
 __version__ = "0.2.0"
 __all__ = [
+    "AdaptiveResults",
     "SpamError",
     "SpamResults",
     "SpamWarning",
     "Sparsistency",
     "Summary",
+    "adaptive_spam",
     "datasets",
     "load",
     "s",

@@ -1,7 +1,7 @@
 """scikit-learn estimators, as thin wrappers over `pyspam.spam`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -9,9 +9,10 @@ import pandas as pd
 from formulaic import Formula
 from numpy.typing import ArrayLike
 
+from pyspam._api.adaptive import adaptive_spam
 from pyspam._api.spam import spam
 from pyspam._common.errors import SpamError, needing
-from pyspam._common.validation import require_choice
+from pyspam._common.validation import require_choice, require_flag
 from pyspam._formula import as_frame
 from pyspam._formula.sides import formula_text, split_sides
 from pyspam._model.families import FAMILIES
@@ -21,6 +22,8 @@ with needing("scikit-learn", "sklearn"):
     from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
+
+_OWN_PARAMETERS = ("formula", "unseen", "adaptive")
 
 
 class _Spam(BaseEstimator):
@@ -45,6 +48,9 @@ class _Spam(BaseEstimator):
         max_iter: int = 2000,
         n_threads: int | None = None,
         context: Mapping[str, Any] | None = None,
+        adaptive: bool = False,
+        keep: Collection[str] = (),
+        interactions: int | str = 0,
     ) -> None:
         self.formula = formula
         self.lam = lam
@@ -62,6 +68,9 @@ class _Spam(BaseEstimator):
         self.max_iter = max_iter
         self.n_threads = n_threads
         self.context = context
+        self.adaptive = adaptive
+        self.keep = keep
+        self.interactions = interactions
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -97,18 +106,31 @@ class _Spam(BaseEstimator):
             response += "_"
         data = pd.concat([frame, pd.Series(y, frame.index, name=response)], axis=1)
 
-        options = self.get_params(deep=False)
-        del options["formula"]
-        del options["unseen"]
+        require_flag("adaptive", self.adaptive)
+        function: Any = adaptive_spam if self.adaptive else spam
+        options = self._options_of(function)
         options["context"] = self.context or {}
         options["family"] = family
         is_indexed = isinstance(weights, pd.Series) and isinstance(X, pd.DataFrame)
         options["weights"] = weights if weights is None or is_indexed else np.asarray(weights)
 
-        self.results_ = spam(f"{response} ~ {right}", data, **options)
-        self.n_iter_ = len(self.results_.path)
+        self.results_ = function(f"{response} ~ {right}", data, **options)
+        self.n_iter_ = 1 if self.adaptive else len(self.results_.path)
         self.feature_importances_ = self._importances(list(frame.columns))
         return self
+
+    def _options_of(self, function: Any) -> dict[str, Any]:
+        """Return the parameters that the function takes. The others must not have been set."""
+        defaults = _Spam().get_params()
+        options = {}
+        for name, value in self.get_params(deep=False).items():
+            if name in function.__kwdefaults__:
+                options[name] = value
+            elif name not in _OWN_PARAMETERS and not np.array_equal(value, defaults[name]):
+                raise SpamError(
+                    f"{name} has no meaning with adaptive={self.adaptive}. Leave it out."
+                )
+        return options
 
     def _right_side(self, frame: pd.DataFrame) -> str:
         """Return the terms of the formula, whose response can only be a name for y."""
@@ -125,7 +147,10 @@ class _Spam(BaseEstimator):
         """Return for each column the root of the summed squared norms of the terms that use it."""
         spec = self.results_._fitted.spec
         squares = dict.fromkeys(columns, 0.0)
+        selected = set(self.results_.selected)
         for term, norm in zip(spec.terms, self.results_.terms["norm"], strict=True):
+            if term.label not in selected:
+                continue
             used = {column for k in term.variables for column in spec.variables[k].columns}
             for column in used & squares.keys():
                 squares[column] += norm * norm
@@ -160,6 +185,10 @@ class SpamRegressor(RegressorMixin, _Spam):
     n_threads : int, optional
     context : mapping, optional
         Your own functions that the formula names.
+    adaptive : bool
+        Whether to fit by `pyspam.adaptive_spam`, which has no options for λ or the solver.
+    keep, interactions
+        As for `pyspam.adaptive_spam`.
 
     Attributes
     ----------
@@ -168,7 +197,7 @@ class SpamRegressor(RegressorMixin, _Spam):
         For each column, the root of the sum of the squared norms of the terms that use it. It is
         zero if none is selected, so ``SelectFromModel(threshold=1e-12)`` keeps the selected ones.
     n_iter_ : int
-        The number of steps on the path.
+        The number of steps on the path, and 1 for an adaptive fit.
     n_features_in_, feature_names_in_
         As usual.
     """
@@ -195,6 +224,9 @@ class SpamRegressor(RegressorMixin, _Spam):
         max_iter: int = 2000,
         n_threads: int | None = None,
         context: Mapping[str, Any] | None = None,
+        adaptive: bool = False,
+        keep: Collection[str] = (),
+        interactions: int | str = 0,
     ) -> None:
         # scikit-learn reads the parameters off the signature, so it has to be written out.
         super().__init__(
@@ -214,6 +246,9 @@ class SpamRegressor(RegressorMixin, _Spam):
             max_iter=max_iter,
             n_threads=n_threads,
             context=context,
+            adaptive=adaptive,
+            keep=keep,
+            interactions=interactions,
         )
         self.family = family
 

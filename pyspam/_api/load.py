@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from pyspam._api.adaptive_results import AdaptiveResults
 from pyspam._api.results import SpamResults
 from pyspam._common.errors import SpamError
 from pyspam._results import storage
@@ -22,7 +23,7 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
     -------
     SpamResults
         The whole path, standing where it stood. It has no training rows, so `predict` and `refit`
-        need data.
+        need data. An adaptive fit comes back as `AdaptiveResults`.
 
     Raises
     ------
@@ -33,7 +34,8 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
         raise SpamError(f"context must be a dict of names, not {type(context).__name__}.")
     fitted, choice = storage.load(path, context or {})
     with storage.reporting_damage(path):
-        results = SpamResults(fitted, choice)
+        kind = SpamResults if fitted.posterior is None else AdaptiveResults
+        results = kind(fitted, choice)
         # A summary reads every part, so what the checks let through shows now and not later.
         results.summary()
     return results

@@ -37,14 +37,13 @@ class SpamResults:
     ----------
     formula, family : str
         As given.
-    step : int
-        The row of `path` at which the figures below stand.
-    lam, df, cp, gcv, aic, bic, ebic, deviance : float
-        `df` counts the intercept. The gaussian deviance is the residual sum of squares.
+    df, cp, gcv, aic, bic, deviance : float
+        At this step.
+        `df` counts the intercept. A gaussian deviance is the residual sum of squares.
     intercept : float
         The intercept beside centred terms.
     sigma2 : float
-        The variance in Cp, the same for all steps; 1 unless the family is gaussian.
+        The variance in Cp, the same for all steps; 1 unless the family has a dispersion.
     null_deviance : float
         The deviance with only the intercept and offset.
     nobs : int
@@ -62,15 +61,12 @@ class SpamResults:
         self._choice = choice
         self.formula = fitted.spec.formula
         self.family = fitted.settings.family.name
-        self.step = step
-        self.lam = float(path.table["lam"][step])
         self.df = float(path.table["df"][step])
         self.deviance = float(path.table["deviance"][step])
         self.cp = float(path.table["cp"][step])
         self.gcv = float(path.table["gcv"][step])
         self.aic = float(path.table["aic"][step])
         self.bic = float(path.table["bic"][step])
-        self.ebic = float(path.table["ebic"][step])
         self.intercept = float(path.predictor.intercept[step])
         self.sigma2 = float(path.sigma2)
         self.null_deviance = float(path.null_deviance)
@@ -82,9 +78,24 @@ class SpamResults:
         return f"<SpamResults: {self.family}, {counts}, lam={self.lam:.4g}, df={self.df:.4g}>"
 
     @property
+    def step(self) -> int:
+        """The row of `path` at which the fit stands."""
+        return self._choice.step
+
+    @property
+    def lam(self) -> float:
+        """The penalty λ at this step."""
+        return float(self._fitted.path.table["lam"][self.step])
+
+    @property
+    def ebic(self) -> float:
+        """The extended BIC at this step."""
+        return float(self._fitted.path.table["ebic"][self.step])
+
+    @property
     def selected(self) -> list[str]:
         """The labels of the non-zero terms, in formula order."""
-        return [self._fitted.spec.terms[k].label for k in self._fitted.active(self.step)]
+        return [self._fitted.spec.terms[k].label for k in self._fitted.selected(self._choice.step)]
 
     @property
     def path(self) -> pd.DataFrame:
@@ -111,7 +122,7 @@ class SpamResults:
         `df` is 0 for a term that is zero here, so that the column sums to the model's df less one.
         After `refit` there are also each term's test `statistic` and `p_value`.
         """
-        return term_table(self._fitted, self.step)
+        return term_table(self._fitted, self._choice.step)
 
     @property
     def params(self) -> pd.Series:
@@ -120,13 +131,13 @@ class SpamResults:
         As in R's `lm`, a level is compared with its factor's first, and `(Intercept)` is the
         linear predictor at those first levels with the linear terms and the smooths at zero.
         """
-        return coefficient_table(self._fitted, self.step)["coefficient"]
+        return coefficient_table(self._fitted, self._choice.step)["coefficient"]
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`, after `refit`."""
         self._fitted.require_inference("standard errors")
-        return coefficient_table(self._fitted, self.step)["se"]
+        return coefficient_table(self._fitted, self._choice.step)["se"]
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Return confidence intervals for `params`, after `refit`.
@@ -153,7 +164,7 @@ class SpamResults:
     @property
     def resid(self) -> pd.Series:
         """The response less the fitted mean."""
-        return residuals(self._fitted, self.step)
+        return residuals(self._fitted, self._choice.step)
 
     def at(
         self, step: int | None = None, *, lam: float | None = None, select: str | None = None
@@ -236,7 +247,9 @@ class SpamResults:
             self._fitted.require_inference("intervals")
             if type == "class":
                 raise SpamError("A class has no interval. Use type='response'.")
-        return predict(self._fitted, self.step, newdata, type, level if interval else None, unseen)
+        return predict(
+            self._fitted, self._choice.step, newdata, type, level if interval else None, unseen
+        )
 
     def refit(
         self,
@@ -284,7 +297,7 @@ class SpamResults:
         Sparsistency
             C_min, C_max, and each unselected term's incoherence against the bound.
         """
-        return sparsistency(self._fitted, self.step)
+        return sparsistency(self._fitted, self._choice.step)
 
     def summary(self, max_rows: int | None = 12) -> Summary:
         """Describe the fit at this step.
@@ -344,7 +357,7 @@ class SpamResults:
         for name, flag in {"residuals": residuals, "rug": rug, "sharey": sharey}.items():
             require_flag(name, flag)
         return plot_terms(
-            self._fitted, self.step, terms, residuals, rug, level, sharey, max_terms, ax
+            self._fitted, self._choice.step, terms, residuals, rug, level, sharey, max_terms, ax
         )
 
     def plot_path(self, x: str = "norm", *, labels: int = 8, ax: "Axes | None" = None) -> "Figure":
@@ -365,7 +378,7 @@ class SpamResults:
         from pyspam._results.plots.path import plot_path
 
         require_count("labels", labels, _MOST_LABELS, least=0)
-        return plot_path(self._fitted, self.step, x, labels, ax)
+        return plot_path(self._fitted, self._choice.step, x, labels, ax)
 
     def plot_criterion(self, criterion: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw a criterion against λ, with a dashed line at this step.
@@ -383,7 +396,7 @@ class SpamResults:
         """
         from pyspam._results.plots.path import plot_criterion
 
-        return plot_criterion(self._fitted, self.step, criterion, ax)
+        return plot_criterion(self._fitted, self._choice.step, criterion, ax)
 
     def plot_diagnostics(self) -> "Figure":
         """Draw the deviance residuals three ways, and the response against its fitted value.
@@ -394,7 +407,7 @@ class SpamResults:
         """
         from pyspam._results.plots.diagnostics import plot_diagnostics
 
-        return plot_diagnostics(self._fitted, self.step)
+        return plot_diagnostics(self._fitted, self._choice.step)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole path as JSON, without the training rows. `pyspam.load` opens it.

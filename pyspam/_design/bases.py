@@ -118,6 +118,11 @@ class Bases:
         rank[outer] = np.arange(len(outer))
         return rank[positions]
 
+    def slice_of(self, j: int) -> slice:
+        """Return where block j's coefficients lie among those of all blocks."""
+        first, last = self.layout.info[j : j + 2, field.AT_COEF].tolist()
+        return slice(first, last)
+
     def largest(self, blocks: Ints) -> Ints:
         """Return those of the blocks that no other of the same term contains, in their order."""
         ordered = np.sort(blocks)

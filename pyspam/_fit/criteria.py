@@ -40,16 +40,18 @@ class Criteria:
     candidate_df: float = 0.0
 
     def score(
-        self, deviance: Floats, df: Floats, n_chosen: Ints
+        self, deviance: Floats, df: Floats, n_chosen: Ints, sigma2: float | None = None
     ) -> tuple[dict[str, Floats], float]:
         """Return each criterion at each step, and σ̂². A step with df ≥ n scores infinity.
 
         Cp = D/n + 2·σ̂²·df/n.  GCV = (D/n) / (1 − df/n)².  AIC = −2·ℓ + 2·df.
         BIC = −2·ℓ + df·log n.  EBIC = BIC + 2γ·log C(p, k), for k chosen terms of p.
+        `sigma2` replaces the path's own estimate in Cp.
         """
         n = self.n
         log_subsets = self._log_subsets[n_chosen]
-        sigma2 = self._dispersion(deviance, df, log_subsets)
+        if sigma2 is None:
+            sigma2 = self._dispersion(deviance, df, log_subsets)
         misfit = self._minus_twice_log_likelihood(deviance)
         if self.settings.relax:
             misfit = np.where(df > RELAXED_SHARE * n, np.inf, misfit)

@@ -10,7 +10,7 @@ from pyspam._kernels.blocks import mean_product
 from pyspam._kernels.intrinsics import borrow
 from pyspam._kernels.jit import inlined, kernel
 from pyspam._kernels.layout import AT_COEF, PROJECTION, SIZE, SMOOTHER, Columns, Curvature, Layout
-from pyspam._kernels.linear import cholesky, cholesky_solve, inner
+from pyspam._kernels.linear import add_gram_rows, cholesky, cholesky_solve, inner
 from pyspam._kernels.rows import add_curve, project
 from pyspam._kernels.single import add_single, move_residual, project_single
 from pyspam._kernels.update import FIRST_FREE_ROW, update_block
@@ -114,11 +114,7 @@ def sweep(
         largest = max(largest, change / max(problem.lams[k], problem.scale) ** 2)
 
         if problem.gram.size:
-            for a in range(size):
-                row = problem.gram[start + a]
-                amount = fall[a]
-                for b in range(width):
-                    residual[b] += amount * row[b]
+            add_gram_rows(problem.gram, start, size, fall, residual)
             continue
         mean = curvature.mean[layout.info[j, AT_COEF] :]
         shift = -inner(mean, fall, size) if curvature.varying else 0.0  # refits the intercept

@@ -4,7 +4,7 @@ import numpy as np
 from numba import uint64
 
 from pyspam._common.arrays import Floats
-from pyspam._kernels.jit import kernel
+from pyspam._kernels.jit import helper, kernel
 
 
 @kernel
@@ -14,6 +14,16 @@ def inner(a: Floats, b: Floats, size: int) -> float:
     for k in range(size):
         total += a[k] * b[k]
     return total
+
+
+@helper
+def add_gram_rows(gram: Floats, first: int, count: int, amounts: Floats, out: Floats) -> None:
+    """Add a combination of `count` rows of `gram`, from `first` on, to `out`."""
+    for a in range(count):
+        row = gram[first + a]
+        amount = amounts[a]
+        for b in range(row.size):
+            out[b] += amount * row[b]
 
 
 @kernel

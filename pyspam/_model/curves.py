@@ -71,6 +71,12 @@ class Curve:
         """Whether a missing value has an effect of its own, which takes one degree of freedom."""
         return self.pieces[0].basis.sees_missing
 
+    def versions(self, which: slice) -> "Curve":
+        """Return some of the versions."""
+        return Curve(
+            self.variables, [Piece(piece.basis, piece.coef[:, which]) for piece in self.pieces]
+        )
+
     def values(self, x: Floats, linear: bool = False, absent: float = 0.0) -> Floats:
         """Evaluate every version. An unseen level gives 0, the term's average.
 

@@ -5,10 +5,12 @@ package `notes`, add it to a list below, and describe it in docs/notes.md.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from pyspam._common.errors import warn
 from pyspam._results.model import Choice, FittedModel
 from pyspam._results.notes import (
+    adaptive,
     convergence,
     gaps,
     identification,
@@ -23,46 +25,65 @@ from pyspam._results.notes.fit_at_step import FitAtStep
 
 Check = Callable[[FitAtStep], list[str]]
 
-# These two lists are warned of as well as noted. Every fit runs them, so they must be cheap.
-_PATH_WARNINGS: list[Check] = [
-    infinite.separated_classes,
-    convergence.unconverged_steps,
-]
-_ROW_WARNINGS: list[Check] = [
-    response.warnings_on_the_frame,
-    infinite.levels_without_events,
-]
 
-# The others run only for a summary.
-_ROW_NOTES: list[Check] = [
-    identification.nearly_collinear_terms,
-    infinite.vanishing_means,
-    stiffness.stiff_curves,
-    gaps.swings_across_gaps,
-    unequal_df.terms_held_back,
-    unequal_df.terms_selected_for_their_df,
-]
-_PATH_NOTES: list[Check] = [
-    response.modelled_class,
-    smooths.constant_terms,
-    smooths.too_few_values,
-    smooths.tied_knots,
-    smooths.far_outliers,
-    identification.untested_terms,
-    identification.aliased_cells,
-    response.overdispersion,
-]
-_CHOICE_NOTES: list[Callable[[FittedModel, Choice], list[str]]] = [
-    selection.empty_model,
-    selection.overruled_criterion,
-    selection.least_at_the_end,
-]
+class _Checks(NamedTuple):
+    """The checks of one kind of fit.
+
+    The first two lists are warned of as well as noted. Every fit runs them, so they must be cheap.
+    The others run only for a summary. Those named for rows need the training rows.
+    """
+
+    warnings: list[Check]
+    row_warnings: list[Check]
+    row_notes: list[Check]
+    notes: list[Check]
+    choice_notes: list[Callable[[FittedModel, Choice], list[str]]]
+
+
+_OF_A_PATH = _Checks(
+    warnings=[infinite.separated_classes, convergence.unconverged_steps],
+    row_warnings=[response.warnings_on_the_frame, infinite.levels_without_events],
+    row_notes=[
+        identification.nearly_collinear_terms,
+        infinite.vanishing_means,
+        stiffness.stiff_curves,
+        gaps.swings_across_gaps,
+        unequal_df.terms_held_back,
+        unequal_df.terms_selected_for_their_df,
+    ],
+    notes=[
+        response.modelled_class,
+        smooths.constant_terms,
+        smooths.too_few_values,
+        smooths.tied_knots,
+        smooths.far_outliers,
+        identification.untested_terms,
+        identification.aliased_cells,
+        response.overdispersion,
+    ],
+    choice_notes=[selection.empty_model, selection.overruled_criterion, selection.least_at_the_end],
+)
+# Without a λ, a fixed df or an unpenalised term, most of those do not apply.
+_OF_AN_ADAPTIVE_FIT = _Checks(
+    warnings=[adaptive.unsettled_sampler],
+    row_warnings=[response.warnings_on_the_frame],
+    row_notes=[gaps.swings_across_gaps],
+    notes=[
+        response.modelled_class,
+        smooths.constant_terms,
+        response.overdispersion,
+        adaptive.undecided_terms,
+        adaptive.weak_terms,
+    ],
+    choice_notes=[],
+)
 
 
 def warn_about(fitted: FittedModel, step: int) -> None:
     """Issue one warning that holds every reason why the fit is probably useless."""
-    checks = _PATH_WARNINGS if fitted.rows is None else _ROW_WARNINGS + _PATH_WARNINGS
-    sentences = _run(checks, fitted, step)
+    checks = _checks_of(fitted)
+    row_warnings = [] if fitted.rows is None else checks.row_warnings
+    sentences = _run(row_warnings + checks.warnings, fitted, step)
     if sentences:
         warn(" ".join(sentences))
 
@@ -71,20 +92,26 @@ def row_notes(fitted: FittedModel, step: int) -> list[str]:
     """Return the sentences that need the training rows, or without rows those that were saved."""
     if fitted.rows is None:
         return list(fitted.saved_notes.get(step, ()))
-    return _run(_ROW_WARNINGS + _ROW_NOTES, fitted, step)
+    checks = _checks_of(fitted)
+    return _run(checks.row_warnings + checks.row_notes, fitted, step)
 
 
 def all_notes(fitted: FittedModel, choice: Choice) -> list[str]:
     """Return the notes of the summary."""
+    checks = _checks_of(fitted)
     notes = [
-        *_run(_PATH_WARNINGS, fitted, choice.step),
+        *_run(checks.warnings, fitted, choice.step),
         *fitted.training.notes,
         *row_notes(fitted, choice.step),
-        *_run(_PATH_NOTES, fitted, choice.step),
+        *_run(checks.notes, fitted, choice.step),
     ]
-    for check in _CHOICE_NOTES:
+    for check in checks.choice_notes:
         notes += check(fitted, choice)
     return notes
+
+
+def _checks_of(fitted: FittedModel) -> _Checks:
+    return _OF_A_PATH if fitted.posterior is None else _OF_AN_ADAPTIVE_FIT
 
 
 def _run(checks: Sequence[Check], fitted: FittedModel, step: int) -> list[str]:

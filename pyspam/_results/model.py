@@ -1,5 +1,6 @@
 """A fitted path together with the formula and rows behind it, shared by all its results."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -10,11 +11,13 @@ from pyspam._common.errors import SpamError
 from pyspam._common.terms import Term
 from pyspam._common.threads import Resources
 from pyspam._common.validation import require_choice
+from pyspam._fit.adaptive.growth import can_grow
 from pyspam._fit.selection.grid import SELECTORS
 from pyspam._formula import Rows, Spec
-from pyspam._model.curves import Curve, Piece, Predictor
+from pyspam._model.curves import Curve, Predictor
 from pyspam._model.inference import Inference
 from pyspam._model.path import Path
+from pyspam._model.posterior import SUPPORTED, Posterior
 from pyspam._model.settings import Settings
 from pyspam._results.training import TrainingSummary
 
@@ -27,11 +30,13 @@ CRITERION_NAMES = {
     "cv": "CV loss",
     "holdout": "holdout loss",
 }
+_SPARE_DF = 1  # fixed knots need a little more df than a shrunken curve to follow the same shape
 _OTHER_RULES = {
     "cv1se": "CV loss within 1 s.e.",
     "only": "the only step",
     "given": "given",
     "unpenalised": "unpenalised",
+    "adaptive": "adaptive",
 }
 
 
@@ -39,7 +44,7 @@ class Choice(NamedTuple):
     """The step at which a result stands, and the rule that put it there.
 
     `rule` is a value of `select=`; or "given", for a step or λ that the user named; "only", for a
-    path of one step; or "unpenalised", for a refit.
+    path of one step; "unpenalised", for a refit; or "adaptive".
     """
 
     step: int
@@ -67,13 +72,15 @@ class FittedModel:
     rows : Rows or None
         The training rows. Neither a loaded model nor a fit on Dask has them.
     inference : Inference or None
-        The uncertainty of a refit.
+        The uncertainty of a refit, or of an adaptive fit.
     source : Dask DataFrame or None
         The lazy frame of a fit on Dask.
     saved_notes : mapping
         For a loaded model, by step, the sentences that `row_notes` gave while it had its rows.
     resources : Resources
         The threads and progress bar that were asked for, which a refit uses again.
+    posterior : Posterior or None
+        The findings of an adaptive fit, whose mean is the one step of `path`.
     """
 
     spec: Spec
@@ -85,6 +92,7 @@ class FittedModel:
     source: Any = None
     saved_notes: Mapping[int, list[str]] = field(default_factory=dict)
     resources: Resources = field(default_factory=Resources)
+    posterior: Posterior | None = None
 
     def criterion_values(self, criterion: str) -> np.ndarray:
         """Return the column of the path that a way of selecting looks at."""
@@ -122,11 +130,15 @@ class FittedModel:
         norms = self.path.norms[step]
         return [k for k, norm in zip(self.entered, norms, strict=True) if norm != 0.0]
 
+    def selected(self, step: int) -> list[int]:
+        """Return the non-zero terms, but of an adaptive fit only those that the data support."""
+        if self.posterior is None:
+            return self.active(step)
+        return [k for k in self.active(step) if self.posterior.inclusion[k] > SUPPORTED]
+
     def curve(self, k: int, step: int) -> Curve:
         """Return term k's function at one step."""
-        curve = self.path.predictor.curves[k]
-        pieces = [Piece(piece.basis, piece.coef[:, step, None]) for piece in curve.pieces]
-        return Curve(curve.variables, pieces)
+        return self.path.predictor.curves[k].versions(slice(step, step + 1))
 
     def predictor(self, step: int) -> Predictor:
         """Return the fit at one step, with its non-zero terms only."""
@@ -134,18 +146,20 @@ class FittedModel:
         return Predictor(self.path.predictor.intercept[step, None], curves)
 
     def selected_spec(self, step: int) -> Spec:
-        """Return the formula of the non-zero terms, each with its shape at this step."""
+        """Return the formula of the selected terms, each with its shape at this step."""
         dfs = dict(zip(self.entered, self.path.dfs[step].tolist(), strict=True))
-        terms = [self._with_its_shape(k, dfs[k]) for k in self.active(step)]
+        terms = [self._with_its_shape(k, dfs[k]) for k in self.selected(step)]
         return replace(self.spec, terms=terms)
 
     def _with_its_shape(self, k: int, df: float) -> Term:
         term = self.spec.terms[k]
+        curve_df = df - self.path.predictor.curves[k].sees_missing
+        if self.posterior is not None:
+            return _without_shrinkage(term, curve_df, k in self.posterior.lines.curves)
         if term.options.get("df") != "auto":
             return term
-        curve_df = round(df) - self.path.predictor.curves[k].sees_missing
-        if curve_df > 1:
-            return term._replace(options={"bs": "cr", "df": curve_df})
+        if round(curve_df) > 1:
+            return term._replace(options={"bs": "cr", "df": round(curve_df)})
         return term._replace(kind="linear", options={})
 
     def require_rows(self, what: str, cure: str) -> Rows:
@@ -160,3 +174,15 @@ class FittedModel:
         if self.inference is None:
             raise SpamError(f"A penalised fit has no {what}. Call refit() first.")
         return self.inference
+
+
+def _without_shrinkage(term: Term, edf: float, is_line: bool) -> Term:
+    """Return the ordinary term that is closest to one of an adaptive fit."""
+    if is_line:
+        return term._replace(kind="linear", options={})
+    if term.kind == "factor":
+        return term._replace(options={})
+    if not can_grow(term):
+        return term
+    df = min(math.ceil(edf) + _SPARE_DF, term.options["df"])
+    return term._replace(options={**term.options, "df": max(df, 1)})

@@ -35,7 +35,9 @@ class _Inputs:
 
     def only(self, term: int) -> "_Inputs":
         """Return the inputs for one term's share of η."""
-        errors = None if self.errors is None else self.errors.only(term)
+        errors = None
+        if self.errors is not None and term in self.errors.curves:
+            errors = self.errors.only(term)
         return replace(self, offset=0.0, predictor=self.predictor.only(term), errors=errors)
 
 
@@ -114,8 +116,10 @@ def _estimate_eta(fitted: FittedModel, inputs: _Inputs, level: float | None) -> 
     linear_tails = fitted.settings.linear_tails
     absent = 0.0 if fitted.spec.na_action == "indicator" else np.nan
     eta = inputs.predictor.eta(inputs.x, linear_tails, absent)[:, 0] + inputs.offset
-    if level is None or inputs.errors is None:
+    if level is None:
         return {"fit": eta}
+    if inputs.errors is None:  # a weak term of an adaptive fit has no band of its own
+        return dict.fromkeys(_INTERVAL_COLUMNS, np.full(len(eta), np.nan)) | {"fit": eta}
 
     inference = fitted.require_inference("intervals")
     se = np.empty(len(eta))

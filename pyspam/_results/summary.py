@@ -29,8 +29,10 @@ class Summary:
     ----------
     terms : DataFrame
         The selected terms, largest first, with `smoother`, `df`, `norm`, `shape` and `enters`.
+        An adaptive fit has `inclusion` in place of `enters`.
     coefficients : DataFrame
         The column `coefficient`: see `SpamResults.params`. After a refit, `se` and `p_value` too.
+        For an adaptive fit, `se` and the 95% interval from `lower` to `upper`.
     notes : list of str
         What was done to the data, and any reason to doubt the fit.
     """
@@ -41,7 +43,7 @@ class Summary:
         if max_rows is not None:
             require_count("max_rows", max_rows, _MOST_ROWS)
         all_terms = term_table(fitted, choice.step)
-        selected = all_terms[all_terms["norm"] > 0]
+        selected = all_terms.iloc[fitted.selected(choice.step)]
         self.terms = selected.sort_values("norm", ascending=False, kind="stable")
         self.coefficients = coefficient_table(fitted, choice.step)
         self.notes = all_notes(fitted, choice)
@@ -49,9 +51,12 @@ class Summary:
         tables = [_shown_terms(fitted, self.terms, max_rows)]
         if any(name != INTERCEPT for name in self.coefficients.index):
             tables.append(_shown_coefficients(self.coefficients, max_rows))
+        title = "Sparse additive model"
+        if fitted.posterior is not None:
+            title += ", adaptive"
         header = _header(fitted, choice)
         figures = _figures(fitted, choice.step)
-        self._page = Page("Sparse additive model", header, figures, tables, self.notes)
+        self._page = Page(title, header, figures, tables, self.notes)
 
     def __repr__(self) -> str:
         return as_text(self._page)
@@ -70,8 +75,9 @@ def _header(fitted: FittedModel, choice: Choice) -> list[Entry]:
         _formula_entry(fitted.spec.formula),
         Entry("Family", f"{family.name}, {family.link.name} link"),
         Entry("Rows", f"{training.nobs:,} used, {training.dropped:,} dropped"),
-        _lambda_entry(fitted, choice),
     ]
+    if fitted.posterior is None:
+        entries.append(_lambda_entry(fitted, choice))
     for name in _HELD_OUT_TITLES:
         if name in fitted.path.table:
             entries.append(_held_out_entry(fitted, choice.step, name))
@@ -142,8 +148,11 @@ _STYLES = {
     "shape": _Style("shape", str, is_numeric=False),
     "df": _Style("df", "{:.3g}".format),
     "norm": _Style("norm", "{:#.4g}".format),
+    "inclusion": _Style("inclusion", "{:.2f}".format),
     "coefficient": _Style("estimate", "{:#.5g}".format),
     "se": _Style("s.e.", "{:#.4g}".format),
+    "lower": _Style("2.5%", "{:#.4g}".format),
+    "upper": _Style("97.5%", "{:#.4g}".format),
     "f_statistic": _Style("F", "{:.4g}".format),
     "chi_squared": _Style("χ²", "{:.4g}".format),
     "p_value": _Style("p-value", _p_value_text),
@@ -152,7 +161,7 @@ _STYLES = {
 
 def _shown_terms(fitted: FittedModel, terms: pd.DataFrame, max_rows: int | None) -> Table:
     title = f"Selected terms: {len(terms):,} of {len(fitted.spec.terms):,}"
-    label_width = _LABEL_WIDTH
+    label_width = _LABEL_WIDTH if fitted.posterior is None else _LABEL_WIDTH_BESIDE_TESTS
     if "statistic" in terms:
         test = "f_statistic" if fitted.settings.estimates_dispersion else "chi_squared"
         # The tests fit on the line only without the smoother, and with shorter labels.
@@ -164,7 +173,8 @@ def _shown_terms(fitted: FittedModel, terms: pd.DataFrame, max_rows: int | None)
 
 def _shown_coefficients(coefficients: pd.DataFrame, max_rows: int | None) -> Table:
     title = "Coefficients, in the data's units (each level against its factor's first)"
-    columns = _columns(coefficients.iloc[:max_rows], "", _LABEL_WIDTH)
+    label_width = _LABEL_WIDTH_BESIDE_TESTS if "lower" in coefficients else _LABEL_WIDTH
+    columns = _columns(coefficients.iloc[:max_rows], "", label_width)
     return Table(title, columns, _footer("coefficients", len(coefficients), max_rows))
 
 

@@ -1,5 +1,6 @@
 """The tables of terms and of coefficients."""
 
+from collections.abc import Collection
 from itertools import product
 
 import numpy as np
@@ -9,11 +10,13 @@ from pyspam._common.arrays import Floats
 from pyspam._common.terms import Term
 from pyspam._formula import Spec
 from pyspam._model.curves import Curve, Predictor, factors_of
+from pyspam._model.posterior import Posterior
 from pyspam._results.labels import MISSING, level_names
 from pyspam._results.model import FittedModel
 
 INTERCEPT = "(Intercept)"
 
+SUMMARY_LEVEL = 0.95  # of the intervals in the summary of an adaptive fit
 _PARAMETRIC_KINDS = ("linear", "factor", "product")
 _STRAIGHT_AT_ONE_DF = ("cr", "bs", "poly", "ll", "ps")  # whose simplest curve is a line
 _DF_TOLERANCE = 1e-3  # a bandwidth or a penalty meets its df only approximately
@@ -27,7 +30,9 @@ def term_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     first_steps = _for_all_terms(fitted, np.argmax(path.norms > 0.0, axis=0), np.nan)
     shapes = ["zero"] * len(terms)
     for k in fitted.active(step):
-        shapes[k] = _shape(fitted.spec, terms[k], path.predictor.curves[k], dfs[k])
+        shapes[k] = "weak"
+    for k in fitted.selected(step):
+        shapes[k] = _shape(fitted, k, dfs[k])
     columns = {
         "smoother": [_smoother_name(term) for term in terms],
         "df": dfs,
@@ -35,7 +40,10 @@ def term_table(fitted: FittedModel, step: int) -> pd.DataFrame:
         "shape": shapes,
         "enters": pd.array(first_steps, dtype="Int64"),
     }
-    if fitted.inference is not None:
+    if fitted.posterior is not None:
+        del columns["enters"]
+        columns["inclusion"] = fitted.posterior.inclusion
+    elif fitted.inference is not None:
         columns["statistic"] = fitted.inference.statistic
         columns["p_value"] = fitted.inference.p_value
     return pd.DataFrame(columns, index=pd.Index([term.label for term in terms], name="term"))
@@ -55,14 +63,17 @@ def _smoother_name(term: Term) -> str:
     return getattr(smoother, "__name__", "custom")
 
 
-def _shape(spec: Spec, term: Term, curve: Curve, df: float) -> str:
+def _shape(fitted: FittedModel, k: int, df: float) -> str:
+    term = fitted.spec.terms[k]
     if term.kind in ("linear", "factor"):
         return term.kind
     if term.kind == "product":
-        has_factor = any(spec.variables[k].levels for k in term.variables)
+        has_factor = any(fitted.spec.variables[v].levels for v in term.variables)
         return "factor" if has_factor else "linear"
+    if fitted.posterior is not None:
+        return "linear" if k in fitted.posterior.lines.curves else "nonlinear"
     can_be_straight = term.kind == "smooth" and term.options["bs"] in _STRAIGHT_AT_ONE_DF
-    df_of_a_line = 2 if curve.sees_missing else 1
+    df_of_a_line = 2 if fitted.path.predictor.curves[k].sees_missing else 1
     if can_be_straight and abs(df - df_of_a_line) < _DF_TOLERANCE:
         return "linear"
     return "nonlinear"
@@ -73,6 +84,8 @@ def coefficient_table(fitted: FittedModel, step: int) -> pd.DataFrame:
 
     A coefficient that the rows do not determine has NaN for both of those.
     """
+    if fitted.posterior is not None:
+        return _posterior_coefficients(fitted, fitted.posterior)
     names, values = _coefficients(fitted, fitted.predictor(step))
     estimates = values[:, 0]
     table = pd.DataFrame({"coefficient": estimates}, index=names)
@@ -89,6 +102,31 @@ def coefficient_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     return table
 
 
+def _posterior_coefficients(fitted: FittedModel, posterior: Posterior) -> pd.DataFrame:
+    """Return the selected terms' coefficients, with a smooth that is straight as its line."""
+    inference = fitted.require_inference("intervals")
+    lines = posterior.lines.curves
+    selected = fitted.selected(0)
+
+    def coefficients(predictor: Predictor, versions: slice) -> tuple[list[str], Floats]:
+        curves = {
+            k: lines[k].versions(versions) if k in lines else predictor.curves[k] for k in selected
+        }
+        return _coefficients(fitted, Predictor(predictor.intercept, curves), lines)
+
+    names, values = coefficients(fitted.path.predictor, slice(1))
+    se = inference.standard_errors(coefficients(inference.errors, slice(1, None))[1])
+    half_width = inference.quantile(SUMMARY_LEVEL) * se
+    estimates = values[:, 0]
+    columns = {
+        "coefficient": estimates,
+        "se": se,
+        "lower": estimates - half_width,
+        "upper": estimates + half_width,
+    }
+    return pd.DataFrame(columns, index=names)
+
+
 def coefficient_names(spec: Spec, term: Term, curve: Curve) -> list[str]:
     """Return the names of a parametric term's coefficients. The first factor varies fastest."""
     has_contrasts = term.options.get("contrasts", [True])
@@ -103,17 +141,21 @@ def coefficient_names(spec: Spec, term: Term, curve: Curve) -> list[str]:
     return [f"{term.label}[{cell}]" for cell in cells]
 
 
-def _coefficients(fitted: FittedModel, predictor: Predictor) -> tuple[list[str], Floats]:
+def _coefficients(
+    fitted: FittedModel, predictor: Predictor, as_lines: Collection[int] = ()
+) -> tuple[list[str], Floats]:
     """Return the names of the coefficients, and their values as (names, versions).
 
     A fitted term is centred. Here it is written as f(origin) + Σ coefficient · column, as in R's
-    `lm`, and f(origin) moves to the intercept.
+    `lm`, and f(origin) moves to the intercept. The smooths in `as_lines` come as lines.
     """
     intercept = predictor.intercept
     names: list[str] = []
     values: list[Floats] = []
     for k, curve in predictor.curves.items():
         term = fitted.spec.terms[k]
+        if k in as_lines:
+            term = term._replace(kind="linear")
         if term.kind not in _PARAMETRIC_KINDS:
             continue
         at_origin, effects = _origin_and_effects(term, curve)

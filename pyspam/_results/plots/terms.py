@@ -50,7 +50,7 @@ def plot_terms(
         label = views[0].term.label
         raise SpamError(f"ax= takes one term, not {len(views)}. Name it: plot({label!r}, ax=ax).")
 
-    n_selected = len(fitted.active(step))
+    n_selected = len(fitted.selected(step))
     title = None
     if terms is None and len(views) < n_selected:
         title = f"The {len(views)} largest of {n_selected:,} selected terms"
@@ -70,12 +70,12 @@ def plot_terms(
 def _largest_terms(fitted: FittedModel, step: int) -> list[int]:
     """Return the positions of the selected terms, largest norm first."""
     norms = dict(zip(fitted.entered, fitted.path.norms[step], strict=True))
-    return sorted(fitted.active(step), key=lambda position: -norms[position])
+    return sorted(fitted.selected(step), key=lambda position: -norms[position])
 
 
 def _named_terms(fitted: FittedModel, step: int, wanted: Any) -> list[int]:
     """Return the positions of the terms with these labels, or with this one."""
-    selected = {fitted.spec.terms[position].label: position for position in fitted.active(step)}
+    selected = {fitted.spec.terms[position].label: position for position in fitted.selected(step)}
     labels = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
     for label in labels:
         if label not in selected:

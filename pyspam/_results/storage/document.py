@@ -10,13 +10,14 @@ from pyspam._results.model import Choice, FittedModel
 from pyspam._results.storage.inference import read_inference, write_inference
 from pyspam._results.storage.migrations import VERSION
 from pyspam._results.storage.path import read_path, write_path
+from pyspam._results.storage.posterior import read_posterior, write_posterior
 from pyspam._results.storage.settings import read_settings, write_settings
 from pyspam._results.storage.terms import check_saved_terms
 from pyspam._results.storage.training import read_training, write_training
 from pyspam._results.storage.values import Entry, Json
 
 FORMAT = "pyspam"
-_RULES = (*SELECTORS, "given", "only", "unpenalised")
+_RULES = (*SELECTORS, "given", "only", "unpenalised", "adaptive")
 
 
 def write_document(fitted: FittedModel, choice: Choice) -> Json:
@@ -31,6 +32,7 @@ def write_document(fitted: FittedModel, choice: Choice) -> Json:
         "path": write_path(fitted.path),
         "facts": write_training(fitted.training),
         "inference": None if fitted.inference is None else write_inference(fitted.inference),
+        "posterior": None if fitted.posterior is None else write_posterior(fitted.posterior),
         "row_notes": row_notes(fitted, choice.step),
     }
 
@@ -41,13 +43,22 @@ def read_document(document: Entry, context: Mapping[str, Any]) -> tuple[FittedMo
     path = read_path(document["path"], spec)
     check_saved_terms(document["spec"]["terms"], spec, path.predictor)
     step = document["step"].integer(most=len(path.norms) - 1)
-    inference = document["inference"]
+    rule = document["rule"].choice(_RULES)
+    is_adaptive = not document["posterior"].is_null
+    document.require(is_adaptive == (rule == "adaptive"), "have a posterior just if it is adaptive")
+    inference = None
+    posterior = None
+    if is_adaptive or not document["inference"].is_null:
+        inference = read_inference(document["inference"], spec, path, is_partial=is_adaptive)
+        if is_adaptive:
+            posterior = read_posterior(document["posterior"], spec, path, inference)
     fitted = FittedModel(
         spec=spec,
         settings=read_settings(document["settings"], spec),
         path=path,
         training=read_training(document["facts"], path),
-        inference=None if inference.is_null else read_inference(inference, spec, path),
+        inference=inference,
+        posterior=posterior,
         saved_notes={step: document["row_notes"].texts()},
     )
-    return fitted, Choice(step, document["rule"].choice(_RULES))
+    return fitted, Choice(step, rule)

@@ -21,13 +21,14 @@ def write_inference(inference: Inference) -> Json:
     }
 
 
-def read_inference(entry: Entry, spec: Spec, path: Path) -> Inference:
-    """Return the uncertainty of the one step of `path`."""
+def read_inference(entry: Entry, spec: Spec, path: Path, is_partial: bool) -> Inference:
+    """Return the uncertainty of the one step of `path`. If it `is_partial`, terms may lack it."""
     entry.require_type("inference")
     entry.require(len(path.norms) == 1, "belong to a path of one step")
     entry.require(path.norms.all(), "belong to a path whose curves are all non-zero")
     errors = read_predictor(entry["errors"], spec)
-    is_alike = _bases(errors) == _bases(path.predictor)
+    wanted = [each for each in _bases(path.predictor) if not is_partial or each[0] in errors.curves]
+    is_alike = _bases(errors) == wanted
     entry["errors"].require(is_alike, "have the terms and bases of the fit")
 
     residual_df = entry["residual_df"].number(finite=False)

@@ -40,6 +40,7 @@ def _from_1_to_2(document: Entry) -> None:
     del settings.value["penalty"]
 
     document.value["row_notes"] = []
+    document.value["posterior"] = None
     document["path"].require_type("path")
     document["path"].value["last_steps"] = write_map([])
 

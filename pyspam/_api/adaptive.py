@@ -1,0 +1,143 @@
+"""The fit that needs no tuning."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyspam._api.adaptive_results import AdaptiveResults
+from pyspam._api.pipeline import open_source
+from pyspam._api.request import PathOptions, Request, callers_scope, read_family, with_checked_terms
+from pyspam._api.source import Source
+from pyspam._common.errors import SpamError
+from pyspam._common.text import nearest
+from pyspam._common.threads import Resources
+from pyspam._design.smoothers import is_projection
+from pyspam._fit.adaptive.fit import Search
+from pyspam._fit.adaptive.growth import df_limits, first_terms
+from pyspam._fit.adaptive.sampling import sample_posterior
+from pyspam._fit.adaptive.summary import summarise
+from pyspam._formula import Spec
+from pyspam._formula.frame import is_dask
+from pyspam._results.checks import warn_about
+from pyspam._results.model import Choice, FittedModel
+
+if TYPE_CHECKING:
+    from formulaic import Formula
+
+_WIDEST_ON_DASK = 8000  # coefficients, whose Gram matrix takes half a gigabyte in each task
+
+
+def adaptive_spam(
+    formula: "str | Formula",
+    data: Any,
+    *,
+    family: str = "gaussian",
+    weights: str | ArrayLike | None = None,
+    na_action: str = "drop",
+    extrapolate: str = "constant",
+    keep: str | Collection[str] = (),
+    seed: int | None = 0,
+    n_threads: int | None = None,
+    progress: bool | None = None,
+    context: Mapping[str, Any] | None = None,
+) -> AdaptiveResults:
+    """Fit a sparse additive model whose shrinkage is learned from the data.
+
+    Each term is zero, a line or a curve. How many terms matter, how large they are and how smooth
+    is estimated from all of them together, so there is no λ or df to choose.
+
+    Parameters
+    ----------
+    formula : str or formulaic.Formula
+        As for `spam`. A `df` or `k` is an upper limit; without one, a basis grows while the data
+        ask for it. A factor's levels are shrunk, so ``s(g, bs="re")`` is the same as ``C(g)``.
+        Smoothers must be projections.
+    data : DataFrame
+        As for `spam`. A Dask frame needs a gaussian response.
+    family, weights, na_action, extrapolate, n_threads, progress, context
+        As for `spam`.
+    keep : str or list of str
+        The labels of terms that are always in. Their shape is still learned.
+    seed : int or None
+        The seed of the sampler. The same seed gives the same result on any number of threads.
+
+    Returns
+    -------
+    AdaptiveResults
+        The posterior mean, with intervals that allow for selection and smoothing.
+
+    Raises
+    ------
+    SpamError
+        If the formula, the data or an option cannot be used.
+
+    Warns
+    -----
+    SpamWarning
+        If the sampler has not settled, or most rows are dropped.
+
+    Examples
+    --------
+    >>> adaptive_spam("y ~ s(.)", pyspam.datasets.make_additive()).selected
+    ['s(x1)', 's(x2)', 's(x3)', 's(x4)']
+    """
+    request = Request(
+        formula=formula,
+        family=read_family(family),
+        weights=weights,
+        na_action=na_action,
+        extrapolate=extrapolate,
+        seed=seed,
+        resources=Resources(n_threads, progress),
+        context=callers_scope() if context is None else context,
+    )
+    if is_dask(data) and not request.family.is_quadratic:
+        raise SpamError(
+            f"adaptive_spam takes a Dask frame only for a gaussian response, not {family!r}. Use "
+            "spam(), or compute() the frame."
+        )
+    fitted = _fit(request, open_source(request, data), keep)
+    warn_about(fitted, 0)
+    return AdaptiveResults(fitted, Choice(0, "adaptive"))
+
+
+def _fit(request: Request, source: Source, keep: Any) -> FittedModel:
+    spec = with_checked_terms(source.spec, source.n, source.n_held)
+    _require_projections(spec)
+    kept = _read_keep(keep, spec)
+    limits = df_limits(source.spec.terms, source.n)
+    rng = np.random.default_rng(request.seed)
+    with request.resources.threads() as threads:
+        learn = partial(source.likelihood, threads=threads)
+        search = Search.start(learn, first_terms(spec.terms, limits, source.n), kept, rng)
+        search.grow(limits)
+        spec = replace(spec, terms=search.terms)
+        settings = PathOptions().settings(request, spec, source.n)
+        samples = sample_posterior(search.state, rng)
+        fit = summarise(search.state.target, samples, spec.terms, settings)
+    fitted = source.model(spec, settings, fit.path)
+    return replace(fitted, inference=fit.inference, posterior=fit.posterior)
+
+
+def _require_projections(spec: Spec) -> None:
+    for term in spec.terms:
+        if term.kind == "smooth" and not is_projection(term.options):
+            raise SpamError(
+                f"{term.label} has bs={term.options['bs']!r}, which fixes its smoothness, and "
+                "adaptive_spam learns that. Leave out bs=, or use spam()."
+            )
+
+
+def _read_keep(keep: Any, spec: Spec) -> set[str]:
+    if not isinstance(keep, Iterable):
+        raise SpamError(f"keep must be a list of labels such as ['s(x)'], not {keep!r}.")
+    labels = [term.label for term in spec.terms]
+    wanted = [keep] if isinstance(keep, str) else list(keep)
+    for label in wanted:
+        if label not in labels:
+            raise SpamError(f"keep names {label!r}, which is no term.{nearest(str(label), labels)}")
+    return set(wanted)

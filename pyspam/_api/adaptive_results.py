@@ -1,0 +1,51 @@
+"""The public view of an adaptive fit."""
+
+from typing import Any, NoReturn
+
+from pyspam._api.results import SpamResults
+from pyspam._common.errors import SpamError
+
+_NO_PATH = "An adaptive fit has no λ, and so no {}. Use spam() for a path."
+
+
+class _NoSuchAttribute(SpamError, AttributeError):
+    """A refusal that `hasattr` understands too."""
+
+
+def _refused(name: str) -> Any:
+    def refuse(self: object) -> NoReturn:
+        raise _NoSuchAttribute(_NO_PATH.format(name))
+
+    return property(refuse, doc="Refused: an adaptive fit has no path.")
+
+
+class AdaptiveResults(SpamResults):
+    """The result of `adaptive_spam`. It reads like a `SpamResults` after `refit`.
+
+    - `selected` lists the terms whose `inclusion` in `terms` is over a half. Weaker terms may
+      also enter the prediction, much shrunk, and then `predict` needs their columns.
+    - `df` is effective, and `sigma2` is a posterior mean.
+    - `params` also has the slope of each smooth whose `shape` is "linear".
+    - `bse`, `conf_int`, and the intervals of `predict` and `plot` need no `refit`. They are a
+      posterior mean ± a normal quantile times the posterior standard deviation.
+    - `converged` says whether the sampler settled.
+    - `refit` gives an ordinary unpenalised fit of the selected terms alone.
+    - `lam`, `step`, `ebic`, `path`, `norms`, `at`, `plot_path`, `plot_criterion` and
+      `sparsistency` belong to a path, and are refused.
+    """
+
+    __module__ = "pyspam"
+
+    lam = _refused("lam")
+    step = _refused("step")
+    ebic = _refused("ebic")
+    path = _refused("path")
+    norms = _refused("norms")
+    at = _refused("at()")
+    plot_path = _refused("plot_path()")
+    plot_criterion = _refused("plot_criterion()")
+    sparsistency = _refused("sparsistency()")
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.selected)} of {len(self._fitted.spec.terms)} terms"
+        return f"<AdaptiveResults: {self.family}, {counts}, df={self.df:.4g}>"
