@@ -15,9 +15,11 @@ from pyspam._api.source import Source
 from pyspam._common.errors import SpamError
 from pyspam._common.text import nearest
 from pyspam._common.threads import Resources
+from pyspam._common.validation import require_choice, require_count
 from pyspam._design.smoothers import is_projection
 from pyspam._fit.adaptive.fit import Search
 from pyspam._fit.adaptive.growth import df_limits, first_terms
+from pyspam._fit.adaptive.pairs import MOST_AUTO_PAIRS, find_pairs
 from pyspam._fit.adaptive.sampling import sample_posterior
 from pyspam._fit.adaptive.summary import summarise
 from pyspam._formula import Spec
@@ -28,7 +30,7 @@ from pyspam._results.model import Choice, FittedModel
 if TYPE_CHECKING:
     from formulaic import Formula
 
-_WIDEST_ON_DASK = 8000  # coefficients, whose Gram matrix takes half a gigabyte in each task
+_MOST_PAIRS = 1000
 
 
 def adaptive_spam(
@@ -38,8 +40,9 @@ def adaptive_spam(
     family: str = "gaussian",
     weights: str | ArrayLike | None = None,
     na_action: str = "drop",
-    extrapolate: str = "constant",
+    extrapolate: str | None = None,
     keep: str | Collection[str] = (),
+    interactions: int | str = 0,
     seed: int | None = 0,
     n_threads: int | None = None,
     progress: bool | None = None,
@@ -58,10 +61,16 @@ def adaptive_spam(
         Smoothers must be projections.
     data : DataFrame
         As for `spam`. A Dask frame needs a gaussian response.
-    family, weights, na_action, extrapolate, n_threads, progress, context
+    family, weights, na_action, n_threads, progress, context
         As for `spam`.
+    extrapolate : {"constant", "linear"}, optional
+        What a smooth does outside its training range. By default "constant", unless there are more
+        terms than rows: then most new rows lie outside the range of some term, and it is "linear".
     keep : str or list of str
         The labels of terms that are always in. Their shape is still learned.
+    interactions : int or "auto"
+        The most pairs of variables to add as interactions, if the data support them; "auto" allows
+        40. Beyond 120 variables, one of a pair must be selected by itself.
     seed : int or None
         The seed of the sampler. The same seed gives the same result on any number of threads.
 
@@ -90,7 +99,7 @@ def adaptive_spam(
         family=read_family(family),
         weights=weights,
         na_action=na_action,
-        extrapolate=extrapolate,
+        extrapolate="constant" if extrapolate is None else extrapolate,
         seed=seed,
         resources=Resources(n_threads, progress),
         context=callers_scope() if context is None else context,
@@ -100,12 +109,16 @@ def adaptive_spam(
             f"adaptive_spam takes a Dask frame only for a gaussian response, not {family!r}. Use "
             "spam(), or compute() the frame."
         )
-    fitted = _fit(request, open_source(request, data), keep)
+    most_pairs = _read_interactions(interactions, data)
+    source = open_source(request, data)
+    if extrapolate is None and len(source.spec.terms) > source.n:
+        request = replace(request, extrapolate="linear")
+    fitted = _fit(request, source, keep, most_pairs)
     warn_about(fitted, 0)
     return AdaptiveResults(fitted, Choice(0, "adaptive"))
 
 
-def _fit(request: Request, source: Source, keep: Any) -> FittedModel:
+def _fit(request: Request, source: Source, keep: Any, most_pairs: int) -> FittedModel:
     spec = with_checked_terms(source.spec, source.n, source.n_held)
     _require_projections(spec)
     kept = _read_keep(keep, spec)
@@ -115,12 +128,27 @@ def _fit(request: Request, source: Source, keep: Any) -> FittedModel:
         learn = partial(source.likelihood, threads=threads)
         search = Search.start(learn, first_terms(spec.terms, limits, source.n), kept, rng)
         search.grow(limits)
+        if most_pairs:
+            find_pairs(search, spec, most_pairs)
         spec = replace(spec, terms=search.terms)
         settings = PathOptions().settings(request, spec, source.n)
         samples = sample_posterior(search.state, rng)
         fit = summarise(search.state.target, samples, spec.terms, settings)
     fitted = source.model(spec, settings, fit.path)
     return replace(fitted, inference=fit.inference, posterior=fit.posterior)
+
+
+def _read_interactions(interactions: Any, data: Any) -> int:
+    if isinstance(interactions, str):
+        require_choice("interactions", interactions, ("auto",))
+        interactions = MOST_AUTO_PAIRS
+    require_count("interactions", interactions, _MOST_PAIRS, least=0)
+    if interactions and is_dask(data):
+        raise SpamError(
+            "interactions= is not supported on a Dask frame. Find the pairs on a sample in memory, "
+            "and write their labels into the formula."
+        )
+    return int(interactions)
 
 
 def _require_projections(spec: Spec) -> None:

@@ -9,7 +9,7 @@ from pyspam._common.arrays import Floats
 from pyspam._common.terms import Term
 from pyspam._fit.adaptive.chain import Draw
 from pyspam._fit.adaptive.growth import wanted_dfs, with_dfs
-from pyspam._fit.adaptive.prior import KEPT, ORDINARY
+from pyspam._fit.adaptive.prior import Pools
 from pyspam._fit.adaptive.shapes import learn_shapes
 from pyspam._fit.adaptive.target import Space, Target
 from pyspam._fit.adaptive.warm_up import WarmState, cold_start, warm_up
@@ -26,14 +26,13 @@ class Search:
     ----------
     learn : callable
         Returns the likelihood of some terms.
-    kept : set of str
-        The labels of the terms that are always in.
+    pools : Pools
     rng : Generator
     terms, state
     """
 
     learn: Callable[[Sequence[Term]], Likelihood]
-    kept: set[str]
+    pools: Pools
     rng: np.random.Generator
     terms: list[Term]
     state: WarmState
@@ -47,12 +46,13 @@ class Search:
         rng: np.random.Generator,
     ) -> "Search":
         """Warm up from the model without terms."""
-        state = warm_up(*cold_start(_space(learn(terms), terms, kept)), rng)
-        return cls(learn, kept, rng, terms, state)
+        pools = Pools(kept, len(terms))
+        state = warm_up(*cold_start(_space(learn(terms), terms, pools)), rng)
+        return cls(learn, pools, rng, terms, state)
 
     def change_terms(self, terms: list[Term]) -> None:
         """Warm up with other terms, from the curves that those with the same labels have now."""
-        space = _space(self.learn(terms), terms, self.kept)
+        space = _space(self.learn(terms), terms, self.pools)
         old = self.state
         old_bases = old.target.space.data.design.bases
         bases = space.data.design.bases
@@ -83,11 +83,10 @@ class Search:
             self.change_terms(with_dfs(self.terms, wanted))
 
 
-def _space(data: Likelihood, terms: Sequence[Term], kept: set[str]) -> Space:
+def _space(data: Likelihood, terms: Sequence[Term], pools: Pools) -> Space:
     bases = data.design.bases
-    pools = np.array([KEPT if term.label in kept else ORDINARY for term in terms], np.int64)
     shapes = [] if data.is_flat else learn_shapes(bases, data.sample.x)
-    return Space(data, shapes, pools[bases.term])
+    return Space(data, shapes, pools.of(terms)[bases.term], pools.n_tried)
 
 
 def _carry_over(

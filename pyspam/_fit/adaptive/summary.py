@@ -24,14 +24,13 @@ from pyspam._model.settings import Settings
 # standard errors of the intercept.
 _DROPPED_NORM = 0.5
 # Bands follow the selected terms, and so many others that are at least this likely. The variance of
-# the rest is added as a constant.
+# the rest, as far as they are more than negligible, is added as a constant.
 _MOST_WEAK_BANDS = 30
 _LEAST_BANDED_INCLUSION = 0.1
 # A smooth is curved if its mean departs from a line by this many squared standard errors. The mean
 # is shrunk, so noise seldom passes.
-_CURVED = 3.0
+_CURVED = 2.0
 _DISAGREEMENT = 0.6  # between the chains' inclusions of a term
-SNAP = False
 
 
 class AdaptiveFit(NamedTuple):
@@ -56,16 +55,16 @@ def summarise(
     blocks = _predicting_blocks(target, beta, is_selected, averages.noise)
     beta[bases.positions(np.setdiff1d(bases.all, blocks))] = 0.0
     directions = _straight_directions(target, beta, np.flatnonzero(is_selected), averages.noise)
-    if SNAP:
-        for j, direction in directions.items():
-            own = bases.slice_of(j)
-            h = target.hessian(j) @ direction
-            beta[own] = direction * (h @ beta[own]) / (h @ direction)
+    dfs = averages.edf
+    for j, direction in directions.items():
+        own = bases.slice_of(j)
+        beta[own] = direction * (_line_weights(target, j, direction) @ beta[own])
+        dfs[j] = min(dfs[j], 1.0)
 
     banded = _banded_blocks(blocks, inclusion)
     errors = _error_components(target, samples, banded)
     inference = Inference(
-        errors=Predictor(errors[0], make_curves(bases, banded, errors[1:])),
+        errors=Predictor(errors[0], _curves(target, banded, errors[1:])),
         n_aliased=0,
         residual_df=np.inf,
         statistic=np.full(len(terms), np.nan),
@@ -81,8 +80,20 @@ def summarise(
         unsettled=bases.term[is_unsettled & (target.space.size_pool != KEPT)].tolist(),
     )
     return AdaptiveFit(
-        _path(target, samples, beta, blocks, len(terms), settings), inference, posterior
+        _path(target, samples, beta, dfs, blocks, len(terms), settings), inference, posterior
     )
+
+
+def _curves(target: Target, blocks: Ints, coef: Floats) -> dict[int, Curve]:
+    """Return `make_curves`, with each interaction as its prior would continue it."""
+    bases = target.space.data.design.bases
+    curves = make_curves(bases, blocks, coef)
+    for group in target.space.shapes:
+        j = group.blocks[0]
+        if group.to_raw is not None and j in blocks:
+            raw = group.to_raw @ coef[bases.positions(group.blocks, among=blocks)]
+            curves[int(bases.term[j])] = Curve(bases.variables[j], [Piece(bases.basis[j], raw)])
+    return curves
 
 
 def _predicting_blocks(target: Target, beta: Floats, is_selected: Mask, noise: float) -> Ints:
@@ -104,7 +115,10 @@ def _banded_blocks(blocks: Ints, inclusion: Floats) -> Ints:
 def _error_components(target: Target, samples: Samples, banded: Ints) -> Floats:
     """Return R, a row for the intercept and each banded coefficient, with RRᵀ their covariance."""
     bases = target.space.data.design.bases
-    draws, other_variance = _split_draws(samples.draws, bases.positions(banded), bases.width)
+    draws, variances = _split_draws(samples.draws, bases.positions(banded), bases.width)
+    averages = samples.averages
+    clear_share = averages.inclusion / np.maximum(averages.non_zero, np.finfo(float).tiny)
+    other_variance = variances @ np.repeat(np.minimum(clear_share, 1.0), bases.size)
     deviations = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
     root = np.transpose(np.linalg.qr(deviations, mode="r")) if draws.size else np.empty((0, 0))
     components = np.pad(root, ((1, 0), (1, 0)))
@@ -115,8 +129,8 @@ def _error_components(target: Target, samples: Samples, banded: Ints) -> Floats:
     return components
 
 
-def _split_draws(draws: list[SparseDraw], positions: Ints, width: int) -> tuple[Floats, float]:
-    """Return the draws at these positions, and the summed variance of all other coefficients."""
+def _split_draws(draws: list[SparseDraw], positions: Ints, width: int) -> tuple[Floats, Floats]:
+    """Return the draws at these positions, and the variance of each other coefficient."""
     chosen = np.empty((len(draws), len(positions)))
     sums = np.zeros(width)
     squares = np.zeros(width)
@@ -128,7 +142,7 @@ def _split_draws(draws: list[SparseDraw], positions: Ints, width: int) -> tuple[
         squares[draw.positions] += draw.values**2
     variance = np.maximum(squares / len(draws) - (sums / len(draws)) ** 2, 0.0)
     variance[positions] = 0.0
-    return chosen, float(variance.sum())
+    return chosen, variance
 
 
 def _straight_directions(
@@ -145,12 +159,21 @@ def _straight_directions(
                 continue
             direction = group.roots[position, 0, 0]
             coef = beta[bases.slice_of(j)]
-            hessian = target.hessian(j)
-            along = direction @ hessian @ coef
-            departure = coef @ hessian @ coef - along**2 / (direction @ hessian @ direction)
-            if departure < _CURVED * noise:
+            departure = coef - direction * (_line_weights(target, j, direction) @ coef)
+            # Rows that are fitted almost surely have no weight in H, but would feel the change.
+            square = max(
+                departure @ target.hessian(j) @ departure,
+                target.expansion.total * (departure @ departure),
+            )
+            if square < _CURVED * noise:
                 directions[j] = direction
     return directions
+
+
+def _line_weights(target: Target, j: int, direction: Floats) -> Floats:
+    """Return w such that wᵀβ times `direction` is the least-squares line of β, under H."""
+    image = target.hessian(j) @ direction
+    return image / (image @ direction)
 
 
 def _lines(
@@ -165,10 +188,9 @@ def _lines(
         low, high = basis.bounds
         at_low, at_high = basis.evaluate(np.array([[low, high]]), raw)[:, 0]
         slope = (at_high - at_low) / (high - low)
-        image = target.hessian(j) @ direction
         rows = bases.positions(np.array([j]), among=banded)
         versions = np.column_stack([beta[bases.slice_of(j)], errors[rows]])
-        slopes = slope * (image @ versions) / (image @ direction)
+        slopes = slope * (_line_weights(target, j, direction) @ versions)
         line = Piece(Line(low - at_low / slope), np.array([slopes, np.zeros(len(slopes))]))
         curves[int(bases.term[j])] = Curve(bases.variables[j], [line])
     return Predictor(np.zeros(1 + errors.shape[1]), curves)
@@ -183,7 +205,13 @@ def _weak_share(target: Target, beta: Floats, is_selected: Mask) -> float:
 
 
 def _path(
-    target: Target, samples: Samples, beta: Floats, blocks: Ints, n_terms: int, settings: Settings
+    target: Target,
+    samples: Samples,
+    beta: Floats,
+    all_dfs: Floats,
+    blocks: Ints,
+    n_terms: int,
+    settings: Settings,
 ) -> Path:
     """Return the posterior mean as a path of one step."""
     data = target.space.data
@@ -191,7 +219,7 @@ def _path(
     averages = samples.averages
     intercept = target.intercept(beta)
     sigma2 = averages.noise * data.weight if data.family.has_dispersion else 1.0
-    dfs = averages.edf[blocks]
+    dfs = all_dfs[blocks]
     table = {
         "lam": np.zeros(1),
         "n_terms": np.array([len(blocks)]),
@@ -203,7 +231,7 @@ def _path(
     table["converged"] = np.array([samples.is_settled])
     most_df = np.zeros(n_terms)
     most_df[bases.term] = bases.df
-    curves = make_curves(bases, blocks, beta[bases.positions(blocks), None])
+    curves = _curves(target, blocks, beta[bases.positions(blocks), None])
     return Path(
         table=table,
         predictor=Predictor(np.array([intercept]), curves),

@@ -9,7 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
-from pyspam._fit.adaptive.shapes import N_SHAPES, Shapes
+from pyspam._common.errors import SpamError
+from pyspam._fit.adaptive.processes import N_SHAPES
+from pyspam._fit.adaptive.shapes import Shapes
 from pyspam._fit.likelihood import Expansion, Likelihood
 from pyspam._kernels.gibbs import Rotations, block_hessian
 from pyspam._kernels.layout import Curvature
@@ -18,16 +20,19 @@ NO_GRAM = np.empty((0, 0))
 # A sweep on the Gram matrix takes about as long over this many entries as over one row of a block,
 # with a margin that pays for building it.
 _GRAM_ENTRIES_A_ROW = 4
+_MOST_GRAM_WORK = 2e10  # rows times entries; building more takes longer than all sweeps on the rows
+_WIDEST_WITHOUT_ROWS = 8000  # coefficients, whose Gram matrix takes half a gigabyte in each task
 _WIDEST_GRAM = 1500  # coefficients; beyond that the matrix leaves the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """The bases that are sampled, with their shapes and each block's pool of sizes."""
+    """The bases that are sampled, with the arguments of `make_prior`."""
 
     data: Likelihood
     shapes: list[Shapes]
     size_pool: Ints
+    n_tried: int
 
     @cached_property
     def blocks(self) -> Ints:
@@ -41,9 +46,15 @@ class Space:
         data = self.data
         bases = data.design.bases
         is_cheaper = bases.width**2 < _GRAM_ENTRIES_A_ROW * data.n * len(self.blocks)
-        is_better = data.family.is_quadratic and is_cheaper and bases.width <= _WIDEST_GRAM
+        is_small = bases.width <= _WIDEST_GRAM and data.n * bases.width**2 <= _MOST_GRAM_WORK
+        is_better = data.family.is_quadratic and is_cheaper and is_small
         if data.has_rows and not is_better:
             return NO_GRAM
+        if bases.width > _WIDEST_WITHOUT_ROWS:
+            raise SpamError(
+                f"The terms have {bases.width:,} coefficients, and on a Dask frame adaptive_spam "
+                f"takes {_WIDEST_WITHOUT_ROWS:,} at most. Give a lower df, or use spam()."
+            )
         return np.ascontiguousarray(data.null.gram(bases.select(bases.all)))
 
     @cached_property

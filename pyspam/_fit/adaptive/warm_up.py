@@ -15,9 +15,9 @@ _FEWEST_ROUNDS = 3
 _MOST_ROUNDS = 30
 # Rounds end when the mean moves by less than this share of the posterior's own spread.
 _SETTLED_MOVE = 0.5
-# A block that is seldom non-zero is visited less often: in proportion below this probability, down
-# to once in so many sweeps.
-_OFTEN_NON_ZERO = 0.3
+# A block that does little is visited less often: in proportion below these effective df, down to
+# once in so many sweeps.
+_IMPORTANT_EDF = 0.3
 _LONGEST_PERIOD = 8
 # A step is halved while it raises the loss by more than this share of the null loss.
 _SLACK = 0.02
@@ -48,9 +48,7 @@ class WarmState:
     @property
     def period(self) -> Ints:
         """How many sweeps pass between visits to each block."""
-        ratio = _OFTEN_NON_ZERO / np.maximum(
-            self.averages.non_zero, _OFTEN_NON_ZERO / _LONGEST_PERIOD
-        )
+        ratio = _IMPORTANT_EDF / np.maximum(self.averages.edf, _IMPORTANT_EDF / _LONGEST_PERIOD)
         return np.maximum(ratio.round(), 1.0).astype(np.int64)
 
 
@@ -90,7 +88,7 @@ def _prior_at(target: Target, noise: float) -> Prior:
         line_variance=max(noise, np.finfo(float).tiny) / target.expansion.total,
         response_variance=(null.spread() / null.total) ** 2,
     )
-    return make_prior(space.shapes, space.size_pool, scales)
+    return make_prior(space.shapes, space.size_pool, space.n_tried, scales, space.data.n)
 
 
 def _step_towards(target: Target, beta: Floats) -> Target:
