@@ -22,7 +22,7 @@ class Posterior:
     weak_share : float
         The share of the variance of η that the terms which are not selected carry.
     unsettled : list of int
-        The terms on whose inclusion the two chains disagree.
+        The terms whose inclusion is in doubt: the two chains disagree, or another could stand in.
     """
 
     inclusion: Floats

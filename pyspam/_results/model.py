@@ -1,6 +1,5 @@
 """A fitted path together with the formula and rows behind it, shared by all its results."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from pyspam._common.errors import SpamError
 from pyspam._common.terms import Term
 from pyspam._common.threads import Resources
 from pyspam._common.validation import require_choice
-from pyspam._fit.adaptive.growth import can_grow
+from pyspam._fit.adaptive.ordinary import ordinary_term, with_contrasts
 from pyspam._fit.selection.grid import SELECTORS
 from pyspam._formula import Rows, Spec
 from pyspam._model.curves import Curve, Predictor
@@ -30,7 +29,6 @@ CRITERION_NAMES = {
     "cv": "CV loss",
     "holdout": "holdout loss",
 }
-_SPARE_DF = 1  # fixed knots need a little more df than a shrunken curve to follow the same shape
 _OTHER_RULES = {
     "cv1se": "CV loss within 1 s.e.",
     "only": "the only step",
@@ -149,13 +147,15 @@ class FittedModel:
         """Return the formula of the selected terms, each with its shape at this step."""
         dfs = dict(zip(self.entered, self.path.dfs[step].tolist(), strict=True))
         terms = [self._with_its_shape(k, dfs[k]) for k in self.selected(step)]
+        if self.posterior is not None:
+            terms = with_contrasts(terms)
         return replace(self.spec, terms=terms)
 
     def _with_its_shape(self, k: int, df: float) -> Term:
         term = self.spec.terms[k]
         curve_df = df - self.path.predictor.curves[k].sees_missing
         if self.posterior is not None:
-            return _without_shrinkage(term, curve_df, k in self.posterior.lines.curves)
+            return ordinary_term(term, curve_df, k in self.posterior.lines.curves)
         if term.options.get("df") != "auto":
             return term
         if round(curve_df) > 1:
@@ -174,15 +174,3 @@ class FittedModel:
         if self.inference is None:
             raise SpamError(f"A penalised fit has no {what}. Call refit() first.")
         return self.inference
-
-
-def _without_shrinkage(term: Term, edf: float, is_line: bool) -> Term:
-    """Return the ordinary term that is closest to one of an adaptive fit."""
-    if is_line:
-        return term._replace(kind="linear", options={})
-    if term.kind == "factor":
-        return term._replace(options={})
-    if not can_grow(term):
-        return term
-    df = min(math.ceil(edf) + _SPARE_DF, term.options["df"])
-    return term._replace(options={**term.options, "df": max(df, 1)})

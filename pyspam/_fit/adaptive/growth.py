@@ -22,6 +22,8 @@ _MOST_FIRST_DF = 20
 _ROWS_A_DF = 6  # a finer basis could show only noise
 _FINER_MULTIPLES = (2, 4, 8)  # knots are quantiles, so a multiple of the df keeps the old knots
 _LEVEL = 0.01  # the chance that any basis grows in vain, which costs only time
+_COST_OF_A_DF = 1.5  # among significant bases; below AIC's 2, since the prior shrinks spare df
+_LEAST_CURVATURE = 1e-12  # as a share of the largest, so that working residuals stay finite
 _FULL_SHARE = 0.8  # a curve that uses this much of its basis is held back by it
 
 
@@ -100,8 +102,9 @@ def wanted_dfs(state: WarmState, terms: Sequence[Term], limits: dict[int, int]) 
         statistic = np.maximum(gain - own_gain, 0.0) / dispersion
         added = np.maximum(df - own_df, 1.0)
         is_significant = chdtrc(added, statistic) < _LEVEL / len(_FINER_MULTIPLES) / len(block_of)
-        is_best = is_significant & (statistic - 1.5 * added > best_fall)
-        best_fall[is_best] = (statistic - 1.5 * added)[is_best]
+        fall = statistic - _COST_OF_A_DF * added
+        is_best = is_significant & (fall > best_fall)
+        best_fall[is_best] = fall[is_best]
         wanted |= {k: finer[k] for k, best in zip(block_of, is_best, strict=True) if best}
     return wanted
 
@@ -114,7 +117,7 @@ def _working_residuals(state: WarmState) -> Sample:
     eta = sample.offset + target.expansion.intercept
     data.design.add_curves(target.space.blocks, target.centre, eta)
     derivatives = data.family.derivatives(sample.y, sample.weights, eta)
-    weights = np.maximum(derivatives.curvature, 1e-12 * derivatives.curvature.max())
+    weights = np.maximum(derivatives.curvature, _LEAST_CURVATURE * derivatives.curvature.max())
     return replace(sample, y=derivatives.score / weights, weights=weights)
 
 

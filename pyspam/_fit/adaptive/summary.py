@@ -11,6 +11,7 @@ from pyspam._design.smoothers.basis import Line
 from pyspam._fit.adaptive.prior import KEPT
 from pyspam._fit.adaptive.sampling import Samples, SparseDraw
 from pyspam._fit.adaptive.shapes import CURVE
+from pyspam._fit.adaptive.stand_ins import stand_ins
 from pyspam._fit.adaptive.target import Target
 from pyspam._fit.assembly import deviance_of, make_curves
 from pyspam._fit.criteria import Criteria
@@ -73,6 +74,7 @@ def summarise(
     term_inclusion = np.zeros(len(terms))
     term_inclusion[bases.term] = inclusion
     is_unsettled = np.ptp(samples.inclusions, axis=0) > _DISAGREEMENT
+    is_unsettled[stand_ins(target, beta, is_selected, averages.noise)] = True
     posterior = Posterior(
         inclusion=term_inclusion,
         lines=_lines(target, directions, beta, banded, errors[1:]),

@@ -16,7 +16,7 @@ def unsettled_sampler(fit: FitAtStep) -> list[str]:
 
 
 def undecided_terms(fit: FitAtStep) -> list[str]:
-    """Name the terms that one chain keeps and the other does not."""
+    """Name the terms whose inclusion depends on where a chain happened to go."""
     posterior = fit.fitted.posterior
     if posterior is None or not posterior.unsettled:
         return []

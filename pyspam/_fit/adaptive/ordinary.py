@@ -1,0 +1,33 @@
+"""The terms of an adaptive fit as `refit` needs them: with a fixed df, and identified."""
+
+import math
+
+from pyspam._common.terms import Term
+from pyspam._fit.adaptive.growth import can_grow
+
+_SPARE_DF = 1  # fixed knots need a little more df than a shrunken curve to follow the same shape
+
+
+def ordinary_term(term: Term, edf: float, is_line: bool) -> Term:
+    """Return the ordinary term that is closest to one of an adaptive fit."""
+    if is_line:
+        return term._replace(kind="linear", options={})
+    if term.kind == "factor":
+        return term._replace(options={})
+    if not can_grow(term):
+        return term
+    df = min(math.ceil(edf) + _SPARE_DF, term.options["df"])
+    return term._replace(options={**term.options, "df": max(df, 1)})
+
+
+def with_contrasts(terms: list[Term]) -> list[Term]:
+    """Code each product against the terms beside it, where the prior had kept them apart."""
+    held = {frozenset(term.variables) for term in terms}
+    coded = []
+    for term in terms:
+        if term.kind == "product":
+            pairs = zip(term.variables, term.options["contrasts"], strict=True)
+            flags = tuple(flag or frozenset(term.variables) - {k} in held for k, flag in pairs)
+            term = term._replace(options={"contrasts": flags})
+        coded.append(term)
+    return coded
