@@ -26,8 +26,8 @@ from pyspam._kernels.rows import add_curve, project
 # Size 0 is zero. Sizes below FIRST_CLEAR_SIZE are so small that the data cannot show their shape,
 # and so they neither learn from nor add to the counts of shapes.
 FIRST_CLEAR_SIZE = 3
-# A block is more than negligible if τ·‖h‖/ε exceeds this. For a line, that is a prior standard
-# deviation of just over two standard errors.
+# A block of a clear size is more than negligible if τ·‖h‖/ε exceeds this. For a line, that is a
+# prior standard deviation of just over two standard errors.
 DETECTABLE = 5.0
 UNLIKELY = 1e-6  # a choice with a smaller probability adds nothing to the averages
 LARGEST_PRODUCT = 1e200  # a running product is moved into its logarithm before it overflows
@@ -212,7 +212,7 @@ def add_expectations(
             if probability < UNLIKELY:
                 continue
             tau = prior.sizes[k]
-            if tau * rotations.strength[j, s] > DETECTABLE * noise:
+            if k >= FIRST_CLEAR_SIZE and tau * rotations.strength[j, s] > DETECTABLE * noise:
                 sums[INCLUDED] += probability
             for a in range(rank):
                 shrink = probability * tau / (noise + tau * h[a])

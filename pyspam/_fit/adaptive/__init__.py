@@ -9,7 +9,7 @@ chain       one Markov chain, run by the kernel `gibbs.sample`
 warm_up     local scoring around short runs of a chain
 growth      which bases need more knots
 pairs       the search for interactions, by `pair_scores`, which become `pair_terms`
-sampling    the two long chains, and whether they agree
+sampling    the long chains, and whether they agree
 summary     from their draws to curves, bands and findings, with `stand_ins`
 ordinary    the terms as a refit needs them
 """

@@ -24,10 +24,10 @@ _LARGEST_SIZE = 4.0  # in variances of the working response, which correlated te
 _N_SIZES = FIRST_CLEAR_SIZE + _N_CLEAR_SIZES
 
 # Prior counts. Together the sizes weigh about as much as two terms, so that the data soon outweigh
-# them. Zero also has a share of the terms, since most of a long list are there on the off chance.
+# them. Zero also has a share of the terms. Otherwise hundreds of faint terms could take the noise
+# for their own, and σ̂² would be too low.
 _ZERO_COUNT = 1.0
 _ZERO_SHARE = 0.1
-_FAINT_SHARE = 0.0
 _SIZE_COUNT = 0.2
 _PAIR_COUNT = 0.1  # so that about one pair is expected, however many are tried
 _LINE_COUNT = 1.5
@@ -86,7 +86,6 @@ def make_prior(
     size_counts[ORDINARY] = _SIZE_COUNT
     n_ordinary = int(np.sum(size_pool == ORDINARY))
     size_counts[ORDINARY, 0] = _ZERO_COUNT + _ZERO_SHARE * n_ordinary
-    size_counts[ORDINARY, 1] += _FAINT_SHARE * n_ordinary
     size_counts[KEPT, FIRST_CLEAR_SIZE:] = _FIXED_COUNT
     size_counts[FOUND, FIRST_CLEAR_SIZE:] = _PAIR_COUNT
     size_counts[FOUND, 0] = _ZERO_COUNT + max(n_tried - int(np.sum(size_pool == FOUND)), 0)

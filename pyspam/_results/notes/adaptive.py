@@ -6,7 +6,7 @@ _NOTED_SHARE = 0.0005  # a smaller one would be printed as 0.0%
 
 
 def unsettled_sampler(fit: FitAtStep) -> list[str]:
-    """Say that the two chains still disagree on the fitted values."""
+    """Say that the chains still disagree on the fitted values."""
     if fit.path.table["converged"][0]:
         return []
     return [

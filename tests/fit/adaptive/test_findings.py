@@ -158,3 +158,12 @@ def test_a_term_with_a_near_copy_is_not_reported_as_certain_in_silence():
         data["copy"] = data.x0 + 1e-4 * data.x2
         notes = " ".join(adaptive_spam("y ~ s(.)", data, seed=seed).summary().notes)
         assert "s(x0)" in notes and "s(copy)" in notes
+
+
+def test_chains_are_pooled_where_many_sets_of_terms_fit_equally_well():
+    """Twenty near copies of a strong variable: a chain keeps whichever it meets first."""
+    data, noise = uniform(40, 60)
+    data.iloc[:, :20] = data[["x59"]].to_numpy() + 0.02 * data.iloc[:, :20]
+    data["y"] = 20 * data.pop("x59") + noise
+    largest = adaptive_spam("y ~ .", data).terms["inclusion"].max()
+    assert largest < 0.5
