@@ -1,46 +1,63 @@
-"""Held-out loss of one call, with df="auto" and cross-validation, over that of the best R peer.
-
-Only Boston ships with pyspam. Give a folder that has the other files to include them.
-"""
+"""Held-out loss and CPU time on real data: accuracy.py [FOLDER with the other data sets]."""
 
 import sys
-from pathlib import Path
+import time
+import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import panel
 
 import pyspam
 
-# name: (response, family, the best peer, its loss on the same five splits)
-DATA = {
-    "boston": ("medv", "gaussian", "mgcv", 12.900),
-    "saheart": ("chd", "binomial", "glmnet", 0.56314),
-    "la_ozone": ("ozone", "gaussian", "gamsel", 14.461),
-    "rat_eye": ("trim32", "gaussian", "glmnet", 0.011724),
-    "riboflavin": ("y", "gaussian", "glmnet", 0.33491),
+CALLS = {
+    "adaptive": partial(pyspam.adaptive_spam, "y ~ s(.)"),
+    "auto cv": partial(pyspam.spam, "y ~ s(., df='auto')", select="cv"),
 }
 
 
-def loss(frame, response, family, seed):
-    order, size = np.random.default_rng(seed).permutation(len(frame)), int(0.7 * len(frame))
-    train, test = frame.iloc[order[:size]], frame.iloc[order[size:]]
-    fit = pyspam.spam(f"{response} ~ s(., df='auto')", train, family=family, select="cv")
-    y, link = test[response], fit.predict(test, "link")
-    return np.mean((y - link) ** 2 if family == "gaussian" else np.logaddexp(0, link) - y * link)
+def score(call, train, test, family):
+    """Return the held-out loss, and the CPU seconds of the fit on one thread."""
+    began = time.process_time()
+    fit = call(train, family=family, n_threads=1)
+    seconds = time.process_time() - began
+    return panel.loss(test.y, fit.predict(test, unseen="average"), family), seconds
+
+
+def warm_up(calls):
+    data = pyspam.datasets.make_additive(300, 50)
+    for call in calls:
+        call(data)
+        call(data.assign(y=data.y > 2), family="binomial")
+
+
+def geometric_mean(ratios):
+    return np.exp(np.log(ratios).mean())
 
 
 def main():
-    folders, ratios = [Path(__file__).parents[1] / "data", *map(Path, sys.argv[1:])], []
-    for name, (response, family, peer, theirs) in DATA.items():
-        files = [file for folder in folders for file in folder.glob(f"{name}.csv")]
-        if not files:
-            print(f"{name:11} not found")
-            continue
-        frame = pd.read_csv(files[0]).select_dtypes("number")
-        ours = np.mean([loss(frame, response, family, seed) for seed in range(5)])
-        ratios.append(ours / theirs)
-        print(f"{name:11} {ours:9.5g} {peer:7} {theirs:9.5g}  ratio {ratios[-1]:.3f}", flush=True)
-    print(f"Geometric mean of {len(ratios)}: {np.exp(np.mean(np.log(ratios))):.3f}")
+    warnings.simplefilter("ignore", pyspam.SpamWarning)
+    warm_up(CALLS.values())
+    recorded = panel.recorded_losses()
+    rows = {}
+    for name, frame, family in panel.data_sets(sys.argv[1:]):
+        ours, path = (
+            np.mean([score(call, *split, family) for split in panel.splits(frame)], axis=0)
+            for call in CALLS.values()
+        )
+        rows[name] = {
+            "loss": ours[0],
+            "over auto cv": ours[0] / path[0],
+            "over EBM": ours[0] / recorded["ebm_additive"].get(name, np.nan),
+            "seconds": ours[1],
+            "time over auto cv": ours[1] / path[1],
+        }
+    table = pd.DataFrame(rows).T
+    print(table.to_string(float_format="{:.4g}".format))
+    print("Geometric means", geometric_mean(table.filter(like="over")).round(3).to_dict())
+    with_factors = table["over EBM"].filter(list(panel.WITH_FACTORS))
+    print(f"Over EBM, on the sets with factors: {geometric_mean(with_factors):.3f}")
 
 
 if __name__ == "__main__":

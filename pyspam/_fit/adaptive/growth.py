@@ -22,6 +22,7 @@ _MOST_FIRST_DF = 20
 _ROWS_A_DF = 6  # a finer basis could show only noise
 _FINER_MULTIPLES = (2, 4, 8)  # knots are quantiles, so a multiple of the df keeps the old knots
 _LEVEL = 0.01  # the chance that any basis grows in vain, which costs only time
+_MOST_TESTED = 300  # smooths, those with most effective df: each test learns three finer bases
 _COST_OF_A_DF = 1.5  # among significant bases; below AIC's 2, since the prior shrinks spare df
 _LEAST_CURVATURE = 1e-12  # as a share of the largest, so that working residuals stay finite
 _FULL_SHARE = 0.8  # a curve that uses this much of its basis is held back by it
@@ -80,8 +81,10 @@ def wanted_dfs(state: WarmState, terms: Sequence[Term], limits: dict[int, int]) 
     }
     if not block_of:
         return {}
+    edf = state.averages.edf
+    block_of = dict(sorted(block_of.items(), key=lambda item: -edf[item[1]])[:_MOST_TESTED])
     blocks = np.array(list(block_of.values()))
-    is_full = state.averages.edf[blocks] > _FULL_SHARE * bases.size[blocks]
+    is_full = edf[blocks] > _FULL_SHARE * bases.size[blocks]
     wanted = {
         k: min(2 * dfs[k], limits[k]) for k, full in zip(block_of, is_full, strict=True) if full
     }

@@ -3,8 +3,8 @@
 One goes on from the warm-up. Another starts from no terms and visits them in another order, so that
 it can end somewhere else if the posterior has several peaks.
 
-With more terms than rows, many sets of terms can fit equally well, and a chain seldom leaves the one
-that it has found. Running for longer does little then, so more chains are started and pooled.
+With more terms than rows, many sets of terms can fit equally well, and a chain seldom leaves the
+one that it has found. Running for longer does little then, so more chains are started and pooled.
 """
 
 from functools import partial

@@ -45,7 +45,7 @@ def _advice_on_no_term(fitted: FittedModel) -> str:
             "No step predicts held-out rows better than the model without terms. Any effects are "
             "too weak for so few rows, or need other terms, such as interactions."
         )
-    return "With many weak terms, select='cv' may find some."
+    return "With many weak terms, select='cv' or adaptive_spam() may find some."
 
 
 def overruled_criterion(fitted: FittedModel, choice: Choice) -> list[str]:

@@ -61,7 +61,10 @@ def stiff_curves(fit: FitAtStep) -> list[str]:
     if not stiff:
         return []
     cures = listing(f"{fit.terms[each.term].label} to df={each.df}" for each in stiff)
-    return [f"The residuals still curve, so the fit is too stiff for the data. Raise {cures}."]
+    return [
+        f"The residuals still curve, so the fit is too stiff for the data. Raise {cures}, or "
+        "leave df out and use adaptive_spam()."
+    ]
 
 
 def _trials(fit: FitAtStep) -> list[_Finer]:

@@ -15,7 +15,7 @@ _LEAST_WIDE_DF = 10  # noise with fewer df seldom outranks a significant column
 _LEAST_VERY_WIDE_DF = 21  # more than any smooth has by default
 _NOISE_P_VALUE = 0.05
 _MOST_SUSPECTS = 5  # each takes a Gram matrix, and a note names only the first few
-_CURE = "The default penalty favours terms with many df; use penalty='df'."
+_CURE = "The default penalty favours terms with many df; use penalty='df', or adaptive_spam()."
 
 
 def terms_held_back(fit: FitAtStep) -> list[str]:
