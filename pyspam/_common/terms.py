@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from pyspam._common.arrays import Floats, Ints
+from pyspam._common.arrays import Floats, Ints, Mask
 
 UNSEEN = -1.0  # the code of a factor level that the training rows did not have
 
@@ -43,6 +43,9 @@ class Sample:
         Whether `x` may hold NaN.
     trials : (rows,) or None
         The number of trials, where the response gives them apart from the prior weights.
+    time, stratum : (rows,) or None
+        For a survival response, whose `y` marks the events: when each row's follow-up ended, and
+        the code of its stratum.
     """
 
     x: Floats
@@ -52,6 +55,8 @@ class Sample:
     offset: Floats
     has_missing: bool = False
     trials: Floats | None = None
+    time: Floats | None = None
+    stratum: Floats | None = None
 
     def weighted(self) -> "Sample":
         """Return the rows that have a positive weight."""
@@ -61,11 +66,17 @@ class Sample:
 
     def take(self, rows: Ints) -> "Sample":
         """Return a copy that holds only these rows."""
+        return self.with_rows(rows, self.x.take(rows, axis=1))
+
+    def with_rows(self, rows: Ints | Mask, x: Floats) -> "Sample":
+        """Return only these rows, given their `x`."""
         return replace(
             self,
-            x=self.x.take(rows, axis=1),
+            x=x,
             y=self.y[rows],
             weights=self.weights[rows],
             offset=self.offset[rows],
             trials=None if self.trials is None else self.trials[rows],
+            time=None if self.time is None else self.time[rows],
+            stratum=None if self.stratum is None else self.stratum[rows],
         )

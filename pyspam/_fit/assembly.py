@@ -65,7 +65,7 @@ def assemble_path(
 
 
 def _predictor(bases: Bases, steps: list[Step], stacked: _Stacked) -> Predictor:
-    intercept = np.array([step.intercept for step in steps])
+    intercept = np.ravel([step.intercept for step in steps])
     return Predictor(intercept, make_curves(bases, stacked.blocks, stacked.coef))
 
 

@@ -1,7 +1,9 @@
 """Estimates of risk along a path, from each step's deviance D and degrees of freedom."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,13 @@ RELAXED_SHARE = 0.75
 _LEAST_RESIDUAL_DF = 1e-8  # a df that is a sum of traces may miss n by a rounding error
 # If the terms have more df than this share of the rows, the best of them fit much of the noise.
 _WIDE_SHARE = 0.5
+
+
+class Dispersion(NamedTuple):
+    """A dispersion φ that is not profiled, and `Family.dispersion_constant` at it."""
+
+    value: float
+    constant: float
 
 
 @dataclass(frozen=True)
@@ -40,17 +49,27 @@ class Criteria:
     candidate_df: float = 0.0
 
     def score(
-        self, deviance: Floats, df: Floats, n_chosen: Ints
+        self,
+        deviance: Floats,
+        df: Floats,
+        n_chosen: Ints,
+        dispersion_at: Callable[[int], Dispersion] | None = None,
     ) -> tuple[dict[str, Floats], float]:
         """Return each criterion at each step, and σ̂². A step with df ≥ n scores infinity.
 
         Cp = D/n + 2·σ̂²·df/n.  GCV = (D/n) / (1 − df/n)².  AIC = −2·ℓ + 2·df.
         BIC = −2·ℓ + df·log n.  EBIC = BIC + 2γ·log C(p, k), for k chosen terms of p.
+
+        `dispersion_at` is for a family whose φ is not profiled, and estimates it from one step.
         """
         n = self.n
         log_subsets = self._log_subsets[n_chosen]
-        sigma2 = self._dispersion(deviance, df, log_subsets)
-        misfit = self._minus_twice_log_likelihood(deviance)
+        if dispersion_at is None:
+            sigma2 = self._dispersion(deviance, df, log_subsets)
+            misfit = self._minus_twice_log_likelihood(deviance)
+        else:
+            sigma2, constant = dispersion_at(self._step_of_least_gcv(deviance, df, log_subsets))
+            misfit = deviance / sigma2 + constant
         if self.settings.relax:
             misfit = np.where(df > RELAXED_SHARE * n, np.inf, misfit)
         bic = misfit + np.log(n) * df
@@ -80,18 +99,22 @@ class Criteria:
         return np.where(np.isnan(residual_df), np.inf, self.n * deviance / residual_df**2)
 
     def _dispersion(self, deviance: Floats, df: Floats, log_subsets: Floats) -> float:
-        """Return D / (n − df) at the step of least GCV, unless the dispersion is known.
+        """Return D / (n − df) at the step of least GCV, unless the dispersion is known."""
+        if not self.settings.estimates_dispersion:
+            return self.settings.sigma2 or 1.0
+        best = self._step_of_least_gcv(deviance, df, log_subsets)
+        return float(deviance[best] / self._residual_df(df)[best])
+
+    def _step_of_least_gcv(self, deviance: Floats, df: Floats, log_subsets: Floats) -> int:
+        """Return the step from which the dispersion is estimated.
 
         Shrinkage pays for the search among the terms, and a relaxed fit has none. On wide data its
         GCV would fall all the way to saturation, so there the search counts as log C(p, k) more df.
         """
-        if not self.settings.estimates_dispersion:
-            return self.settings.sigma2 or 1.0
         charged = df
         if self.settings.relax and self.candidate_df > _WIDE_SHARE * self.n:
             charged = df + np.maximum.accumulate(log_subsets)
-        best = np.argmin(self._gcv(deviance, charged))
-        return float(deviance[best] / self._residual_df(df)[best])
+        return int(np.argmin(self._gcv(deviance, charged)))
 
     def _minus_twice_log_likelihood(self, deviance: Floats) -> Floats:
         """Return D/φ + n·log(2πφ) + constant, at the given φ or at its estimate D/n."""

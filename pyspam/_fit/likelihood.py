@@ -1,13 +1,15 @@
 """What the solver asks of the data, whether its rows are at hand or only sums over them."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
+from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
 from pyspam._design.bases import NO_BLOCKS, BlockSet
 from pyspam._design.design import Design
@@ -15,17 +17,19 @@ from pyspam._kernels.layout import Curvature
 from pyspam._model.families import Family
 
 Sums = dict[str, Any]
+Intercept = Any  # a float, or an array with one for each of a family's several curves
 
 # Newton's method for the intercept beside a varying offset, from a start that is already close.
 _INTERCEPT_TOL = 1e-10
 _LONGEST_INTERCEPT_STEP = 2.0  # on a logit, a longer step can overshoot further each time
 _MOST_INTERCEPT_STEPS = 50
+_MOST_HALVINGS = 60  # of a step that takes a mean out of its range
 
 
 class Coefficients(NamedTuple):
     """An intercept, and coefficients that are zero outside `blocks`."""
 
-    intercept: float
+    intercept: Intercept
     beta: Floats
     blocks: Ints
 
@@ -45,20 +49,20 @@ class Expansion(ABC):
 
     Attributes
     ----------
-    intercept, loss : float
+    intercept, shift : Intercept
+        The intercept, and its Newton step.
+    loss : float
     total : float
         The sum of the working weights.
-    shift : float
-        The intercept's Newton step.
     eta, weights, residual : (rows,), or empty if the rows are not at hand
         The linear predictor; the working weights w; and w times the working residual after the
         intercept's step, which sums to zero.
     """
 
-    intercept: float
+    intercept: Intercept
     loss: float
     total: float
-    shift: float
+    shift: Intercept
     eta: Floats
     weights: Floats
     residual: Floats
@@ -83,6 +87,18 @@ class Expansion(ABC):
     def margins(self) -> Margins:
         """Return the margins, for a family that has classes."""
 
+    def intercept_slope(self) -> float:
+        """Return the size of the loss's derivative in the intercept."""
+        return abs(self.shift) * self.total
+
+    def best_intercept(self, working: BlockSet, change: Floats) -> Intercept:
+        """Return the intercept that goes with this change in the working set's coefficients."""
+        intercept = self.intercept + self.shift
+        curvature = self.curvature(working.blocks)
+        if curvature.varying:  # the curves are not centred under the working weights
+            intercept -= float(curvature.mean[working.positions] @ change)
+        return intercept
+
 
 class Likelihood(ABC):
     """A design with its response.
@@ -94,6 +110,8 @@ class Likelihood(ABC):
         The rows that `design` lies over: all of them if `has_rows`, and otherwise a survey.
     n, weight : int, float
         The number of rows in all the data, and the sum of their prior weights.
+    informative_rows : int
+        Those of the rows against which degrees of freedom are counted.
     mean_response : float
     response_varies, offset_varies : bool
     has_rows : bool
@@ -107,6 +125,7 @@ class Likelihood(ABC):
     sample: Sample
     n: int
     weight: float
+    informative_rows: int
     mean_response: float
     response_varies: bool
     offset_varies: bool
@@ -119,7 +138,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def expand(
-        self, intercept: float, beta: Floats, blocks: Ints, near: Expansion | None = None
+        self, intercept: Intercept, beta: Floats, blocks: Ints, near: Expansion | None = None
     ) -> Expansion:
         """Return the expansion at these coefficients, which are zero outside `blocks`.
 
@@ -129,6 +148,18 @@ class Likelihood(ABC):
     @abstractmethod
     def sum_over_rows(self, task: Callable[["Likelihood"], Sums]) -> Sums:
         """Return the sums, key by key, of `task` on parts of the data that have their rows."""
+
+    def sum_at(self, fit: Coefficients, measure: Callable[[Sample, Floats], float]) -> float:
+        """Return the sum over parts of the data of `measure(their rows, their η)`."""
+        return float(self.sum_over_rows(partial(_measured, fit, measure))["sum"])
+
+    def with_family(self, family: Family) -> Self:
+        """Return the same data under the family with another value of its parameter."""
+        other = copy.copy(self)
+        other.family = family
+        for cached in ("saturated_loss", "null"):
+            vars(other).pop(cached, None)
+        return other
 
     def own_grams(self, groups: list[Ints]) -> list[Floats]:
         """Return the Gram matrix of each group of blocks, under the prior weights."""
@@ -147,10 +178,16 @@ class Likelihood(ABC):
     @cached_property
     def null(self) -> Expansion:
         """The expansion at the best fit without terms."""
+        return self.fit_without_terms()
+
+    def fit_without_terms(self) -> Expansion:
+        """Return the expansion at the best intercept."""
         zeros = np.zeros(self.design.bases.width)
         if not self.family.has_intercept:
             return self.expand(0.0, zeros, NO_BLOCKS)
         expansion = self.expand(self._matching_intercept(), zeros, NO_BLOCKS)
+        if expansion.loss == np.inf:
+            raise self._unreachable("Beside this offset, no intercept keeps every mean in range")
         if not self.offset_varies or self.mean_response in self.family.mean_bounds:
             return expansion
         if self.family.is_quadratic:
@@ -158,21 +195,41 @@ class Likelihood(ABC):
         for _ in range(_MOST_INTERCEPT_STEPS):
             if abs(expansion.shift) < _INTERCEPT_TOL:
                 break
-            step = float(
-                np.clip(expansion.shift, -_LONGEST_INTERCEPT_STEP, _LONGEST_INTERCEPT_STEP)
-            )
-            expansion = self.expand(expansion.intercept + step, zeros, NO_BLOCKS)
+            expansion = self._with_better_intercept(expansion)
         return expansion
+
+    def _with_better_intercept(self, expansion: Expansion) -> Expansion:
+        """Take a Newton step, or as much of it as keeps the means in range."""
+        zeros = np.zeros(self.design.bases.width)
+        step = expansion.shift
+        if not self.family.can_leave_range:
+            step = float(np.clip(step, -_LONGEST_INTERCEPT_STEP, _LONGEST_INTERCEPT_STEP))
+        for _ in range(_MOST_HALVINGS):
+            moved = self.expand(expansion.intercept + step, zeros, NO_BLOCKS)
+            if moved.loss < np.inf:
+                return moved
+            step *= 0.5
+        return expansion
+
+    def _unreachable(self, cause: str) -> SpamError:
+        return SpamError(f"{cause} under link={self.family.link.name!r}. Leave link= out.")
 
     def _matching_intercept(self) -> float:
         """Return the intercept at which the means of `sample` average to the mean response."""
         link = self.family.link
         offset = self.sample.offset
+        low, high = link.mean_bounds
+        if not (low < self.mean_response < high or self.mean_response in self.family.mean_bounds):
+            raise self._unreachable(f"No fit has the mean response, {self.mean_response:.4g},")
         centre = link.eta(self.mean_response)
         if np.ptp(offset) == 0.0:
             return centre - float(offset[0])
         if self.family.is_quadratic:
             return centre - float(np.average(offset, weights=self.sample.weights))
+        if self.family.can_leave_range:  # start with every row on the safe side of the mean
+            is_near_top = self.mean_response > 0.5 * self.family.mean_bounds[1]
+            only_top_is_open = low >= self.family.mean_bounds[0]
+            return centre - float(offset.max() if is_near_top or only_top_is_open else offset.min())
         from scipy.optimize import brentq
 
         target = link.mean(np.array(centre))
@@ -181,6 +238,12 @@ class Likelihood(ABC):
             return float(self.sample.weights @ (link.mean(offset + intercept) - target))
 
         return brentq(excess, centre - offset.max() - 1.0, centre - offset.min() + 1.0, xtol=1e-14)
+
+
+def _measured(
+    fit: Coefficients, measure: Callable[[Sample, Floats], float], part: Likelihood
+) -> Sums:
+    return {"sum": measure(part.sample, part.expand(*fit).eta)}
 
 
 def _group_grams(groups: list[Ints], part: Likelihood) -> Sums:

@@ -9,7 +9,8 @@ from pyspam._common.terms import Term
 from pyspam._design.bases import Bases
 from pyspam._design.smoothers.nested import penalty_power
 from pyspam._fit.assembly import assemble_path, assemble_predictor, deviance_of
-from pyspam._fit.criteria import Criteria
+from pyspam._fit.criteria import Criteria, Dispersion
+from pyspam._fit.dispersion import pearson_dispersion, uses_pearson
 from pyspam._fit.likelihood import Likelihood
 from pyspam._fit.solver.penalised import PenalisedSolver
 from pyspam._fit.solver.state import Step
@@ -64,6 +65,7 @@ class PathBuilder:
         self.steps: list[Step] = []
         self.df: list[float] = []
         self._selected: list[Ints] = []
+        self._dispersions: dict[int, Dispersion] = {}
 
         self._is_free = np.zeros(len(terms), bool)
         self._is_free[bases.term[self.multipliers == 0.0]] = True
@@ -83,7 +85,7 @@ class PathBuilder:
             relaxed = self._relaxer.solve(largest)
             step = relaxed._replace(lam=lam, converged=step.converged and relaxed.converged)
         self.steps.append(step)
-        self.df.append(int(self.data.family.has_intercept) + sum(bases.df[largest].tolist()))
+        self.df.append(self.data.family.intercept_df + sum(bases.df[largest].tolist()))
         self._selected.append(bases.term[largest])
         self.data.design.threads.progress.advance(1)
 
@@ -100,9 +102,17 @@ class PathBuilder:
         deviance = deviance_of(self.data, np.array([step.loss for step in self.steps]))
         n_terms = np.array([len(terms) for terms in self._selected])
         n_free = np.array([np.count_nonzero(self._is_free[terms]) for terms in self._selected])
-        criteria, sigma2 = self._criteria.score(deviance, df, n_terms - n_free)
+        dispersion_at = self._dispersion_at if uses_pearson(self.data.family) else None
+        criteria, sigma2 = self._criteria.score(deviance, df, n_terms - n_free, dispersion_at)
         lam = np.array([step.lam for step in self.steps])
         return {"lam": lam, "n_terms": n_terms, "df": df, "deviance": deviance, **criteria}, sigma2
+
+    def _dispersion_at(self, step: int) -> Dispersion:
+        if step not in self._dispersions:
+            residual_df = self.data.n - self.df[step]
+            estimate = pearson_dispersion(self.data, self.settings, self.steps[step], residual_df)
+            self._dispersions[step] = estimate
+        return self._dispersions[step]
 
     def predictor(self, first: int = 0) -> Predictor:
         """Return the fits from step `first` on."""

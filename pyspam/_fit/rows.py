@@ -11,13 +11,13 @@ from pyspam._common.terms import Sample
 from pyspam._design.bases import BlockSet
 from pyspam._design.design import Design
 from pyspam._fit.grams import GramCache
-from pyspam._fit.likelihood import Expansion, Likelihood, Margins, Sums
+from pyspam._fit.likelihood import Expansion, Intercept, Likelihood, Margins, Sums
 from pyspam._kernels.curvature import fill_curvature
 from pyspam._kernels.layout import AT_HESSIAN, PRIOR_CURVATURE, Curvature
 from pyspam._kernels.moments import sum_moments
 from pyspam._kernels.rows import profile_intercept
 from pyspam._model.families import Family
-from pyspam._model.families.base import weighted_sum
+from pyspam._model.families.base import Derivatives, weighted_sum
 
 _CURVATURE_PASSES = 2  # summing a block's moments takes about as long as this many passes
 
@@ -31,13 +31,14 @@ class RowLikelihood(Likelihood):
     def __init__(self, design: Design, sample: Sample, family: Family) -> None:
         y = sample.y
         self.design = design
-        self.family = family
+        self.family = family.for_rows(sample)
         self.sample = sample
-        self.n = design.n
+        self.n = len(y)
+        self.informative_rows = family.informative_rows(sample)
         self.weight = float(sample.weights.sum())
         # Measured from a value of y, the mean of a constant response is exact.
-        self.mean_response = float(y[0]) + weighted_sum(design.weights, y - y[0])
-        self.response_varies = bool(np.ptp(y) > 0.0)
+        self.mean_response = float(y[0]) + weighted_sum(design.weights[: self.n], y - y[0])
+        self.response_varies = family.response_varies(sample)
         self.offset_varies = bool(np.ptp(sample.offset) > 0.0)
         self.grams = GramCache(design.bases, partial(design.gram, weights=design.weights))
 
@@ -45,15 +46,23 @@ class RowLikelihood(Likelihood):
         return self.family.likelihood_constant(self.sample)
 
     def expand(
-        self, intercept: float, beta: Floats, blocks: Ints, near: Expansion | None = None
-    ) -> "RowExpansion":
+        self, intercept: Intercept, beta: Floats, blocks: Ints, near: Expansion | None = None
+    ) -> Expansion:
         eta = self.sample.offset + intercept
         self.design.add_curves(blocks, beta, eta)
         return self.expand_at(intercept, eta)
 
-    def expand_at(self, intercept: float, eta: Floats) -> "RowExpansion":
+    def expand_at(self, intercept: Intercept, eta: Floats) -> Expansion:
         """Return the expansion at a linear predictor that is already known."""
-        return RowExpansion(self, intercept, eta)
+        derivatives = self.family.newton_derivatives(self.sample.y, self.design.weights, eta)
+        return RowExpansion(self, intercept, eta, derivatives)
+
+    def information_at(self, expansion: Expansion) -> Expansion:
+        """Return the same expansion with the expected curvature, which gives the covariance."""
+        if not self.family.has_working_weights:  # the two are equal
+            return expansion
+        derivatives = self.family.derivatives(self.sample.y, self.design.weights, expansion.eta)
+        return RowExpansion(self, expansion.intercept, expansion.eta, derivatives)
 
     def with_offset(self, offset: Floats) -> "RowLikelihood":
         """Return the likelihood of the same rows under another offset."""
@@ -63,26 +72,15 @@ class RowLikelihood(Likelihood):
         return task(self)
 
 
-class RowExpansion(Expansion):
+class LazyExpansion(Expansion):
     """An expansion that reads a block's rows only when it is first asked about that block."""
 
-    def __init__(self, data: RowLikelihood, intercept: float, eta: Floats) -> None:
-        design = data.design
-        derivatives = data.family.derivatives(data.sample.y, design.weights, eta)
-        self.intercept = intercept
-        self.eta = eta
-        self.loss = derivatives.loss + data.saturated_loss
-        self.weights = derivatives.curvature
-        self.residual = np.empty(design.n)
-        self.total, self.shift = profile_intercept(derivatives.score, self.weights, self.residual)
-        # No reference to `data` is kept: it holds its null expansion, and a cycle would keep the
-        # rows in memory until the next garbage collection.
+    def __init__(self, design: Design) -> None:
+        # No reference to the likelihood is kept: it holds its null expansion, and a cycle would
+        # keep the rows in memory until the next garbage collection.
         self._design = design
-        self._y = data.sample.y
-        self._prior_grams = data.grams if data.family.is_quadratic else None
         self._products = np.empty(design.bases.width)
         self._has_products = np.zeros(len(design.bases.all), bool)
-        self._curvature: Curvature | None = None
         self._has_curvature = np.zeros(len(design.bases.all), bool)
 
     def products(self, blocks: Ints) -> Floats:
@@ -91,6 +89,28 @@ class RowExpansion(Expansion):
             self._design.project(new, self.residual, self._products)
             self._has_products[new] = True
         return self._products
+
+    def spread(self) -> float:
+        return float(np.sqrt(np.sum(self.residual**2 / self._design.weights)))
+
+
+class RowExpansion(LazyExpansion):
+    """The expansion of a loss whose Hessian in η is the diagonal of the working weights."""
+
+    def __init__(
+        self, data: RowLikelihood, intercept: float, eta: Floats, derivatives: Derivatives
+    ) -> None:
+        design = data.design
+        super().__init__(design)
+        self.intercept = intercept
+        self.eta = eta
+        self.loss = derivatives.loss + data.saturated_loss
+        self.weights = derivatives.curvature
+        self.residual = np.empty(design.n)
+        self.total, self.shift = profile_intercept(derivatives.score, self.weights, self.residual)
+        self._y = data.sample.y
+        self._prior_grams = data.grams if data.family.is_quadratic else None
+        self._curvature: Curvature | None = None
 
     def curvature(self, blocks: Ints) -> Curvature:
         if self._prior_grams is not None:
@@ -119,9 +139,6 @@ class RowExpansion(Expansion):
             return self._prior_grams.among(blocks)
         mean = self.curvature(blocks).mean[working.positions]
         return self._design.gram(blocks, blocks, self.weights) - self.total * np.outer(mean, mean)
-
-    def spread(self) -> float:
-        return float(np.sqrt(np.sum(self.residual**2 / self._design.weights)))
 
     def margins(self) -> Margins:
         return Margins(

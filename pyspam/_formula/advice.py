@@ -7,7 +7,7 @@ from pyspam._common.text import nearest
 
 FACTOR_FUNCTIONS = ("C", "factor", "as.factor")
 BASIS_FUNCTIONS = ("poly", "bs", "ns", "cr", "cc")
-TERM_FUNCTIONS = ("s", "ti", "offset", "cbind", *FACTOR_FUNCTIONS)
+TERM_FUNCTIONS = ("s", "ti", "offset", "strata", "cbind", "Surv", *FACTOR_FUNCTIONS)
 
 _INSTEAD = {
     **dict.fromkeys(("te", "t2"), "Write s(a) + s(b) + ti(a, b)."),
@@ -15,6 +15,7 @@ _INSTEAD = {
     **dict.fromkeys(("as.numeric", "as.double"), "Write I((x).astype(float))."),
     **dict.fromkeys(("as.character", "ordered", "as.ordered"), "For a factor, write C(x)."),
     **dict.fromkeys((*BASIS_FUNCTIONS, "relevel"), "Make it a term of its own."),
+    **dict.fromkeys(("cluster", "frailty"), "For a baseline hazard a group, write strata(g)."),
     "lo": "Write s(x, bs='ll').",
     "as.integer": "Write I((x).astype(int)).",
     "as.logical": "Write I((x).astype(bool)).",

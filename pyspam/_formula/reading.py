@@ -58,6 +58,7 @@ def read(
     require_enough(len(sample.y), n_usable, len(table), rows.missing)
     if not sample.weights.any():
         raise SpamError("Every row has zero weight or zero trials. Give some a positive one.")
+    spec.outcome.require_fittable(sample.weighted())
     require_spread(sample.x, [variable.name for variable in spec.variables])
     require_spread(sample.y[None], [spec.response])
 
@@ -66,7 +67,7 @@ def read(
     if shrunk:
         notes.append(f"Levels that occur only in dropped rows are left out of {listing(shrunk)}.")
     notes += data_notes(spec, sample, table)
-    notes += family.response_notes(spec.response, sample.weighted())
+    notes += spec.outcome.family.response_notes(spec.response, sample.weighted())
     warnings = dropped_rows_warnings(spec, rows.missing, len(sample.y), n_usable)
     return spec, replace(rows, notes=notes, warnings=warnings)
 
@@ -97,6 +98,8 @@ def interpret(
     builder.build(written, reserved | removed)
     if outcome.name in [variable.name for variable in builder.variables]:
         raise SpamError(f"The response {outcome.name} is also a term. Remove it from the right.")
+    _require_suited(family, builder)
+    outcome = outcome._replace(strata=tuple(builder.strata)).with_strata_of(table)
 
     return Spec(
         formula=text,
@@ -109,6 +112,20 @@ def interpret(
         na_action=na_action,
         smoothers=reader.options.smoothers,
     )
+
+
+def _require_suited(family: Family, builder: TermBuilder) -> None:
+    """Refuse strata and offsets where the family has no use for them."""
+    if builder.strata and not family.has_risk_sets:
+        raise SpamError(
+            f"strata() is for a survival response, not for family={family.name!r}. Write "
+            f"C({builder.strata[0].written}) for a factor."
+        )
+    if builder.offsets and family.n_curves > 1:
+        raise SpamError(
+            f"family={family.name!r} takes no offset(), which would move all classes alike. Make "
+            f"{builder.offsets[0].name} a term instead."
+        )
 
 
 def _drop_unused_levels(variables: list[Variable], sample: Sample) -> list[str]:

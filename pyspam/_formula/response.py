@@ -9,15 +9,15 @@ import pandas as pd
 
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
-from pyspam._common.terms import UNSEEN
+from pyspam._common.terms import UNSEEN, Sample
 from pyspam._formula.advice import FACTOR_FUNCTIONS
 from pyspam._formula.frame import Table
-from pyspam._formula.levels import Levels, is_categorical, levels_of
+from pyspam._formula.levels import Levels, is_categorical, levels_of, require_few
 from pyspam._formula.numbers import as_numbers, require_finite, tidy
 from pyspam._formula.syntax import as_call
 from pyspam._formula.variable import Variable, variable_for
 from pyspam._model.families import FAMILIES, Family
-from pyspam._model.families.base import numbers_within
+from pyspam._model.families.base import Response, numbers_within
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,14 @@ class _Column:
 
 
 class Outcome(NamedTuple):
-    """The left-hand side: one variable, with levels if it holds labels, or a pair as in cbind()."""
+    """The left-hand side: one variable, with levels if it holds labels, or a pair as in cbind().
+
+    `strata` are the factors of any `strata()`, which divide a survival response's risk sets.
+    """
 
     family: Family
     parts: tuple[Variable, ...]
+    strata: tuple[Variable, ...] = ()
 
     @property
     def name(self) -> str:
@@ -54,8 +58,8 @@ class Outcome(NamedTuple):
         names = ", ".join(part.name for part in self.parts)
         return f"{self.family.pair_function}({names})" if len(self.parts) > 1 else names
 
-    def values(self, table: Table) -> tuple[Floats, Floats | None]:
-        """Return the response, and each row's number of trials if the response gives them."""
+    def values(self, table: Table) -> Response:
+        """Return the response as numbers."""
         first = self.parts[0]
         if first.levels is None:
             columns = [_Column(part.name, part.series(table)) for part in self.parts]
@@ -67,7 +71,34 @@ class Outcome(NamedTuple):
             raise SpamError(
                 f"The response {first.name} must be {allowed}, not {value!r}. Recode it."
             )
-        return codes, None
+        return Response(codes)
+
+    def stratum_codes(self, table: Table) -> Floats:
+        """Return the code of each row's combination of the strata, and NaN where one is missing."""
+        codes = np.zeros(len(table))
+        for variable in self.strata:
+            own = variable.numbers(table)
+            if (own == UNSEEN).any():
+                value = variable.series(table)[own == UNSEEN].tolist()[0]
+                raise SpamError(
+                    f"{variable.name} has the stratum {value!r}, which the fitted rows did not "
+                    "have, so its baseline hazard is unknown. Recode it, or drop its rows."
+                )
+            codes = codes * len(variable.levels or ()) + own
+        return codes
+
+    def with_strata_of(self, table: Table) -> "Outcome":
+        """Return the outcome with the strata that these rows have."""
+        strata = []
+        for variable in self.strata:
+            levels = levels_of(variable.series(table), variable.name)
+            require_few(levels, variable.name)
+            strata.append(variable._replace(levels=levels))
+        return self._replace(strata=tuple(strata))
+
+    def require_fittable(self, sample: Sample) -> None:
+        """Refuse rows that the family cannot fit."""
+        self.family.require_fittable(self.name, sample, self.parts[0].levels)
 
     def with_labels_of(self, table: Table, has_weights: bool) -> "Outcome":
         """Return the outcome with the labels that these rows have, if its family takes labels."""
@@ -75,7 +106,8 @@ class Outcome(NamedTuple):
             return self
         (part,) = self.parts
         labels = self.family.response_labels(_Column(part.name, part.series(table)), has_weights)
-        return Outcome(self.family, (part._replace(levels=labels),))
+        family = self.family if labels is None else self.family.with_labels(labels)
+        return Outcome(family, (part._replace(levels=labels),))
 
 
 def read_outcome(
@@ -90,6 +122,11 @@ def read_outcome(
                 f"{function}() takes two columns, and needs family={' or '.join(families)}."
             )
         return Outcome(family, tuple(variable_for(each, table, context) for each in arguments))
+    if family.has_risk_sets:
+        raise SpamError(
+            f"family={family.name!r} needs a time and an event, as in Surv(time, event) ~ s(x), "
+            f"not {text}."
+        )
     if family.has_classes and function in FACTOR_FUNCTIONS and len(arguments) == 1:
         text = arguments[0]
     outcome = Outcome(family, (variable_for(text, table, context),))

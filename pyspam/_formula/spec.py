@@ -58,7 +58,7 @@ class Spec:
 
     @property
     def classes(self) -> tuple[Any, ...] | None:
-        """A binomial response's (failure, success) labels."""
+        """The labels of the classes, if there are any. A binomial's are (failure, success)."""
         if not self.outcome.family.has_classes:
             return None
         return self.outcome.parts[0].levels or (0, 1)
@@ -66,7 +66,7 @@ class Spec:
     @property
     def columns(self) -> set[str]:
         """The columns that a fit reads."""
-        variables = (*self.variables, *self.outcome.parts, *self.offsets)
+        variables = (*self.variables, *self.outcome.parts, *self.outcome.strata, *self.offsets)
         weights = [] if self.weights is None else [self.weights]
         return {*weights, *(column for variable in variables for column in variable.columns)}
 
@@ -93,7 +93,7 @@ class Spec:
         return offsets.sum(axis=0)
 
     def with_levels_of(self, frame: Any, needed: Iterable[int]) -> "Spec":
-        """Return a spec whose `needed` factors have the levels of this frame."""
+        """Return a spec whose `needed` factors, and whose strata, have this frame's levels."""
         table = Table(frame)
         variables = list(self.variables)
         for k in needed:
@@ -107,7 +107,7 @@ class Spec:
             if self.na_action == "indicator" and series.hasnans:
                 levels = (*levels, None)
             variables[k] = variable._replace(levels=levels)
-        return replace(self, variables=variables)
+        return replace(self, variables=variables, outcome=self.outcome.with_strata_of(table))
 
     def other_rows(self, frame: Any, weights: Any, needed: Iterable[int] | None, cure: str) -> Rows:
         """Read a frame as the training frame was read. Variables not `needed` are left zero.
@@ -118,7 +118,9 @@ class Spec:
             raise SpamError(
                 f"The fit had an array of weights, and these rows have none. Use {cure}."
             )
-        rows, _ = self.gather(Table(frame), weights, needed, "average")
+        table = Table(frame)
+        with_own_strata = replace(self, outcome=self.outcome.with_strata_of(table))
+        rows, _ = with_own_strata.gather(table, weights, needed, "average")
         if not rows.sample.weights.any():
             lacking = f" Values are missing in {blame(rows.missing)}." if rows.missing else ""
             raise SpamError(f"No row is complete and has a positive weight.{lacking}")
@@ -129,7 +131,8 @@ class Spec:
     ) -> tuple[Rows, Mask]:
         """Return the rows, and which of the frame's have a response, a weight and an offset."""
         variables = self._only(needed)
-        y, trials = self.outcome.values(table)
+        y, trials, time = self.outcome.values(table)
+        stratum = None if time is None else self.outcome.stratum_codes(table)
         prior = read_weights(self.weights if weights is None else weights, table)
         if trials is not None:
             prior = prior * trials
@@ -142,6 +145,9 @@ class Spec:
             ("weights", prior),
             *zip(offset_names, offsets, strict=True),
         ]
+        if stratum is not None:
+            names = ", ".join(variable.name for variable in self.outcome.strata)
+            essential.append((f"strata({names})", stratum))
         usable, missing_essential = scan(essential, len(table))
         incomplete = ((self.variables[k].name, x[k]) for k in with_missing)
         complete, missing_in_terms = scan(incomplete, len(table))
@@ -161,10 +167,12 @@ class Spec:
             notes.append(f"Missing values have an effect of their own in {names}.")
             missing = _largest_first(missing_essential)
         n_levels = np.array(self.n_levels, np.int64)
-        sample = Sample(x, n_levels, y, prior, offsets.sum(axis=0), has_missing, trials)
+        offset = offsets.sum(axis=0)
+        sample = Sample(x, n_levels, y, prior, offset, has_missing, trials, time, stratum)
         index = table.frame.index
         if not kept.all():
-            sample = _kept_rows(sample, kept)
+            # The kept rows take over the memory of `x`, which is the bulk.
+            sample = sample.with_rows(kept, compress(x, kept))
             index = index[kept]
         return Rows(sample, index, kept, len(table) - len(index), missing, notes), usable
 
@@ -228,18 +236,6 @@ class Spec:
 
 def _largest_first(counts: dict[str, int]) -> dict[str, int]:
     return dict(sorted(counts.items(), key=lambda item: -item[1]))
-
-
-def _kept_rows(sample: Sample, kept: Mask) -> Sample:
-    """Return the kept rows. They take over the memory of `sample.x`, which is the bulk."""
-    return replace(
-        sample,
-        x=compress(sample.x, kept),
-        y=sample.y[kept],
-        weights=sample.weights[kept],
-        offset=sample.offset[kept],
-        trials=None if sample.trials is None else sample.trials[kept],
-    )
 
 
 def _refuse_unseen(variable: Variable, table: Table, is_unseen: Mask) -> None:

@@ -55,6 +55,7 @@ def dump(
         "na_action": na_action,
         "family": outcome.family.name,
         "response": list(map(_dump_variable, outcome.parts)),
+        "strata": list(map(_dump_variable, outcome.strata)),
         "offsets": list(map(_dump_variable, offsets)),
         "variables": list(map(_dump_variable, variables)),
         "options": [_dump_options(options, function_names) for options in shared.values()],
@@ -131,11 +132,18 @@ def _load_outcome(data: Mapping[str, Any], context: Functions) -> Outcome:
     family = FAMILIES[data["family"]]
     parts = tuple(_load_variable(each, context) for each in _list(data["response"]))
     is_pair = len(parts) == 2 and family.pair_function is not None
-    _require(len(parts) == 1 or is_pair, "the response", data["response"])
+    is_single = len(parts) == 1 and not family.has_risk_sets
+    _require(is_single or is_pair, "the response", data["response"])
     labels = parts[0].levels
     if labels is not None and family.has_classes:
-        _require(len(labels) == 2, "the response's labels", labels)
-    return Outcome(family, parts)
+        _require(len(labels) >= 2, "the response's labels", labels)
+        family = family.with_labels(labels)
+        _require(len(labels) == max(family.n_curves, 2), "the response's labels", labels)
+    _require(labels is not None or family.n_curves == 1, "the response's labels", labels)
+    strata = tuple(_load_variable(each, context) for each in _list(data["strata"]))
+    are_factors = all(variable.levels for variable in strata)
+    _require(not strata or (are_factors and family.has_risk_sets), "the strata", data["strata"])
+    return Outcome(family, parts, strata)
 
 
 def _load_terms(

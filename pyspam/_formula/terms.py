@@ -61,7 +61,7 @@ def _keep_once(term: WrittenTerm, kept: dict[Hashable, WrittenTerm]) -> None:
 
 
 class TermBuilder:
-    """Collects `terms`, `variables` and `offsets`, learning from the data what each variable is."""
+    """Collects `terms`, `variables`, `offsets` and `strata`, learning what each variable is."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
@@ -71,11 +71,13 @@ class TermBuilder:
         self.terms: list[Term] = []
         self.variables: list[Variable] = []
         self.offsets: list[Variable] = []
+        self.strata: list[Variable] = []
 
     def build(self, written: list[WrittenTerm], excluded: set[str]) -> None:
-        """Add the terms. No dot stands for a column in `excluded`, or for that of an offset."""
+        """Add the terms. No dot stands for a column in `excluded`, an offset or the strata."""
         named = [term for term in written if len(term.operands) == 1 and not term.from_dot]
-        excluded = excluded | _columns_of([term for term in named if term.form == "offset"])
+        roles = [term for term in written if term.form in ("offset", "strata")]
+        excluded = excluded | _columns_of(roles)
         has_main_effect = excluded | _columns_of(named)
         has_lone_dot = any(not term.operands for term in written)
         for term in written:
@@ -84,6 +86,8 @@ class TermBuilder:
                 has_main_effect = set(self._table.position)
             elif term.form == "offset":
                 self.offsets.append(term.operands[0].variable)
+            elif term.form == "strata":
+                self.strata.extend(operand.variable for operand in term.operands)
             elif term.from_dot and len(term.operands) == 1:
                 if not has_lone_dot and has_main_effect.isdisjoint(term.from_dot):
                     self._add(term)
@@ -195,4 +199,5 @@ class TermBuilder:
 
 
 def _columns_of(terms: list[WrittenTerm]) -> set[str]:
-    return {column for term in terms for column in term.operands[0].variable.columns}
+    operands = (operand for term in terms for operand in term.operands)
+    return {column for operand in operands for column in operand.variable.columns}

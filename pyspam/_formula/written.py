@@ -38,8 +38,8 @@ class Operand(NamedTuple):
 class WrittenTerm(NamedTuple):
     """A term before the data is looked at. `.` and `s(.)` have no `operands`.
 
-    `form` is the kind of the term, or "offset", or "basis" as for `poly(x, 2)`, or "bare" where
-    the data will decide between a line and a factor. `from_dot` is that of its `Summand`.
+    `form` is the kind of the term, or "offset" or "strata", or "basis" as for `poly(x, 2)`, or
+    "bare" where the data will decide between a line and a factor. `from_dot` is its `Summand`'s.
     """
 
     label: str
@@ -87,6 +87,8 @@ class SummandReader:
                 raise SpamError(f"{text} must hold one column or expression.")
             operand = self._number(arguments[0])
             return WrittenTerm(f"offset({operand.label})", "offset", (operand,))
+        if function == "strata":
+            return self._strata(text, *split_arguments(text, arguments))
         if self._is_basis(function):
             return self._basis(text, function)
         if text == ".":
@@ -95,7 +97,12 @@ class SummandReader:
         return WrittenTerm(operand.label, "bare", (operand,))
 
     def _product(self, texts: tuple[str, ...]) -> WrittenTerm:
-        functions = (as_call(text).function for text in texts)
+        functions = [as_call(text).function for text in texts]
+        if "strata" in functions:
+            raise SpamError(
+                f"{':'.join(texts)} crosses strata(). For an effect in each stratum, write "
+                "x:C(g) + strata(g). For strata of two factors, write strata(g, h)."
+            )
         if any(each in ("s", "ti", "offset") or self._is_basis(each) for each in functions):
             raise SpamError(
                 f"{':'.join(texts)} crosses a smooth or an offset. Write s(x, by=g) or ti(a, b)."
@@ -104,6 +111,11 @@ class SummandReader:
         operands = tuple(distinct.values())
         label = ":".join(operand.label for operand in operands)
         return WrittenTerm(label, "product" if len(operands) > 1 else "bare", operands)
+
+    def _strata(self, text: str, positional: list[str], named: dict[str, str]) -> WrittenTerm:
+        if named or not positional:
+            raise SpamError(f"{text} must hold one column or more, and no option.")
+        return WrittenTerm(as_label(text), "strata", tuple(map(self._number_or_factor, positional)))
 
     def _smooth(self, text: str, positional: list[str], named: dict[str, str]) -> WrittenTerm:
         if len(positional) == 2:

@@ -13,13 +13,22 @@ from pyspam._common.arrays import Floats
 EDGE = 1e-10
 _LARGEST_EXPONENT = 700.0  # exp overflows just above this
 _LARGEST_LOG_MEAN = 300.0  # the square of the mean must not overflow either
+_LEAST_DIVISOR = 1e-75  # the square of the slope of the inverse link must not overflow
 
 
 @dataclass(frozen=True)
 class Link(ABC):
-    """A link g, with its inverse and the slope of that inverse."""
+    """A link g, with its inverse and the slope of that inverse.
+
+    Attributes
+    ----------
+    mean_bounds : the least and the largest mean that any η gives
+    runaway_eta : an |η| that puts a probability within 1e-13 of 0 or 1
+    """
 
     name: ClassVar[str]
+    mean_bounds: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
+    runaway_eta: ClassVar[float] = 30.0
 
     @abstractmethod
     def eta(self, mean: float) -> float:
@@ -53,6 +62,7 @@ class Logit(Link):
     """η = log(μ / (1 − μ))."""
 
     name = "logit"
+    mean_bounds = (0.0, 1.0)
 
     def eta(self, mean: float) -> float:
         return float(np.log(max(mean, EDGE) / max(1.0 - mean, EDGE)))
@@ -69,6 +79,7 @@ class Log(Link):
     """η = log μ."""
 
     name = "log"
+    mean_bounds = (0.0, np.inf)
 
     def eta(self, mean: float) -> float:
         return float(np.log(mean if mean > 0.0 else EDGE))
@@ -78,3 +89,88 @@ class Log(Link):
 
     def slope(self, eta: Floats) -> Floats:
         return np.maximum(self.mean(eta), EDGE**2)
+
+
+class Inverse(Link):
+    """η = 1/μ."""
+
+    name = "inverse"
+
+    def eta(self, mean: float) -> float:
+        return float(self.mean(np.array(mean)))
+
+    def mean(self, eta: Floats) -> Floats:
+        return 1.0 / np.where(np.abs(eta) < _LEAST_DIVISOR, _LEAST_DIVISOR, eta)
+
+    def slope(self, eta: Floats) -> Floats:
+        return -np.square(self.mean(eta))
+
+
+class TailLink(Link):
+    """A link whose inverse is a distribution function with a thin tail.
+
+    There μ or 1 − μ rounds to zero at an ordinary η, so a likelihood needs their logarithms.
+    """
+
+    mean_bounds = (0.0, 1.0)
+
+    @abstractmethod
+    def log_tails(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Return log μ and log(1 − μ)."""
+
+    @abstractmethod
+    def log_slope(self, eta: Floats) -> Floats:
+        """Return log dμ/dη."""
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(self.log_tails(eta)[0])
+
+    def slope(self, eta: Floats) -> Floats:
+        return np.maximum(np.exp(self.log_slope(eta)), EDGE)
+
+
+class Probit(TailLink):
+    """η = Φ⁻¹(μ), for the standard normal distribution function Φ."""
+
+    name = "probit"
+    runaway_eta = 7.4
+
+    def eta(self, mean: float) -> float:
+        from scipy.special import ndtri
+
+        return float(ndtri(np.clip(mean, EDGE, 1.0 - EDGE)))
+
+    def log_tails(self, eta: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import log_ndtr
+
+        return log_ndtr(eta), log_ndtr(-eta)
+
+    def log_slope(self, eta: Floats) -> Floats:
+        return -0.5 * (eta * eta + np.log(2.0 * np.pi))
+
+
+class ComplementaryLogLog(TailLink):
+    """η = log(−log(1 − μ))."""
+
+    name = "cloglog"
+
+    def eta(self, mean: float) -> float:
+        return float(np.log(-np.log1p(-np.clip(mean, EDGE, 1.0 - EDGE))))
+
+    def log_tails(self, eta: Floats) -> tuple[Floats, Floats]:
+        hazard = np.exp(self._bounded(eta))
+        return np.log(-np.expm1(-hazard)), -hazard
+
+    def log_slope(self, eta: Floats) -> Floats:
+        bounded = self._bounded(eta)
+        return bounded - np.exp(bounded)
+
+    def _bounded(self, eta: Floats) -> Floats:
+        """Return η within limits, above which it would be lost to rounding beside exp(η)."""
+        return np.clip(eta, -_LARGEST_EXPONENT, self.runaway_eta)
+
+
+LINKS: dict[str, Link] = {
+    link.name: link
+    for link in (Identity(), Log(), Inverse(), Logit(), Probit(), ComplementaryLogLog())
+}

@@ -51,6 +51,7 @@ class SummedLikelihood(Likelihood):
         self.family = family
         self.sample = sample
         self.n = n
+        self.informative_rows = n
         self.weight = weight
         raw = learn_raw_bases(terms, sample, threads)
         totals = self._logged_pass(partial(sums.moments, raw, weight, family))
@@ -61,10 +62,12 @@ class SummedLikelihood(Likelihood):
         # Rounding in the sum must not move the mean of a constant response.
         ends = totals["response_ends"]
         self.mean_response = float(np.clip(totals["mean_response"], min(ends), max(ends)))
-        self._constant = float(totals["constant"])
+        self._constants = {family: float(totals["constant"])}
 
     def constant(self) -> float:
-        return self._constant
+        if self.family not in self._constants:  # its parameter has been estimated since
+            self._constants[self.family] = self.sum_over_rows(sums.constant)["constant"]
+        return self._constants[self.family]
 
     def sum_over_rows(self, task: Callable[[Likelihood], Sums]) -> Sums:
         bases = self.design.bases

@@ -42,6 +42,11 @@ def on_likelihood(
     return task(RowLikelihood(lay_over(bases, sample, total_weight, Threads()), sample, family))
 
 
+def constant(part: Likelihood) -> Sums:
+    """Return the partition's share of `Family.likelihood_constant`."""
+    return {"constant": part.constant()}
+
+
 def derivatives(at: Coefficients, left: Ints, right: Ints, part: Likelihood) -> Sums:
     """Return the loss and its derivatives, with the intercept not profiled out.
 

@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
-from pyspam._design.bases import Bases
+from pyspam._design.bases import Bases, BlockSet
 from pyspam._fit.assembly import make_curves
 from pyspam._fit.likelihood import Expansion
 from pyspam._fit.rows import RowLikelihood
+from pyspam._fit.stacked.design import StackedBases
+from pyspam._fit.stacked.likelihood import StackedExpansion, StackedLikelihood
+from pyspam._fit.stacked.uncertainty import with_intercepts
 from pyspam._kernels.layout import AT_HESSIAN, DENSE
 from pyspam._model.curves import Curve, Piece, Predictor
 
@@ -33,7 +36,11 @@ class Spectrum(NamedTuple):
     def of(cls, data: RowLikelihood, blocks: Ints) -> "Spectrum":
         """Return the spectrum for these blocks."""
         projections = blocks[data.design.bases.is_projection[blocks]]
-        values, vectors = np.linalg.eigh(data.grams.among(projections))
+        if data.family.has_risk_sets:  # the strata may mimic a term too, which only these show
+            gram = data.null.gram(data.design.bases.select(projections)) / data.null.total
+        else:
+            gram = data.grams.among(projections)
+        values, vectors = np.linalg.eigh(gram)
         kept = values > DEPENDENT
         return cls(projections, vectors[:, kept] / np.sqrt(values[kept]), vectors[:, ~kept])
 
@@ -48,27 +55,36 @@ def error_components(
 ) -> tuple[Predictor, int]:
     """Return `Inference.errors` and `Inference.n_aliased`."""
     bases = data.design.bases
+    n_curves = data.family.n_curves
     root = _covariance_root(data, expansion, blocks, spectrum)
     aliased = np.zeros((len(root), spectrum.aliased.shape[1]))
-    aliased[1 + bases.positions(spectrum.blocks, among=blocks)] = spectrum.aliased
+    aliased[n_curves + bases.positions(spectrum.blocks, among=blocks)] = spectrum.aliased
     aliased /= np.sqrt(expansion.total)
     size = np.sqrt(dispersion / data.weight)
     components = size * np.hstack([root, aliased])
-    errors = Predictor(components[0], make_curves(bases, blocks, components[1:]))
-    errors, n_empty = _with_empty_columns(bases, blocks, errors, size / np.sqrt(expansion.total))
+    intercepts = components[:n_curves].T.ravel()
+    errors = Predictor(intercepts, make_curves(bases, blocks, components[n_curves:]))
+    if isinstance(bases, StackedBases):
+        bases = bases.single
+    open_size = size / np.sqrt(expansion.total)
+    errors, n_empty = _with_empty_columns(bases, blocks, errors, open_size, n_curves)
     return errors, aliased.shape[1] + n_empty
 
 
 def _covariance_root(
     data: RowLikelihood, expansion: Expansion, blocks: Ints, spectrum: Spectrum
 ) -> Floats:
-    """Return R, a row for the intercept and each coefficient, such that RRᵀ is their covariance."""
+    """Return R, a row for each intercept and coefficient, such that RRᵀ is their covariance."""
     design = data.design
     working = design.bases.select(blocks)
     if working.is_convex and data.family.is_quadratic:  # the intercept is orthogonal to the rest
         root = np.pad(spectrum.root, ((1, 0), (1, 0)))
         root[0, 0] = 1.0
         return root
+    if isinstance(data, StackedLikelihood) and isinstance(expansion, StackedExpansion):
+        return with_intercepts(data, expansion, working, _profiled_root(expansion, working))
+    if not data.family.has_intercept:
+        return np.pad(_profiled_root(expansion, working), ((1, 0), (0, 0)))
     sums = np.zeros(design.bases.width)
     design.project(blocks, expansion.weights, sums)
     gram = np.empty((working.width + 1, working.width + 1))
@@ -82,6 +98,13 @@ def _covariance_root(
     return _fixed_point_root(
         data, expansion, blocks, gram, vectors[:, kept] * np.sqrt(values[kept])
     )
+
+
+def _profiled_root(expansion: Expansion, working: BlockSet) -> Floats:
+    """Return the root for the coefficients alone."""
+    values, vectors = np.linalg.eigh(expansion.gram(working))
+    kept = values > DEPENDENT * expansion.total
+    return vectors[:, kept] / np.sqrt(values[kept])
 
 
 def _fixed_point_root(
@@ -112,7 +135,7 @@ def _fixed_point_root(
 
 
 def _with_empty_columns(
-    bases: Bases, blocks: Ints, errors: Predictor, size: float
+    bases: Bases, blocks: Ints, errors: Predictor, size: float, n_curves: int
 ) -> tuple[Predictor, int]:
     """Add an open direction for each raw column that is zero at all rows, such as an empty cell."""
     empty = []
@@ -122,11 +145,13 @@ def _with_empty_columns(
         empty += [(int(bases.term[j]), column) for column in np.flatnonzero(squares == 0.0)]
     if not empty:
         return errors, 0
+    n_versions = n_curves * len(empty)
     curves = {}
     for k, curve in errors.curves.items():
         (piece,) = curve.pieces
-        coef = np.pad(piece.coef, ((0, 0), (0, len(empty))))
+        coef = np.pad(piece.coef, ((0, 0), (0, n_versions)))
         curves[k] = Curve(curve.variables, [Piece(piece.basis, coef)])
-    for version, (k, column) in enumerate(empty, len(errors.intercept)):
-        curves[k].pieces[0].coef[column, version] = size
-    return Predictor(np.pad(errors.intercept, (0, len(empty))), curves), len(empty)
+    for number, (k, column) in enumerate(empty):
+        first_version = len(errors.intercept) + n_curves * number
+        curves[k].pieces[0].coef[column, first_version] = size
+    return Predictor(np.pad(errors.intercept, (0, n_versions)), curves), len(empty)

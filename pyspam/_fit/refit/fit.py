@@ -9,12 +9,13 @@ from pyspam._common.arrays import Ints
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
-from pyspam._design.design import learn_design
 from pyspam._fit.assembly import assemble_path, deviance_of
 from pyspam._fit.criteria import Criteria
-from pyspam._fit.likelihood import Expansion
+from pyspam._fit.dispersion import pearson_dispersion, uses_pearson
+from pyspam._fit.in_memory import learn_likelihood
+from pyspam._fit.parameter import estimate_beside
 from pyspam._fit.refit.covariance import Spectrum, error_components
-from pyspam._fit.refit.term_tests import TermTester, null_moments
+from pyspam._fit.refit.term_tests import TermTester, null_moments, scale_of_tests
 from pyspam._fit.rows import RowLikelihood
 from pyspam._fit.solver.unpenalised import UnpenalisedSolver
 from pyspam._model.inference import Inference
@@ -32,11 +33,13 @@ def fit_unpenalised(
     settings: Settings,
     threads: Threads,
     kept: Ints | None = None,
-) -> tuple[Path, Inference]:
-    """Fit and test the terms, or only the `kept` ones. No term may have nested blocks."""
-    design = learn_design(terms, sample, threads)
-    data = RowLikelihood(design, sample, settings.family)
-    bases = design.bases
+) -> tuple[Settings, Path, Inference]:
+    """Fit and test the terms, or only the `kept` ones. No term may have nested blocks.
+
+    The settings come back with any new estimate of the family's parameter.
+    """
+    data = learn_likelihood(terms, sample, settings.family, threads)
+    bases = data.design.bases
     blocks = bases.all[bases.size > 0]
     if kept is not None:
         blocks = blocks[np.isin(bases.term[blocks], kept)]
@@ -44,15 +47,19 @@ def fit_unpenalised(
     spectrum = Spectrum.of(data, blocks)
     df, residual_df = _degrees_of_freedom(data, blocks, spectrum.rank)
 
-    solver = UnpenalisedSolver(data, min(settings.tol, _LOOSEST_TOL), settings.max_iter)
+    tight = replace(settings, tol=min(settings.tol, _LOOSEST_TOL))
+    if settings.family.estimates_parameter:
+        data = estimate_beside(data, blocks, tight)
+        settings = replace(settings, family=data.family)
+    solver = UnpenalisedSolver(data, tight.tol, settings.max_iter)
     step = solver.solve(blocks)
-    expansion = solver.iterate.expansion
+    expansion = data.information_at(solver.iterate.expansion)
     dispersion = settings.sigma2 or 1.0
     if settings.estimates_dispersion:
-        dispersion = _pearson(data, expansion) / residual_df
+        dispersion = data.family.pearson(sample.y, sample.weights, expansion.eta) / residual_df
     errors, n_aliased = error_components(data, expansion, blocks, spectrum, dispersion)
-    test_df = residual_df if settings.estimates_dispersion else np.inf
-    tester = TermTester(data, solver, step, blocks, spectrum, dispersion, test_df)
+    scale = scale_of_tests(settings, dispersion, data.n, residual_df)
+    tester = TermTester(data, solver, step, blocks, spectrum, *scale)
     statistic, p_value, converged = tester.test_all(len(terms))
 
     table = {
@@ -62,12 +69,18 @@ def fit_unpenalised(
         "deviance": np.array([deviance_of(data, step.loss)]),
     }
     criteria = Criteria(settings, data.n, data.constant())
-    table |= criteria.score(table["deviance"], table["df"], np.zeros(1, np.int64))[0]
+    n_chosen = np.zeros(1, np.int64)
+    if uses_pearson(data.family):
+        estimate = pearson_dispersion(data, settings, step, residual_df)
+        table |= criteria.score(table["deviance"], table["df"], n_chosen, lambda _: estimate)[0]
+    else:
+        table |= criteria.score(table["deviance"], table["df"], n_chosen)[0]
     step = step._replace(converged=step.converged and converged)
     path = assemble_path(data, len(terms), [step], table, dispersion)
     non_zero = {k: curve for k, curve in errors.curves.items() if k in path.predictor.curves}
     errors = replace(errors, curves=non_zero)
-    return path, Inference(errors, n_aliased, test_df, statistic, p_value)
+    interval_df = residual_df if settings.estimates_dispersion else np.inf
+    return settings, path, Inference(errors, n_aliased, interval_df, statistic, p_value)
 
 
 def _require_narrow(width: int) -> None:
@@ -85,7 +98,7 @@ def _degrees_of_freedom(data: RowLikelihood, blocks: Ints, rank: int) -> tuple[f
     """
     bases = data.design.bases
     others = blocks[~bases.is_projection[blocks]]
-    parametric = int(data.family.has_intercept) + rank
+    parametric = data.family.intercept_df + rank
     df = parametric + float(bases.df[others].sum())
     residual_df = data.n - parametric - sum(null_moments(bases, j).mean for j in others)
     if residual_df < _LEAST_RESIDUAL_DF:
@@ -94,10 +107,3 @@ def _degrees_of_freedom(data: RowLikelihood, blocks: Ints, rank: int) -> tuple[f
             "Refit from a step with fewer terms, such as at(select='ebic')."
         )
     return df, float(residual_df)
-
-
-def _pearson(data: RowLikelihood, expansion: Expansion) -> float:
-    """Return Σ w·(y − μ)² / V(μ), which is the residual sum of squares for a gaussian response."""
-    mean = data.family.link.mean(expansion.eta)
-    squares = (data.sample.y - mean) ** 2 / data.family.variance(mean)
-    return float(np.sum(data.sample.weights * squares))

@@ -13,6 +13,7 @@ from pyspam._fit.refit.covariance import DEPENDENT, Spectrum
 from pyspam._fit.rows import RowLikelihood
 from pyspam._fit.solver.state import Step
 from pyspam._fit.solver.unpenalised import UnpenalisedSolver
+from pyspam._model.settings import Settings
 
 _LEAST_DF = 1e-6  # a term that adds less is not tested
 
@@ -31,6 +32,19 @@ def null_moments(bases: Bases, j: int) -> NullMoments:
     centred = smoother - gram.sum(axis=0) @ smoother
     form = (centred + centred.T - centred.T @ gram @ centred) @ gram
     return NullMoments(float(np.trace(form)), float(np.sum(form * form.T)))
+
+
+def scale_of_tests(
+    settings: Settings, dispersion: float, n: int, residual_df: float
+) -> tuple[float, float]:
+    """Return what a change in deviance is divided by, and the df of that, infinite if it is known.
+
+    A parameter such as θ is estimated by maximum likelihood, which understates the variance by the
+    factor (n − df)/n. The χ² test then rejects too often, so it becomes an F test as for σ².
+    """
+    if settings.family.estimates_parameter:
+        return n / residual_df, residual_df
+    return dispersion, residual_df if settings.estimates_dispersion else np.inf
 
 
 def likelihood_ratio_test(

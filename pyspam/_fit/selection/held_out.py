@@ -11,9 +11,8 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints
 from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
-from pyspam._design.design import learn_design
+from pyspam._fit.in_memory import learn_likelihood
 from pyspam._fit.path import PathBuilder
-from pyspam._fit.rows import RowLikelihood
 from pyspam._model.curves import Predictor
 from pyspam._model.families import Family
 from pyspam._model.settings import Settings
@@ -31,17 +30,32 @@ class Split(NamedTuple):
 def sum_losses(predictor: Predictor, sample: Sample, settings: Settings) -> Floats:
     """Return the sums of weight, deviance and misclassified weight, as (3, steps)."""
     family = settings.family
-    sums = np.zeros((3, len(predictor.intercept)))
+    sums = np.zeros((3, len(predictor.intercept) // family.n_curves))
+    if family.has_risk_sets:
+        sums[_WEIGHT] = sample.weights.sum()
+        sums[_DEVIANCE] = _partial_deviances(family, sample, _eta(predictor, sample, settings))
+        return sums
     for part in predictor.chunks(len(sample.y)):
         y = sample.y[part, None]
         weights = sample.weights[part]
-        eta = predictor.eta(sample.x[:, part], settings.linear_tails) + sample.offset[part, None]
+        eta = family.by_curve(_eta(predictor, sample, settings, part))
         sums[_WEIGHT] += weights.sum()
         sums[_DEVIANCE] += np.einsum("i,ik", weights, family.unit_deviance(y, eta))
         if family.has_classes:
-            wrong_share = np.where(eta > family.link.eta(0.5), 1.0 - y, y)
-            sums[_MISCLASSIFIED] += np.einsum("i,ik", weights, wrong_share)
+            sums[_MISCLASSIFIED] += np.einsum("i,ik", weights, family.misclassified(y, eta))
     return sums
+
+
+def _eta(
+    predictor: Predictor, sample: Sample, settings: Settings, part: slice = slice(None)
+) -> Floats:
+    return predictor.eta(sample.x[:, part], settings.linear_tails) + sample.offset[part, None]
+
+
+def _partial_deviances(family: Family, sample: Sample, eta: Floats) -> Floats:
+    """Return the deviance of each version of η, in the risk sets of these rows."""
+    on_rows = family.for_rows(sample)
+    return np.array([on_rows.deviance(sample.y, sample.weights, version) for version in eta.T])
 
 
 def mean_losses(name: str, sums: Floats, family: Family) -> dict[str, Floats]:
@@ -100,13 +114,24 @@ class CrossValidation:
     ) -> tuple[Floats, list[bool]]:
         """Return the sums of `sum_losses`, and whether each step converged."""
         train = self.sample.take(split.train)
-        design = learn_design(self.terms, train, threads)
-        data = RowLikelihood(design, train, self.settings.family)
+        data = learn_likelihood(self.terms, train, self.settings.family, threads)
         builder = PathBuilder(data, self.terms, self.settings)
         for lam in lams:
             builder.add_step(lam)
-        sums = sum_losses(builder.predictor(), self.sample.take(split.test), self.settings)
+        sums = self._test_losses(builder.predictor(), split, train)
         return sums, [step.converged for step in builder.steps]
+
+    def _test_losses(self, predictor: Predictor, split: Split, train: Sample) -> Floats:
+        """Score the test rows. A fold's own risk sets would be too small to tell much.
+
+        So with risk sets the loss is what the test rows add to that of the training rows (Verweij
+        and van Houwelingen, 1993).
+        """
+        if not self.settings.family.has_risk_sets:
+            return sum_losses(predictor, self.sample.take(split.test), self.settings)
+        both = self.sample.take(np.concatenate(split))
+        of_training_rows = sum_losses(predictor, train, self.settings)
+        return sum_losses(predictor, both, self.settings) - of_training_rows
 
 
 def _joblib_on_a_cluster() -> Any:

@@ -20,7 +20,8 @@ from pyspam._fit.likelihood import Coefficients, Likelihood, Sums
 from pyspam._fit.path import PathBuilder
 from pyspam._fit.rows import RowLikelihood
 from pyspam._fit.solver.newton import add_penalty_hessian
-from pyspam._model.families.base import weighted_sum
+from pyspam._fit.stacked.likelihood import StackedLikelihood
+from pyspam._fit.stacked.uncertainty import left_out_deviance
 
 _RIDGE = 1e-10  # of the largest diagonal entry, so that collinear blocks leave a solvable system
 _LEAST_SPARE = 1e-8  # of 1 − w·q, which is 0 for a row that a term fits exactly
@@ -37,16 +38,27 @@ def leave_one_out_loss(builder: PathBuilder, index: int) -> float:
     lam = 0.0 if builder.settings.relax else step.lam
     if lam == 0.0 and step.separated and builder.df[index] > _CHANCE_SEPARATION * data.n:
         return np.inf
-    fit = Coefficients(step.intercept, step.beta(bases.width), step.blocks)
+    fit = step.coefficients(bases.width)
     ridges = lam * builder.multipliers[step.blocks] / step.norms
+    if isinstance(data, StackedLikelihood):
+        return _stacked_loss(data, fit, ridges)
     if not bases.is_projection[step.blocks].all():
         data, fit, kept = _with_splines(builder, fit)
         ridges = ridges[kept]
 
     sums = data.sum_over_rows(partial(_derivatives, fit))
-    hessian = _penalised_hessian(sums, data.design.bases.size[fit.blocks], ridges)
-    inverse = np.asarray(np.linalg.inv(hessian), float)
+    sizes = data.design.bases.size[fit.blocks]
+    inverse = _penalised_inverse(sums["gram"], sums["products"][1:], sizes, ridges)
     return float(data.sum_over_rows(partial(_left_out_deviance, fit, inverse))["deviance"])
+
+
+def _stacked_loss(data: StackedLikelihood, fit: Coefficients, ridges: Floats) -> float:
+    bases = data.design.bases
+    working = bases.select(fit.blocks)
+    expansion = data.expand(*fit)
+    products = expansion.products(fit.blocks)[working.positions]
+    inverse = _penalised_inverse(expansion.gram(working), products, bases.size[fit.blocks], ridges)
+    return left_out_deviance(data, expansion, working, inverse)
 
 
 def _with_splines(builder: PathBuilder, fit: Coefficients) -> tuple[Likelihood, Coefficients, Ints]:
@@ -91,16 +103,18 @@ def _derivatives(fit: Coefficients, part: Likelihood) -> Sums:
     return {"gram": gram, "products": products}
 
 
-def _penalised_hessian(sums: Sums, sizes: Ints, ridges: Floats) -> Floats:
-    """Return ΨᵀWΨ + P. At the solution, each block's coefficients point along its Ψᵀu."""
-    hessian = sums["gram"]
-    products = sums["products"][1:]
+def _penalised_inverse(hessian: Floats, products: Floats, sizes: Ints, ridges: Floats) -> Floats:
+    """Return (ΨᵀWΨ + P)⁻¹. At the solution, each block's coefficients point along its Ψᵀu.
+
+    `hessian` may start with the intercept, for which there are no `products`.
+    """
+    first = len(hessian) - len(products)
     block = np.repeat(np.arange(len(sizes)), sizes)
     lengths = np.sqrt(np.bincount(block, products**2, len(sizes)))
     direction = products / np.maximum(lengths[block], 1e-300)
-    hessian[np.diag_indices(len(hessian))] += _RIDGE * np.diag(hessian).max()
-    add_penalty_hessian(hessian[1:, 1:], block, ridges[block], direction)
-    return hessian
+    hessian[np.diag_indices(len(hessian))] += _RIDGE * np.diag(hessian).max(initial=0.0)
+    add_penalty_hessian(hessian[first:, first:], block, ridges[block], direction)
+    return np.asarray(np.linalg.inv(hessian), float)
 
 
 def _left_out_deviance(fit: Coefficients, inverse: Floats, part: Likelihood) -> Sums:
@@ -114,4 +128,4 @@ def _left_out_deviance(fit: Coefficients, inverse: Floats, part: Likelihood) -> 
         q[rows] = np.einsum("ai,ai->i", columns, inverse @ columns)
     spare = np.maximum(1.0 - derivatives.curvature * q, _LEAST_SPARE)
     left_out = eta - derivatives.score * q / spare
-    return {"deviance": weighted_sum(design.weights, part.family.unit_deviance(y, left_out))}
+    return {"deviance": part.family.deviance(y, design.weights, left_out)}

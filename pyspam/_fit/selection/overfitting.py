@@ -12,9 +12,9 @@ from pyspam._fit.criteria import CRITERIA
 from pyspam._fit.path import PathBuilder
 from pyspam._fit.selection.leave_one_out import leave_one_out_loss
 
-# A step is checked only if its df is large beside the information in the rows. With a dispersion,
-# that is their number. Without one, rows that are fitted almost surely hold none, and the deviance
-# counts the others.
+# A step is checked only if its df is large beside the information in the rows. In least squares,
+# that is their number. Otherwise rows that are fitted almost surely hold none, and the deviance
+# over the dispersion counts the others.
 _SUSPECT_SHARE_OF_ROWS = 0.5
 _SUSPECT_SHARE_OF_DEVIANCE = 0.25
 _OVERFIT = 1.1  # a choice is overruled if its loss is this multiple of an earlier step's
@@ -67,9 +67,12 @@ class OverfittingCheck:
         solution = builder.steps[step]
         if len(solution.coef) > _WIDEST and step not in self._losses:
             return False
-        if data.family.has_dispersion:
+        if data.family.profiles_dispersion:
             return builder.df[step] > _SUSPECT_SHARE_OF_ROWS * data.n
-        informative_rows = min(deviance_of(data, solution.loss), data.n)
+        deviance = deviance_of(data, solution.loss)
+        if data.family.has_dispersion:
+            deviance /= builder.table()[1]
+        informative_rows = min(deviance, data.informative_rows)
         return builder.df[step] > _SUSPECT_SHARE_OF_DEVIANCE * informative_rows
 
     def _loss(self, step: int) -> float:

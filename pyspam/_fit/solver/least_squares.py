@@ -12,10 +12,11 @@ import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
 from pyspam._design.bases import BlockSet
-from pyspam._fit.likelihood import Likelihood
+from pyspam._fit.likelihood import Intercept, Likelihood
 from pyspam._fit.solver.newton import newton_steps
 from pyspam._fit.solver.single import NO_SINGLE, SinglePrecision
 from pyspam._fit.solver.state import Iterate, Penalty
+from pyspam._fit.stacked.likelihood import StackedExpansion
 from pyspam._kernels.backfit import LeastSquares, backfit, violations
 from pyspam._kernels.layout import FACTOR
 
@@ -106,18 +107,15 @@ class LeastSquaresSolver:
 
     def solve(
         self, iterate: Iterate, penalty: Penalty, tol: float, max_sweeps: int
-    ) -> tuple[float, int]:
+    ) -> tuple[Intercept, int]:
         """Move `iterate.beta` to the solution. Return the intercept there, and the sweeps used."""
         working = iterate.working
         expansion = iterate.expansion
-        curvature = expansion.curvature(working.blocks)
+        expansion.curvature(working.blocks)  # on Dask, this may renew the rest of the expansion
         before = iterate.beta[working.positions]
         coef, sweeps = self._solution(iterate, penalty, tol, max_sweeps)
         iterate.beta[working.positions] = coef
-        intercept = expansion.intercept + expansion.shift
-        if curvature.varying:  # the curves are not centred under the working weights
-            intercept -= float(curvature.mean[working.positions] @ (coef - before))
-        return intercept, max(sweeps, 1)
+        return expansion.best_intercept(working, coef - before), max(sweeps, 1)
 
     def _solution(
         self, iterate: Iterate, penalty: Penalty, tol: float, max_sweeps: int
@@ -225,6 +223,8 @@ class LeastSquaresSolver:
         design.threads.progress.advance()
         work_a_sweep = problem.gram.size or design.n * len(problem.blocks)
         allowed = int(min(max_sweeps, _PATIENCE, 2 + _MOST_WORK_A_CALL // work_a_sweep))
+        if isinstance(iterate.expansion, StackedExpansion) and not problem.gram.size:
+            return iterate.expansion.backfit(problem, tol, allowed, self._work, self._lower)
         return backfit(
             design.bases.layout,
             design.columns,

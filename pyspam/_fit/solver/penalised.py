@@ -137,4 +137,8 @@ class PenalisedSolver:
         # Blocks that have left stay at zero, which the line overshoots. Take that back out of η.
         earlier_beta[last.positions] = 0.0
         data.design.add_curves(earlier.step.blocks, reach * earlier_beta, eta)
-        iterate.expansion = data.expand_at(intercept, eta)
+        guess = data.expand_at(intercept, eta)
+        if guess.loss < np.inf:
+            iterate.expansion = guess
+        else:  # the line has taken a mean out of its range
+            iterate.beta[last.positions] = last.coef

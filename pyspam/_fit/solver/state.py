@@ -7,11 +7,10 @@ import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
 from pyspam._design.bases import NO_BLOCKS, BlockSet
-from pyspam._fit.likelihood import Expansion, Likelihood
+from pyspam._fit.likelihood import Coefficients, Expansion, Intercept, Likelihood
 
 # Classes cannot be separated until the loss is well below that of the null model.
 _SHARP_SHARE = 0.5
-_INFINITE_ETA = 30.0  # without a penalty, a probability within 1e-13 of 0 or 1 has run away
 
 _MOST_STALLED_STEPS = 40  # in a row that fail to halve the violation, before one gives up
 # Small problems get further digits for next to nothing: down to this share of the tolerance, but
@@ -29,7 +28,7 @@ class Step(NamedTuple):
 
     Attributes
     ----------
-    lam, intercept, loss : float
+    lam, intercept, loss
     blocks, norms : the non-zero blocks, and the root mean square of each
     positions, coef : where their coefficients lie among those of all blocks, and their values
     converged : bool
@@ -37,7 +36,7 @@ class Step(NamedTuple):
     """
 
     lam: float
-    intercept: float
+    intercept: Intercept
     loss: float
     blocks: Ints
     norms: Floats
@@ -51,6 +50,10 @@ class Step(NamedTuple):
         beta = np.zeros(width)
         beta[self.positions] = self.coef
         return beta
+
+    def coefficients(self, width: int) -> Coefficients:
+        """Return the fit as a likelihood takes it."""
+        return Coefficients(self.intercept, self.beta(width), self.blocks)
 
 
 class Penalty(NamedTuple):
@@ -83,7 +86,7 @@ class Iterate:
         """Make these blocks the working set."""
         self.working = self.data.design.bases.select(blocks)
 
-    def expand(self, intercept: float) -> None:
+    def expand(self, intercept: Intercept) -> None:
         """Bring the expansion up to date with `beta` and this intercept."""
         blocks = self.working.blocks
         self.expansion = self.data.expand(intercept, self.beta, blocks, near=self.expansion)
@@ -120,7 +123,7 @@ class Iterate:
         if lam > 0.0 and self.expansion.loss > _SHARP_SHARE * self.null_loss:
             return False
         margins = self.expansion.margins()
-        has_run_away = lam == 0.0 and margins.largest_size > _INFINITE_ETA
+        has_run_away = lam == 0.0 and margins.largest_size > self.data.family.link.runaway_eta
         return bool(has_run_away or margins.least_success > margins.largest_failure)
 
 

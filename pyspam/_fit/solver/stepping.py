@@ -61,8 +61,7 @@ def measure(
     if (adds_up or convergence.sweeps > _MANY_SWEEPS) and not solver.prefers_gram(iterate.working):
         solver.shuffle_if_correlated(iterate.working.blocks)
     if not is_exact:
-        expansion = iterate.expansion
-        worst = max(worst, abs(expansion.shift) * expansion.total / penalty.scale)
+        worst = max(worst, iterate.expansion.intercept_slope() / penalty.scale)
     return worst, each
 
 

@@ -1,15 +1,16 @@
 """What every family gives to the other stages, with the defaults of a generalised linear model."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from pyspam._common.arrays import Floats
+from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
-from pyspam._model.links import Link
+from pyspam._model.links import EDGE, LINKS, Link, Log
 
 Labels = tuple[Any, ...]
 
@@ -32,12 +33,21 @@ class ResponseColumn(Protocol):
         """Return the distinct values in order, with any `unused` categories if they are wanted."""
 
 
+class Response(NamedTuple):
+    """The left-hand side as numbers, NaN where it is missing. The fields are those of `Sample`."""
+
+    y: Floats
+    trials: Floats | None = None
+    time: Floats | None = None
+
+
 class Derivatives(NamedTuple):
     """A loss L(η) and its derivatives in each row's η.
 
     Attributes
     ----------
-    loss : half the weighted deviance, less `Family.saturated_loss`
+    loss : half the weighted deviance, less `Family.saturated_loss`; infinite if a mean is
+        outside the family's bounds
     score : (rows,), the gradient with its sign turned, −∂L/∂η
     curvature : (rows,), the expected ∂²L/∂η², which is the working weight of local scoring
     """
@@ -51,20 +61,24 @@ class Derivatives(NamedTuple):
 class Family(ABC):
     """A distribution of the response, with a link.
 
-    A subclass gives `name`, a default `link`, `variance`, `unit_loss`, `unit_saturated` and
-    `likelihood_constant`, and sets whichever declarations differ from those below. No other code
-    asks for a family's name, except to show or save it.
+    A subclass gives `name`, a default `link`, `variance`, `unit_loss` and `unit_saturated`, and
+    sets whichever declarations differ from those below. No other code asks for a family's name,
+    except to show or save it.
 
     Attributes
     ----------
+    links : the names of the links that it takes
     mean_bounds : the least and the largest mean, and so the range of the response
     canonical_link : the class of the link for which dμ/dη equals the variance, if it is at hand
-    is_quadratic : whether the loss is its own second-order expansion, with the prior weights as
-        its curvature. One step of local scoring is then exact.
     has_intercept : false if adding a constant to η leaves the loss unchanged
     has_dispersion : whether the variance is φ·V(μ) for a φ that must be estimated
-    sums_over_rows : whether the loss is a sum with a part from each row, as Dask needs
-    has_classes : whether the response is the share of successes, the second of two classes
+    profiles_dispersion : whether D/n is the φ of largest likelihood. Otherwise φ is estimated from
+        Pearson's statistic, and the likelihood is taken at that estimate.
+    has_likelihood : false for a quasi-likelihood, which has only a mean and a variance
+    has_risk_sets : whether the response is a time to an event. The loss then compares the rows that
+        are at risk together, and is no sum with a part from each row.
+    has_classes : whether the response is a class, or the share of the second of two classes
+    if_overdispersed : what to use instead, if the response may vary more than the family allows
     pair_function : the function that may join two columns on the left of the `~`
     rows_per_df : the rows that each degree of freedom needs before the family's tests hold
     """
@@ -72,15 +86,64 @@ class Family(ABC):
     link: Link
 
     name: ClassVar[str]
+    links: ClassVar[tuple[str, ...]] = ()
     mean_bounds: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     canonical_link: ClassVar[type[Link] | None] = None
-    is_quadratic: ClassVar[bool] = False
     has_intercept: ClassVar[bool] = True
     has_dispersion: ClassVar[bool] = False
-    sums_over_rows: ClassVar[bool] = True
+    profiles_dispersion: ClassVar[bool] = False
+    has_likelihood: ClassVar[bool] = True
+    has_risk_sets: ClassVar[bool] = False
     has_classes: ClassVar[bool] = False
+    if_overdispersed: ClassVar[str | None] = None
     pair_function: ClassVar[str | None] = None
     rows_per_df: ClassVar[int] = 5
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the loss is its own second-order expansion, under the prior weights.
+
+        One step of local scoring is then exact.
+        """
+        return False
+
+    @property
+    def n_curves(self) -> int:
+        """The number of curves of a term. If there are several, they are the last axis of η."""
+        return 1
+
+    @property
+    def intercept_df(self) -> int:
+        """The degrees of freedom of the model without terms. Several curves sum to zero."""
+        return max(self.n_curves - 1, 1) if self.has_intercept else 0
+
+    @property
+    def has_working_weights(self) -> bool:
+        """Whether one weight a row is all of the loss's Hessian, as Dask and kernels need."""
+        return self.n_curves == 1 and not self.has_risk_sets
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The fields besides the link, as they are saved."""
+        return {}
+
+    @property
+    def description(self) -> str:
+        """The family in words, for a summary."""
+        return f"{self.name}, {self.link.name} link"
+
+    def with_link(self, name: object) -> "Family":
+        """Return the family with the link of this name, which must be one that it takes."""
+        if not self.links:
+            raise SpamError(f"family={self.name!r} has no choice of link. Leave link= out.")
+        if not (isinstance(name, str) and name in self.links):
+            allowed = ", ".join(map(repr, self.links))
+            raise SpamError(f"family={self.name!r} has no link={name!r}. Choose from {allowed}.")
+        return replace(self, link=LINKS[name])
+
+    def for_rows(self, sample: Sample) -> "Family":
+        """Return the family whose likelihood is of these rows. One with risk sets sorts them."""
+        return self
 
     # Reading the response
 
@@ -96,14 +159,74 @@ class Family(ABC):
             )
         return None
 
-    def read_response(self, columns: list[ResponseColumn]) -> tuple[Floats, Floats | None]:
-        """Return y, NaN where it is missing, and each row's number of trials if there are any."""
+    def with_labels(self, labels: Labels) -> "Family":
+        """Return the family of a response that has these labels."""
+        return self
+
+    def read_response(self, columns: list[ResponseColumn]) -> Response:
+        """Return the response, having checked each value."""
         (column,) = columns
-        return numbers_within(column, *self.mean_bounds), None
+        return Response(numbers_within(column, *self.mean_bounds))
+
+    def require_fittable(self, name: str, sample: Sample, labels: Labels | None) -> None:
+        """Refuse rows whose responses are each allowed, but cannot be fitted together."""
+        return
+
+    def response_varies(self, sample: Sample) -> bool:
+        """Return whether the response leaves anything to explain."""
+        return bool(np.ptp(sample.y) > 0.0)
+
+    def informative_rows(self, sample: Sample) -> int:
+        """Return the number of rows against which degrees of freedom are counted."""
+        return len(sample.y)
 
     def response_notes(self, name: str, sample: Sample) -> list[str]:
         """Return a sentence for each sign that the response or weights do not suit the family."""
         return []
+
+    # The mean
+
+    @property
+    def can_leave_range(self) -> bool:
+        """Whether the link takes some η to a mean that the family does not allow."""
+        low, high = self.mean_bounds
+        return self.link.mean_bounds[0] < low or self.link.mean_bounds[1] > high
+
+    def is_out_of_range(self, eta: Floats) -> Mask:
+        """Return whether each η gives a mean that the family does not allow."""
+        low, high = self.mean_bounds
+        mean = self.link.mean(eta)
+        return (mean < low) | (mean > high)
+
+    def mean(self, eta: Floats) -> Floats:
+        """Return the expected response μ, within the family's bounds."""
+        mean = self.link.mean(eta)
+        if not self.can_leave_range:
+            return mean
+        low, high = self.mean_bounds
+        return np.clip(mean, low + EDGE**2, high - EDGE)
+
+    def log_mean(self, eta: Floats) -> Floats:
+        """Return log μ."""
+        return eta if isinstance(self.link, Log) else np.log(self.mean(eta))
+
+    def observed(self, y: Floats) -> Floats:
+        """Return the response in the shape of its mean."""
+        return y
+
+    def by_curve(self, values: Floats) -> Floats:
+        """Return the versions of a `Predictor`, with a last axis for the curves if need be."""
+        if self.n_curves == 1:
+            return values
+        return values.reshape(*values.shape[:-1], values.shape[-1] // self.n_curves, self.n_curves)
+
+    def likeliest_class(self, eta: Floats) -> Ints:
+        """Return the code of each row's likeliest class, for a family that has classes."""
+        return (eta > self.link.eta(0.5)).astype(np.int64)
+
+    def misclassified(self, y: Floats, eta: Floats) -> Floats:
+        """Return the share of each row that is not in its likeliest class."""
+        return np.where(self.likeliest_class(eta), 1.0 - y, y)
 
     # The likelihood
 
@@ -119,17 +242,30 @@ class Family(ABC):
     def unit_saturated(self, y: Floats) -> Floats:
         """Return the rest of each row's deviance, which is computed only once."""
 
-    @abstractmethod
     def likelihood_constant(self, sample: Sample) -> float:
         """Return the part of −2·log-likelihood that depends on neither the fit nor φ.
 
-        Without a dispersion, −2·log-likelihood is the deviance D plus this. With one it is
-        D/φ + n·log(2πφ) plus this, which is Σ log(V(y)/w) in the saddlepoint approximation.
+        Without a dispersion, −2·log-likelihood is the deviance D plus this. With one that is
+        profiled, it is D/φ + n·log(2πφ) plus this.
         """
+        return 0.0
+
+    def dispersion_constant(self, sample: Sample, dispersion: float) -> float:
+        """Return −2·log-likelihood less D/φ, for a dispersion φ that is not profiled."""
+        return 0.0
 
     def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
         """Return each row's deviance, before its weight."""
         return self.unit_loss(y, eta) + self.unit_saturated(y)
+
+    def deviance(self, y: Floats, weights: Floats, eta: Floats) -> float:
+        """Return the deviance of all the rows."""
+        return weighted_sum(weights, self.unit_deviance(y, eta))
+
+    def pearson(self, y: Floats, weights: Floats, eta: Floats) -> float:
+        """Return Pearson's statistic, Σ w·(y − μ)² / V(μ)."""
+        mean = self.mean(eta)
+        return float(np.sum(weights * ((y - mean) ** 2 / self.variance(mean))))
 
     def saturated_loss(self, y: Floats, weights: Floats) -> float:
         """Return what `Derivatives.loss` lacks of half the weighted deviance."""
@@ -137,18 +273,54 @@ class Family(ABC):
 
     def derivatives(self, y: Floats, weights: Floats, eta: Floats) -> Derivatives:
         """Return the loss at η, with score w·(y − μ)·μ′/V and curvature w·μ′²/V, for μ′ = dμ/dη."""
-        mean = self.link.mean(eta)
+        mean = self.mean(eta)
         variance = self.variance(mean)
         loss = 0.5 * weighted_sum(weights, self.unit_loss(y, eta))
+        if self.can_leave_range and self.is_out_of_range(eta).any():
+            loss = np.inf
         if type(self.link) is self.canonical_link:
             return Derivatives(loss, weights * (y - mean), weights * variance)
         slope = self.link.slope(eta)
         scaled = weights * slope / variance
         return Derivatives(loss, scaled * (y - mean), scaled * slope)
 
+    def newton_derivatives(self, y: Floats, weights: Floats, eta: Floats) -> Derivatives:
+        """Return `derivatives`, with the observed curvature where that is surely positive.
+
+        A y far above its mean has much more than the expected one, on which steps overshoot.
+        """
+        derivatives = self.derivatives(y, weights, eta)
+        if not isinstance(self.link, Log) or self.canonical_link is Log:
+            return derivatives
+        ratio = self.curvature_ratio(y, np.maximum(self.mean(eta), EDGE**2))
+        return derivatives._replace(curvature=derivatives.curvature * ratio)
+
+    def curvature_ratio(self, y: Floats, mean: Floats) -> Floats | float:
+        """Return the observed curvature over the expected under the log link, or 1 to keep that."""
+        return 1.0
+
     def working_residual(self, y: Floats, eta: Floats) -> Floats:
         """Return (y − μ) / (dμ/dη): the residual on the scale of η."""
-        return (y - self.link.mean(eta)) / self.link.slope(eta)
+        return (y - self.mean(eta)) / self.link.slope(eta)
+
+    # A parameter of the variance, such as θ, that is estimated by maximum likelihood
+
+    @property
+    def estimates_parameter(self) -> bool:
+        """Whether there is such a parameter, and the user has not given it."""
+        return False
+
+    def reestimated(self, sample: Sample, eta: Floats) -> "Family":
+        """Return the family with the parameter that is likeliest at this η, if it estimates one."""
+        return self.at_root(lambda trial: trial.parameter_score(sample, eta))
+
+    def parameter_score(self, sample: Sample, eta: Floats) -> float:
+        """Return the log-likelihood's derivative in the parameter, which is a sum over rows."""
+        return 0.0
+
+    def at_root(self, score: Callable[["Family"], float]) -> "Family":
+        """Return the family at whose parameter `score`, a sum of `parameter_score`, is zero."""
+        return self
 
 
 def weighted_sum(weights: Floats, values: Floats) -> float:

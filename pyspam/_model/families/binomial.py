@@ -1,6 +1,7 @@
 """The binomial family."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,14 +9,17 @@ from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
 from pyspam._model.families.base import (
+    Derivatives,
     Family,
     Labels,
+    Response,
     ResponseColumn,
     log_factorial,
     numbers_within,
+    weighted_sum,
     x_log_x,
 )
-from pyspam._model.links import EDGE, Link, Logit
+from pyspam._model.links import EDGE, Link, Logit, TailLink
 
 _LOGIT = Logit()
 # A weight is a number of trials. Weights that average less than this were scaled to some total.
@@ -32,9 +36,11 @@ class Binomial(Family):
     link: Link = _LOGIT
 
     name = "binomial"
+    links = ("logit", "probit", "cloglog", "log", "identity")
     mean_bounds = (0.0, 1.0)
     canonical_link = Logit
     has_classes = True
+    if_overdispersed: ClassVar[str | None] = "family='quasibinomial'"
     pair_function = "cbind"
     rows_per_df = 10  # a row holds little information, so the χ² approximation comes late
 
@@ -46,7 +52,8 @@ class Binomial(Family):
         if len(levels) > 2:
             raise SpamError(
                 f"A binomial response needs two labels, but {column.name} has {len(levels)}: "
-                f"{', '.join(map(repr, levels[:5]))}. Recode it as 0 and 1."
+                f"{', '.join(map(repr, levels[:5]))}. Recode it as 0 and 1, or for several "
+                "classes use family='multinomial'."
             )
         for labels in (levels, column.levels(unused=True)):
             if len(labels) == 2:
@@ -56,13 +63,13 @@ class Binomial(Family):
         # The other label of a constant response is unknown, so the one label stands for both.
         return levels * 2
 
-    def read_response(self, columns: list[ResponseColumn]) -> tuple[Floats, Floats | None]:
+    def read_response(self, columns: list[ResponseColumn]) -> Response:
         if len(columns) == 1:
             return super().read_response(columns)
         successes = numbers_within(columns[0], 0.0, np.inf)
         failures = numbers_within(columns[1], 0.0, np.inf)
         trials = successes + failures
-        return successes / np.where(trials == 0.0, 1.0, trials), np.nan_to_num(trials)
+        return Response(successes / np.where(trials == 0.0, 1.0, trials), np.nan_to_num(trials))
 
     def response_notes(self, name: str, sample: Sample) -> list[str]:
         if sample.weights.mean() >= _LEAST_MEAN_WEIGHT:
@@ -77,8 +84,26 @@ class Binomial(Family):
         return np.maximum(mean * (1.0 - mean), EDGE)
 
     def unit_loss(self, y: Floats, eta: Floats) -> Floats:
-        log_normaliser = np.log1p(np.exp(-np.abs(eta))) + np.maximum(eta, 0.0)
-        return 2.0 * (log_normaliser - y * eta)
+        if isinstance(self.link, Logit):
+            log_normaliser = np.log1p(np.exp(-np.abs(eta))) + np.maximum(eta, 0.0)
+            return 2.0 * (log_normaliser - y * eta)
+        if isinstance(self.link, TailLink):
+            return _cross_entropy(y, *self.link.log_tails(eta))
+        return _cross_entropy(y, self.log_mean(eta), np.log1p(-self.mean(eta)))
+
+    def derivatives(self, y: Floats, weights: Floats, eta: Floats) -> Derivatives:
+        """In a thin tail, use the score y·μ′/μ − (1 − y)·μ′/(1 − μ), whose ratios stay exact."""
+        if not isinstance(self.link, TailLink):
+            return super().derivatives(y, weights, eta)
+        log_success, log_failure = self.link.log_tails(eta)
+        log_slope = self.link.log_slope(eta)
+        upward = np.exp(log_slope - log_success)
+        downward = np.exp(log_slope - log_failure)
+        return Derivatives(
+            loss=0.5 * weighted_sum(weights, _cross_entropy(y, log_success, log_failure)),
+            score=weights * (y * upward - (1.0 - y) * downward),
+            curvature=weights * np.maximum(upward * downward, EDGE),
+        )
 
     def unit_saturated(self, y: Floats) -> Floats:
         return 2.0 * (x_log_x(y) + x_log_x(1.0 - y))
@@ -94,6 +119,10 @@ class Binomial(Family):
         )
         repeats = weights / trials
         return -float(np.sum(2.0 * repeats * log_ways + weights * self.unit_saturated(y)))
+
+
+def _cross_entropy(y: Floats, log_success: Floats, log_failure: Floats) -> Floats:
+    return -2.0 * (y * log_success + (1.0 - y) * log_failure)
 
 
 def _holds_proportions(column: ResponseColumn, has_weights: bool) -> bool:

@@ -19,9 +19,14 @@ class Gaussian(Family):
     link: Link = _IDENTITY
 
     name = "gaussian"
-    is_quadratic = True
+    links = ("identity", "log")
     has_dispersion = True
+    profiles_dispersion = True
     rows_per_df = 2  # the F test is exact, so it needs only some residual degrees of freedom
+
+    @property
+    def is_quadratic(self) -> bool:
+        return isinstance(self.link, Identity)
 
     def response_notes(self, name: str, sample: Sample) -> list[str]:
         y = sample.y
@@ -36,7 +41,7 @@ class Gaussian(Family):
         return np.ones_like(mean)
 
     def unit_loss(self, y: Floats, eta: Floats) -> Floats:
-        return np.square(y - eta)
+        return np.square(y - self.mean(eta))
 
     def unit_saturated(self, y: Floats) -> Floats:
         return np.zeros_like(y)
@@ -45,6 +50,8 @@ class Gaussian(Family):
         return -float(np.log(sample.weights).sum())
 
     def derivatives(self, y: Floats, weights: Floats, eta: Floats) -> Derivatives:
+        if not self.is_quadratic:
+            return super().derivatives(y, weights, eta)
         residual = y - eta
         score = weights * residual
         return Derivatives(0.5 * weighted_sum(score, residual), score, weights)

@@ -1,6 +1,7 @@
 """The poisson family."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,19 +20,19 @@ class Poisson(Family):
     link: Link = _LOG
 
     name = "poisson"
+    links = ("log", "identity")
     mean_bounds = (0.0, np.inf)
     canonical_link = Log
+    if_overdispersed: ClassVar[str | None] = "family='negbin' or 'quasipoisson'"
 
     def response_notes(self, name: str, sample: Sample) -> list[str]:
-        if (sample.y % 1.0).any():
-            return [f"The response {name} has counts that are not whole numbers."]
-        return []
+        return fractional_count_notes(name, sample)
 
     def variance(self, mean: Floats) -> Floats:
         return np.maximum(mean, EDGE**2)
 
     def unit_loss(self, y: Floats, eta: Floats) -> Floats:
-        return 2.0 * (self.link.mean(eta) - y * eta)
+        return 2.0 * (self.mean(eta) - y * self.log_mean(eta))
 
     def unit_saturated(self, y: Floats) -> Floats:
         return 2.0 * (x_log_x(y) - y)
@@ -39,3 +40,10 @@ class Poisson(Family):
     def likelihood_constant(self, sample: Sample) -> float:
         y = sample.y
         return weighted_sum(sample.weights, 2.0 * log_factorial(y) - self.unit_saturated(y))
+
+
+def fractional_count_notes(name: str, sample: Sample) -> list[str]:
+    """Return a note if a response that should be a count is not."""
+    if (sample.y % 1.0).any():
+        return [f"The response {name} has counts that are not whole numbers."]
+    return []

@@ -1,0 +1,23 @@
+"""Which likelihood suits a family, for rows that are in memory."""
+
+from collections.abc import Sequence
+
+from pyspam._common.terms import Sample, Term
+from pyspam._common.threads import Threads
+from pyspam._design.design import learn_design
+from pyspam._fit.partial_likelihood import PartialLikelihood
+from pyspam._fit.rows import RowLikelihood
+from pyspam._fit.stacked.likelihood import StackedLikelihood
+from pyspam._model.families import Family
+
+
+def learn_likelihood(
+    terms: Sequence[Term], sample: Sample, family: Family, threads: Threads
+) -> RowLikelihood:
+    """Learn the terms' bases from the rows, and return them with the response."""
+    design = learn_design(terms, sample, threads)
+    if family.has_risk_sets:
+        return PartialLikelihood(design, sample, family)
+    if family.n_curves > 1:
+        return StackedLikelihood(design, sample, family)
+    return RowLikelihood(design, sample, family)

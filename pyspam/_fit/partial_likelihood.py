@@ -1,0 +1,50 @@
+"""The likelihood of survival times, whose Hessian in η is not diagonal.
+
+Sweeps on the rows use a diagonal that bounds it. The Gram matrix is exact, so Newton's steps and
+the covariance of a refit are too.
+"""
+
+import numpy as np
+
+from pyspam._common.arrays import Floats
+from pyspam._design.bases import BlockSet
+from pyspam._fit.likelihood import Expansion
+from pyspam._fit.rows import RowExpansion, RowLikelihood
+from pyspam._model.families.cox import Cox
+
+_ENTRIES_AT_A_TIME = 8_000_000  # of the basis, which is held at all the rows: 64 MB
+
+
+class PartialLikelihood(RowLikelihood):
+    """A design with times to an event."""
+
+    def expand_at(self, intercept: float, eta: Floats) -> Expansion:
+        return _PartialExpansion(self, intercept, eta)
+
+
+class _PartialExpansion(RowExpansion):
+    def __init__(self, data: PartialLikelihood, intercept: float, eta: Floats) -> None:
+        derivatives = data.family.derivatives(data.sample.y, data.design.weights, eta)
+        super().__init__(data, intercept, eta, derivatives)
+        assert isinstance(data.family, Cox)
+        self._risk_sets = data.family.risk_sets
+
+    def best_intercept(self, working: BlockSet, change: Floats) -> float:
+        """Return 0, since the baseline hazard takes up any other value."""
+        return 0.0
+
+    def gram(self, working: BlockSet) -> Floats:
+        design = self._design
+        blocks = working.blocks
+        ones = np.ones(design.n)
+        hazards = self._risk_sets.hazards(design.weights, self.eta)
+        gram = np.zeros((working.width, working.width))
+        batch_of_block = working.start[:-1] * design.n // _ENTRIES_AT_A_TIME
+        for batch in np.unique(batch_of_block):
+            members = np.flatnonzero(batch_of_block == batch)
+            own = slice(working.start[members[0]], working.start[members[-1] + 1])
+            images = design.evaluate(blocks[members], 0, ones)
+            self._risk_sets.hessian_times(design.weights, hazards, images)
+            for rows in design.chunks(working.width):
+                gram[own] += images[:, rows] @ design.evaluate(blocks, rows.start, ones[rows]).T
+        return 0.5 * (gram + gram.T)

@@ -1,0 +1,25 @@
+"""The quasibinomial family."""
+
+from dataclasses import dataclass
+
+from pyspam._common.terms import Sample
+from pyspam._model.families.base import Labels, ResponseColumn
+from pyspam._model.families.binomial import Binomial
+
+
+@dataclass(frozen=True)
+class QuasiBinomial(Binomial):
+    """The binomial deviance, for any proportion whose variance is φ·μ·(1 − μ)/w."""
+
+    name = "quasibinomial"
+    has_dispersion = True
+    has_likelihood = False
+    if_overdispersed = None
+
+    def response_labels(self, column: ResponseColumn, has_weights: bool) -> Labels | None:
+        """Take proportions without their trials too, since φ stands in for a common number."""
+        return super().response_labels(column, has_weights=True)
+
+    def response_notes(self, name: str, sample: Sample) -> list[str]:
+        """Return none: φ takes up the scale of the weights."""
+        return []
