@@ -16,7 +16,7 @@ from pyspam._common.errors import SpamError
 from pyspam._common.text import listing
 from pyspam._common.threads import Resources
 from pyspam._common.validation import require_positive
-from pyspam._fit.refit.term_tests import NullMoments, likelihood_ratio_test
+from pyspam._fit.refit.term_tests import NullMoments, likelihood_ratio_test, scale_of_tests
 from pyspam._fit.selection.folds import shuffled
 from pyspam._formula import Rows, Spec
 from pyspam._results.checks import warn_about
@@ -48,7 +48,7 @@ def screen_and_clean(
     alpha : float
         The family-wise error rate.
     seed : int or None
-        The seed of the split, which is stratified for a binomial response, and of the folds.
+        The seed of the split, which is stratified by class or by event, and of the folds.
     **options
         Any option of `spam`, for the screening. `select` is "cv" by default. Screening stops at
         an earlier step if the cleaning half has too few rows for the chosen one.
@@ -68,7 +68,7 @@ def screen_and_clean(
 
     screening = MemorySource(request, source.spec, screening_rows, source.index)
     screened = fit_path(request, path_options, screening)
-    step = _affordable_step(screened, len(cleaning_rows.index))
+    step = _affordable_step(screened, request.family.informative_rows(cleaning_rows.sample))
     is_free = screened.settings.multipliers[screened.active(step)] == 0.0
     threshold = alpha / max(int(np.count_nonzero(~is_free)), 1)
     cleaning = _Cleaning(screened, screened.selected_spec(step), cleaning_rows, threshold)
@@ -94,7 +94,7 @@ def _read_options(
     options = defaults | given
     request = Request(
         formula=formula,
-        family=read_family(options["family"]),
+        family=read_family(options["family"], options["link"]),
         weights=options["weights"],
         na_action=options["na_action"],
         extrapolate=options["extrapolate"],
@@ -109,7 +109,7 @@ def _halves(rows: Rows, request: Request) -> tuple[Rows, Rows]:
     used = np.flatnonzero(rows.sample.weights)
     if len(used) < _FEWEST_ROWS:
         raise SpamError(f"screen_and_clean needs {_FEWEST_ROWS} rows or more, and has {len(used)}.")
-    order = used[shuffled(rows.sample.y[used], request.family.has_classes, request.seed)]
+    order = used[shuffled(rows.sample.y[used], request.family.is_discrete, request.seed)]
     return _part(rows, np.sort(order[::2])), _part(rows, np.sort(order[1::2]))
 
 
@@ -170,9 +170,14 @@ class _Cleaning:
         fall = cleaned.path.table["deviance"][0] - full.path.table["deviance"][0]
         if added_df < _LEAST_ADDED_DF or not full.path.sigma2 > 0.0:
             return False
-        moments = NullMoments(added_df, added_df)
+        n = full.training.nobs
         residual_df = full.require_inference("tests").residual_df
-        _, p_value = likelihood_ratio_test(fall / full.path.sigma2, moments, residual_df)
+        if full.settings.family.estimates_parameter:  # under two values, deviances do not compare
+            fall = 2.0 * (full.log_likelihood(0) - cleaned.log_likelihood(0))
+            residual_df = n - full.path.table["df"][0]
+        scale, scale_df = scale_of_tests(full.settings, full.path.sigma2, n, residual_df)
+        moments = NullMoments(added_df, added_df)
+        _, p_value = likelihood_ratio_test(max(fall, 0.0) / scale, moments, scale_df)
         return p_value <= self.threshold
 
     def _tests_beside(self, is_kept: Mask) -> tuple[Floats, Floats]:

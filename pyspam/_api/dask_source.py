@@ -95,7 +95,7 @@ class DaskSource(Source):
 
 
 def _require_summable(request: Request) -> None:
-    if not request.family.sums_over_rows:
+    if not request.family.has_working_weights:
         raise SpamError(
             f"family={request.family.name!r} is not supported on a Dask frame. Use compute()."
         )

@@ -1,7 +1,7 @@
 """scikit-learn estimators, as thin wrappers over `pyspam.spam`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -9,18 +9,22 @@ import pandas as pd
 from formulaic import Formula
 from numpy.typing import ArrayLike
 
+from pyspam._api.adaptive import adaptive_spam
 from pyspam._api.spam import spam
 from pyspam._common.errors import SpamError, needing
-from pyspam._common.validation import require_choice
+from pyspam._common.validation import require_choice, require_flag
 from pyspam._formula import as_frame
 from pyspam._formula.sides import formula_text, split_sides
 from pyspam._model.families import FAMILIES
+from pyspam.families import NegativeBinomial, Tweedie
 
 with needing("scikit-learn", "sklearn"):
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
+
+_OWN_PARAMETERS = ("formula", "unseen", "adaptive")
 
 
 class _Spam(BaseEstimator):
@@ -30,6 +34,7 @@ class _Spam(BaseEstimator):
         self,
         formula: str | Formula | None = None,
         *,
+        link: str | None = None,
         lam: ArrayLike | None = None,
         n_lam: int | None = None,
         lam_min_ratio: float | None = None,
@@ -45,8 +50,12 @@ class _Spam(BaseEstimator):
         max_iter: int = 2000,
         n_threads: int | None = None,
         context: Mapping[str, Any] | None = None,
+        adaptive: bool = False,
+        keep: Collection[str] = (),
+        interactions: int | str = 0,
     ) -> None:
         self.formula = formula
+        self.link = link
         self.lam = lam
         self.n_lam = n_lam
         self.lam_min_ratio = lam_min_ratio
@@ -62,6 +71,9 @@ class _Spam(BaseEstimator):
         self.max_iter = max_iter
         self.n_threads = n_threads
         self.context = context
+        self.adaptive = adaptive
+        self.keep = keep
+        self.interactions = interactions
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -86,7 +98,7 @@ class _Spam(BaseEstimator):
         numbered = [f"x{j}" for j in range(self.n_features_in_)]
         return list(getattr(self, "feature_names_in_", numbered))
 
-    def _fit(self, X: Any, frame: pd.DataFrame, y: np.ndarray, weights: Any, family: str) -> Self:
+    def _fit(self, X: Any, frame: pd.DataFrame, y: np.ndarray, weights: Any, family: Any) -> Self:
         check_consistent_length(frame, y)
         require_choice("unseen", self.unseen, ("raise", "average"))
         right = self._right_side(frame)
@@ -97,18 +109,31 @@ class _Spam(BaseEstimator):
             response += "_"
         data = pd.concat([frame, pd.Series(y, frame.index, name=response)], axis=1)
 
-        options = self.get_params(deep=False)
-        del options["formula"]
-        del options["unseen"]
+        require_flag("adaptive", self.adaptive)
+        function: Any = adaptive_spam if self.adaptive else spam
+        options = self._options_of(function)
         options["context"] = self.context or {}
         options["family"] = family
         is_indexed = isinstance(weights, pd.Series) and isinstance(X, pd.DataFrame)
         options["weights"] = weights if weights is None or is_indexed else np.asarray(weights)
 
-        self.results_ = spam(f"{response} ~ {right}", data, **options)
-        self.n_iter_ = len(self.results_.path)
+        self.results_ = function(f"{response} ~ {right}", data, **options)
+        self.n_iter_ = 1 if self.adaptive else len(self.results_.path)
         self.feature_importances_ = self._importances(list(frame.columns))
         return self
+
+    def _options_of(self, function: Any) -> dict[str, Any]:
+        """Return the parameters that the function takes. The others must not have been set."""
+        defaults = _Spam().get_params()
+        options = {}
+        for name, value in self.get_params(deep=False).items():
+            if name in function.__kwdefaults__:
+                options[name] = value
+            elif name not in _OWN_PARAMETERS and not np.array_equal(value, defaults[name]):
+                raise SpamError(
+                    f"{name} has no meaning with adaptive={self.adaptive}. Leave it out."
+                )
+        return options
 
     def _right_side(self, frame: pd.DataFrame) -> str:
         """Return the terms of the formula, whose response can only be a name for y."""
@@ -125,7 +150,10 @@ class _Spam(BaseEstimator):
         """Return for each column the root of the summed squared norms of the terms that use it."""
         spec = self.results_._fitted.spec
         squares = dict.fromkeys(columns, 0.0)
+        selected = set(self.results_.selected)
         for term, norm in zip(spec.terms, self.results_.terms["norm"], strict=True):
+            if term.label not in selected:
+                continue
             used = {column for k in term.variables for column in spec.variables[k].columns}
             for column in used & squares.keys():
                 squares[column] += norm * norm
@@ -134,9 +162,10 @@ class _Spam(BaseEstimator):
     def _predict(self, X: Any, scale: str) -> np.ndarray:
         check_is_fitted(self)
         values = self.results_.predict(self._frame(X, reset=False), scale, unseen=self.unseen)
-        if values.hasnans:
+        is_missing = pd.DataFrame(values).isna().any(axis=1)
+        if is_missing.any():
             raise SpamError(
-                f"Row {values.isna().argmax()} of X has NaN where a selected term needs a value. "
+                f"Row {is_missing.argmax()} of X has NaN where a selected term needs a value. "
                 "Impute it, or fit with na_action='indicator'."
             )
         return values.to_numpy(copy=True)
@@ -150,7 +179,8 @@ class SpamRegressor(RegressorMixin, _Spam):
     formula : str or formulaic.Formula, optional
         The right-hand side, by default ``"s(.)"``. The columns of an array are x0, x1, ...
         A name before a ``~`` is allowed, and stands for `y`.
-    family : {"gaussian", "poisson"}
+    family, link
+        As for `pyspam.spam`, but for the families of classes and of survival times.
     lam, n_lam, lam_min_ratio, select, folds, seed, relax, penalty, extrapolate, tol, max_iter
         As for `pyspam.spam`.
     na_action : {"raise", "drop", "indicator"}
@@ -160,6 +190,10 @@ class SpamRegressor(RegressorMixin, _Spam):
     n_threads : int, optional
     context : mapping, optional
         Your own functions that the formula names.
+    adaptive : bool
+        Whether to fit by `pyspam.adaptive_spam`, which has no options for λ or the solver.
+    keep, interactions
+        As for `pyspam.adaptive_spam`.
 
     Attributes
     ----------
@@ -168,7 +202,7 @@ class SpamRegressor(RegressorMixin, _Spam):
         For each column, the root of the sum of the squared norms of the terms that use it. It is
         zero if none is selected, so ``SelectFromModel(threshold=1e-12)`` keeps the selected ones.
     n_iter_ : int
-        The number of steps on the path.
+        The number of steps on the path, and 1 for an adaptive fit.
     n_features_in_, feature_names_in_
         As usual.
     """
@@ -179,7 +213,8 @@ class SpamRegressor(RegressorMixin, _Spam):
         self,
         formula: str | Formula | None = None,
         *,
-        family: str = "gaussian",
+        family: str | NegativeBinomial | Tweedie = "gaussian",
+        link: str | None = None,
         lam: ArrayLike | None = None,
         n_lam: int | None = None,
         lam_min_ratio: float | None = None,
@@ -195,10 +230,14 @@ class SpamRegressor(RegressorMixin, _Spam):
         max_iter: int = 2000,
         n_threads: int | None = None,
         context: Mapping[str, Any] | None = None,
+        adaptive: bool = False,
+        keep: Collection[str] = (),
+        interactions: int | str = 0,
     ) -> None:
         # scikit-learn reads the parameters off the signature, so it has to be written out.
         super().__init__(
             formula=formula,
+            link=link,
             lam=lam,
             n_lam=n_lam,
             lam_min_ratio=lam_min_ratio,
@@ -214,6 +253,9 @@ class SpamRegressor(RegressorMixin, _Spam):
             max_iter=max_iter,
             n_threads=n_threads,
             context=context,
+            adaptive=adaptive,
+            keep=keep,
+            interactions=interactions,
         )
         self.family = family
 
@@ -231,8 +273,9 @@ class SpamRegressor(RegressorMixin, _Spam):
         -------
         self
         """
-        numeric = [name for name, family in FAMILIES.items() if not family.has_classes]
-        require_choice("family", self.family, numeric)
+        numeric = [name for name, family in FAMILIES.items() if not family.is_discrete]
+        if isinstance(self.family, str):
+            require_choice("family", self.family, numeric)
         frame = self._frame(X, reset=True)
         return self._fit(X, frame, _target(y, "numeric"), weights, self.family)
 
@@ -242,22 +285,21 @@ class SpamRegressor(RegressorMixin, _Spam):
 
 
 class SpamClassifier(ClassifierMixin, _Spam):
-    """A sparse additive logistic model of two classes.
+    """A sparse additive logistic model: binomial for two classes, and multinomial for more.
 
-    For more classes, wrap it in `OneVsRestClassifier`. The parameters and attributes are those of
-    `SpamRegressor`, without `family`.
+    The parameters and attributes are those of `SpamRegressor`, without `family`.
 
     Attributes
     ----------
     classes_ : ndarray
-        The two labels, sorted. `results_` models the probability of the second.
+        The labels, sorted. `results_` knows them by their positions here.
     """
 
     __module__ = "pyspam.sklearn"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = not self.adaptive
         return tags
 
     def fit(self, X: Any, y: ArrayLike, *, weights: ArrayLike | None = None) -> Self:
@@ -278,27 +320,30 @@ class SpamClassifier(ClassifierMixin, _Spam):
         labels = _target(y, None)
         check_classification_targets(labels)
         self.classes_, codes = np.unique(labels, return_inverse=True)
-        if len(self.classes_) != 2:
-            count = "one class" if len(self.classes_) == 1 else f"{len(self.classes_)} classes"
+        if len(self.classes_) == 1:
+            raise SpamError(f"y has one class, {self.classes_[0]!r}. Add rows of another.")
+        if len(self.classes_) == 2:
+            return self._fit(X, frame, codes, weights, "binomial")
+        if self.adaptive:
             raise SpamError(
-                f"Only binary classification is supported. y has {count}, such as "
-                f"{self.classes_[0]!r}. For more than two, use OneVsRestClassifier."
+                f"Only binary classification is supported with adaptive=True, and y has "
+                f"{len(self.classes_)} classes. Use OneVsRestClassifier, or adaptive=False."
             )
-        return self._fit(X, frame, codes, weights, "binomial")
+        return self._fit(X, frame, codes, weights, "multinomial")
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Return the log-odds of `classes_[1]` for each row of `X`."""
+        """Return each row's log-odds of `classes_[1]`, or for more classes the η of each."""
         return self._predict(X, "link")
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Return the probabilities of `classes_`, as (rows, 2)."""
-        second = self._predict(X, "response")
-        return np.column_stack([1.0 - second, second])
+        """Return the probabilities of `classes_`, as (rows, classes)."""
+        chances = self._predict(X, "response")
+        return chances if chances.ndim == 2 else np.column_stack([1.0 - chances, chances])
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return the likelier label of each row of `X`."""
-        is_second = self.decision_function(X) > 0.0
-        return self.classes_[is_second.astype(int)]
+        """Return the likeliest label of each row of `X`."""
+        codes = self._predict(X, "class")
+        return self.classes_[codes.astype(int)]
 
 
 def _target(y: Any, dtype: str | None) -> np.ndarray:

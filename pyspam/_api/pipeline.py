@@ -1,10 +1,13 @@
 """A whole fit, from a frame to a path: the stages in their order."""
 
+from dataclasses import replace
 from typing import Any
 
 from pyspam._api.request import PathOptions, Request, with_checked_terms
 from pyspam._api.source import MemorySource, Source
 from pyspam._common.errors import SpamError
+from pyspam._design.smoothers import is_projection
+from pyspam._fit.parameter import estimate_for_path
 from pyspam._fit.selection.grid import trace_path
 from pyspam._formula import Spec
 from pyspam._formula.frame import is_dask
@@ -24,13 +27,29 @@ def fit_path(request: Request, options: PathOptions, source: Source) -> FittedMo
     """Fit the path, in memory or on Dask."""
     _refuse_random_effects(source.spec)
     spec = with_checked_terms(source.spec, source.n, source.n_held)
+    _require_suited_smoothers(spec)
     settings = options.settings(request, spec, source.n)
-    holdout = source.holdout(options.validation, settings)
-    folds = source.folds(options.folds, spec, settings) if options.cross_validates else None
     with request.resources.threads() as threads:
         likelihood = source.likelihood(spec.terms, threads)
+        if settings.family.estimates_parameter:
+            likelihood = estimate_for_path(likelihood, spec.terms, settings)
+            settings = replace(settings, family=likelihood.family)
+        holdout = source.holdout(options.validation, settings)
+        folds = source.folds(options.folds, spec, settings) if options.cross_validates else None
         path = trace_path(likelihood, spec.terms, settings, folds, holdout)
     return source.model(spec, settings, path)
+
+
+def _require_suited_smoothers(spec: Spec) -> None:
+    family = spec.outcome.family
+    if family.has_working_weights:
+        return
+    for term in spec.terms:
+        if term.kind == "smooth" and not is_projection(term.options):
+            raise SpamError(
+                f"{term.label} has bs={term.options['bs']!r}, which is not supported for "
+                f"family={family.name!r}. Leave out bs=, for a natural spline."
+            )
 
 
 def _refuse_random_effects(spec: Spec) -> None:

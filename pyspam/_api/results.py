@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pyspam._api.arguments import read_lam
 from pyspam._api.refit import refit
@@ -19,7 +20,8 @@ from pyspam._results.model import Choice, FittedModel
 from pyspam._results.prediction import predict, residuals
 from pyspam._results.sparsistency import Sparsistency, sparsistency
 from pyspam._results.summary import Summary
-from pyspam._results.tables import coefficient_table, term_table
+from pyspam._results.survival import survival_curves, survival_summary
+from pyspam._results.tables import coefficient_table, intercept, term_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,14 +39,17 @@ class SpamResults:
     ----------
     formula, family : str
         As given.
-    step : int
-        The row of `path` at which the figures below stand.
-    lam, df, cp, gcv, aic, bic, ebic, deviance : float
-        `df` counts the intercept. The gaussian deviance is the residual sum of squares.
+    df, cp, gcv, aic, bic, deviance : float
+        At this step.
+        `df` counts the intercept. A gaussian deviance is the residual sum of squares.
+    llf : float
+        The log-likelihood: the partial one for "cox", and NaN for a quasi family.
     intercept : float
-        The intercept beside centred terms.
-    sigma2 : float
-        The variance in Cp, the same for all steps; 1 unless the family is gaussian.
+        The intercept beside centred terms. For "multinomial", a Series with one for each class.
+    dispersion, sigma2 : float
+        Two names for the φ in Cp, the same for all steps; 1 unless the family has a dispersion.
+    theta : float or None
+        The θ of a negative binomial response, the same for all steps.
     null_deviance : float
         The deviance with only the intercept and offset.
     nobs : int
@@ -62,17 +67,17 @@ class SpamResults:
         self._choice = choice
         self.formula = fitted.spec.formula
         self.family = fitted.settings.family.name
-        self.step = step
-        self.lam = float(path.table["lam"][step])
         self.df = float(path.table["df"][step])
         self.deviance = float(path.table["deviance"][step])
         self.cp = float(path.table["cp"][step])
         self.gcv = float(path.table["gcv"][step])
         self.aic = float(path.table["aic"][step])
         self.bic = float(path.table["bic"][step])
-        self.ebic = float(path.table["ebic"][step])
-        self.intercept = float(path.predictor.intercept[step])
+        self.llf = fitted.log_likelihood(step)
+        self.intercept = intercept(fitted, step)
         self.sigma2 = float(path.sigma2)
+        self.dispersion = self.sigma2
+        self.theta = fitted.settings.family.parameters.get("theta")
         self.null_deviance = float(path.null_deviance)
         self.nobs = fitted.training.nobs
         self.converged = bool(path.table["converged"][step])
@@ -82,16 +87,31 @@ class SpamResults:
         return f"<SpamResults: {self.family}, {counts}, lam={self.lam:.4g}, df={self.df:.4g}>"
 
     @property
+    def step(self) -> int:
+        """The row of `path` at which the fit stands."""
+        return self._choice.step
+
+    @property
+    def lam(self) -> float:
+        """The penalty λ at this step."""
+        return float(self._fitted.path.table["lam"][self.step])
+
+    @property
+    def ebic(self) -> float:
+        """The extended BIC at this step."""
+        return float(self._fitted.path.table["ebic"][self.step])
+
+    @property
     def selected(self) -> list[str]:
         """The labels of the non-zero terms, in formula order."""
-        return [self._fitted.spec.terms[k].label for k in self._fitted.active(self.step)]
+        return [self._fitted.spec.terms[k].label for k in self._fitted.selected(self._choice.step)]
 
     @property
     def path(self) -> pd.DataFrame:
         """A row for each step: `lam`, `n_terms`, `df`, `deviance`, the criteria and `converged`.
 
-        Where computed, `cv`, `cv_se` and `holdout` are the mean deviance of a held-out row, and a
-        binomial's `cv_misclass` and `holdout_misclass` the share that is misclassified.
+        Where computed, `cv`, `cv_se` and `holdout` are the mean deviance of a held-out row, and
+        for classes `cv_misclass` and `holdout_misclass` the share that is misclassified.
         """
         return pd.DataFrame(self._fitted.path.table).rename_axis("step")
 
@@ -111,7 +131,7 @@ class SpamResults:
         `df` is 0 for a term that is zero here, so that the column sums to the model's df less one.
         After `refit` there are also each term's test `statistic` and `p_value`.
         """
-        return term_table(self._fitted, self.step)
+        return term_table(self._fitted, self._choice.step)
 
     @property
     def params(self) -> pd.Series:
@@ -119,14 +139,16 @@ class SpamResults:
 
         As in R's `lm`, a level is compared with its factor's first, and `(Intercept)` is the
         linear predictor at those first levels with the linear terms and the smooths at zero.
+        For "multinomial" the index has two levels: each class but the first, with which it is
+        compared, and then the names.
         """
-        return coefficient_table(self._fitted, self.step)["coefficient"]
+        return coefficient_table(self._fitted, self._choice.step)["coefficient"]
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`, after `refit`."""
         self._fitted.require_inference("standard errors")
-        return coefficient_table(self._fitted, self.step)["se"]
+        return coefficient_table(self._fitted, self._choice.step)["se"]
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Return confidence intervals for `params`, after `refit`.
@@ -152,8 +174,13 @@ class SpamResults:
 
     @property
     def resid(self) -> pd.Series:
-        """The response less the fitted mean."""
-        return residuals(self._fitted, self.step)
+        """The response less the fitted mean. For "cox", the martingale residuals."""
+        return residuals(self._fitted, self._choice.step)
+
+    @property
+    def concordance(self) -> float:
+        """Harrell's C of a "cox" fit on its training rows, within any strata."""
+        return survival_summary(self._fitted, self._choice.step, "concordance").concordance
 
     def at(
         self, step: int | None = None, *, lam: float | None = None, select: str | None = None
@@ -210,8 +237,8 @@ class SpamResults:
             It needs the columns of the selected terms and of any offset. By default, the training
             rows. A missing value that is needed gives NaN in its row.
         type : {"response", "link", "class", "terms"}
-            The mean; the linear predictor; a binomial's likelier label; or each selected term's
-            centred contribution to the linear predictor.
+            The mean; the linear predictor; the likeliest class; or each selected term's centred
+            contribution to the linear predictor. For "cox" the response is the relative hazard.
         interval : {"confidence"}, optional
             Pointwise intervals, after `refit`.
         level : float
@@ -224,11 +251,14 @@ class SpamResults:
         -------
         Series or DataFrame
             On the index of `newdata`. A DataFrame for "terms". With an interval, the columns `fit`,
-            `se`, `lower` and `upper`, which for "terms" lie under each label.
+            `se`, `lower` and `upper`, which for "terms" lie under each label. For "multinomial",
+            all but "class" have a column for each class, in the order of the levels.
         """
         require_choice("type", type, ("response", "link", "class", "terms"))
         if type == "class" and not self._fitted.settings.family.has_classes:
-            raise SpamError(f"type='class' needs family='binomial'; this fit is {self.family}.")
+            raise SpamError(
+                f"type='class' needs family='binomial' or 'multinomial'; this fit is {self.family}."
+            )
         require_choice("unseen", unseen, ("raise", "average"))
         require_positive("level", level, 1.0)
         if interval is not None:
@@ -236,7 +266,33 @@ class SpamResults:
             self._fitted.require_inference("intervals")
             if type == "class":
                 raise SpamError("A class has no interval. Use type='response'.")
-        return predict(self._fitted, self.step, newdata, type, level if interval else None, unseen)
+        return predict(
+            self._fitted, self._choice.step, newdata, type, level if interval else None, unseen
+        )
+
+    def survival(
+        self, newdata: Any = None, times: ArrayLike | None = None, *, unseen: str = "raise"
+    ) -> pd.DataFrame:
+        """Return each row's chance of surviving beyond each time, for a "cox" fit.
+
+        It is exp(−H(t)·exp η), with Efron's estimate of the baseline H, as in R's `survfit`.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            As for `predict`, in memory, and with the columns of any strata.
+        times : float or sequence of float, optional
+            By default, the times of the training rows' events. After the last, a curve is flat.
+        unseen : {"raise", "average"}
+            As for `predict`. A new stratum is always refused.
+
+        Returns
+        -------
+        DataFrame
+            On the index of `newdata`, with a column for each time.
+        """
+        require_choice("unseen", unseen, ("raise", "average"))
+        return survival_curves(self._fitted, self._choice.step, newdata, times, unseen)
 
     def refit(
         self,
@@ -248,8 +304,8 @@ class SpamResults:
     ) -> "SpamResults":
         """Fit the selected terms without a penalty, with standard errors and a test of each.
 
-        A term is tested by fitting the model without it, as R's `drop1` does: by F for a gaussian
-        response of unknown variance, and otherwise by the change in deviance.
+        A term is tested by fitting the model without it, as R's `drop1` does: by F if a
+        dispersion or θ is estimated, and otherwise by the change in deviance.
 
         Parameters
         ----------
@@ -284,7 +340,7 @@ class SpamResults:
         Sparsistency
             C_min, C_max, and each unselected term's incoherence against the bound.
         """
-        return sparsistency(self._fitted, self.step)
+        return sparsistency(self._fitted, self._choice.step)
 
     def summary(self, max_rows: int | None = 12) -> Summary:
         """Describe the fit at this step.
@@ -344,7 +400,7 @@ class SpamResults:
         for name, flag in {"residuals": residuals, "rug": rug, "sharey": sharey}.items():
             require_flag(name, flag)
         return plot_terms(
-            self._fitted, self.step, terms, residuals, rug, level, sharey, max_terms, ax
+            self._fitted, self._choice.step, terms, residuals, rug, level, sharey, max_terms, ax
         )
 
     def plot_path(self, x: str = "norm", *, labels: int = 8, ax: "Axes | None" = None) -> "Figure":
@@ -365,7 +421,7 @@ class SpamResults:
         from pyspam._results.plots.path import plot_path
 
         require_count("labels", labels, _MOST_LABELS, least=0)
-        return plot_path(self._fitted, self.step, x, labels, ax)
+        return plot_path(self._fitted, self._choice.step, x, labels, ax)
 
     def plot_criterion(self, criterion: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw a criterion against λ, with a dashed line at this step.
@@ -383,10 +439,13 @@ class SpamResults:
         """
         from pyspam._results.plots.path import plot_criterion
 
-        return plot_criterion(self._fitted, self.step, criterion, ax)
+        return plot_criterion(self._fitted, self._choice.step, criterion, ax)
 
     def plot_diagnostics(self) -> "Figure":
         """Draw the deviance residuals three ways, and the response against its fitted value.
+
+        For "cox" the panels check the fit and proportional hazards, and for "multinomial" the
+        probabilities and the classes that are confused.
 
         Returns
         -------
@@ -394,7 +453,7 @@ class SpamResults:
         """
         from pyspam._results.plots.diagnostics import plot_diagnostics
 
-        return plot_diagnostics(self._fitted, self.step)
+        return plot_diagnostics(self._fitted, self._choice.step)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole path as JSON, without the training rows. `pyspam.load` opens it.

@@ -11,9 +11,8 @@ from pyspam._api.request import Request
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Term
 from pyspam._common.threads import Threads
-from pyspam._design.design import learn_design
+from pyspam._fit.in_memory import learn_likelihood
 from pyspam._fit.likelihood import Likelihood
-from pyspam._fit.rows import RowLikelihood
 from pyspam._fit.selection.folds import read_folds
 from pyspam._fit.selection.grid import Holdout
 from pyspam._fit.selection.held_out import CrossValidation, sum_losses
@@ -57,6 +56,8 @@ class Source(ABC):
             return None
         try:
             rows = self.spec.other_rows(validation, None, None, "the name of a column in both")
+            if settings.family.has_risk_sets:  # without an event, every step would score zero
+                self.spec.outcome.require_fittable(rows.sample.weighted())
         except SpamError as error:
             raise SpamError(f"In validation: {error}") from error
         return partial(sum_losses, sample=rows.sample, settings=settings)
@@ -82,11 +83,10 @@ class MemorySource(Source):
         return cls(request, spec, rows, frame.index)
 
     def likelihood(self, terms: Sequence[Term], threads: Threads) -> Likelihood:
-        design = learn_design(terms, self._sample, threads)
-        return RowLikelihood(design, self._sample, self._request.family)
+        return learn_likelihood(terms, self._sample, self.spec.outcome.family, threads)
 
     def folds(self, folds: Any, spec: Spec, settings: Settings) -> CrossValidation:
-        stratify = settings.family.has_classes
+        stratify = settings.family.is_discrete
         splits = read_folds(folds, self.rows, self.index, stratify, self._request.seed)
         return CrossValidation(spec.terms, self._sample, settings, splits)
 

@@ -53,6 +53,7 @@ class Criteria:
         deviance: Floats,
         df: Floats,
         n_chosen: Ints,
+        sigma2: float | None = None,
         dispersion_at: Callable[[int], Dispersion] | None = None,
     ) -> tuple[dict[str, Floats], float]:
         """Return each criterion at each step, and σ̂². A step with df ≥ n scores infinity.
@@ -60,12 +61,14 @@ class Criteria:
         Cp = D/n + 2·σ̂²·df/n.  GCV = (D/n) / (1 − df/n)².  AIC = −2·ℓ + 2·df.
         BIC = −2·ℓ + df·log n.  EBIC = BIC + 2γ·log C(p, k), for k chosen terms of p.
 
-        `dispersion_at` is for a family whose φ is not profiled, and estimates it from one step.
+        `sigma2` replaces the path's own estimate in Cp. A family whose φ is not profiled needs
+        `dispersion_at` instead, which estimates it from one step.
         """
         n = self.n
         log_subsets = self._log_subsets[n_chosen]
         if dispersion_at is None:
-            sigma2 = self._dispersion(deviance, df, log_subsets)
+            if sigma2 is None:
+                sigma2 = self._dispersion(deviance, df, log_subsets)
             misfit = self._minus_twice_log_likelihood(deviance)
         else:
             sigma2, constant = dispersion_at(self._step_of_least_gcv(deviance, df, log_subsets))

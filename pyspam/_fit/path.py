@@ -27,7 +27,7 @@ _LOWEST_BRIDGE = 1e-3
 
 def block_multipliers(bases: Bases, terms: Sequence[Term], settings: Settings, n: int) -> Floats:
     """Return each block's multiplier of λ."""
-    df = np.where(bases.size > 0, bases.df, 1.0)
+    df = np.where(bases.size > 0, bases.df / settings.family.n_free_curves, 1.0)
     if settings.penalty_by_df:
         return np.sqrt(df)
     multipliers = settings.multipliers[bases.term]
@@ -103,7 +103,8 @@ class PathBuilder:
         n_terms = np.array([len(terms) for terms in self._selected])
         n_free = np.array([np.count_nonzero(self._is_free[terms]) for terms in self._selected])
         dispersion_at = self._dispersion_at if uses_pearson(self.data.family) else None
-        criteria, sigma2 = self._criteria.score(deviance, df, n_terms - n_free, dispersion_at)
+        n_chosen = n_terms - n_free
+        criteria, sigma2 = self._criteria.score(deviance, df, n_chosen, dispersion_at=dispersion_at)
         lam = np.array([step.lam for step in self.steps])
         return {"lam": lam, "n_terms": n_terms, "df": df, "deviance": deviance, **criteria}, sigma2
 

@@ -1,7 +1,8 @@
 """Fitted functions that no longer need the rows they were fitted to.
 
 A function comes in several *versions* that share a basis, so that all are evaluated at once: one
-for each step of a path, or one for each independent component of a refit's error.
+for each step of a path, or one for each independent component of a refit's error. If the family has
+several curves a term, each of those has a version for every curve, and these vary fastest.
 """
 
 from collections.abc import Mapping, Sequence
@@ -70,6 +71,12 @@ class Curve:
     def sees_missing(self) -> bool:
         """Whether a missing value has an effect of its own, which takes one degree of freedom."""
         return self.pieces[0].basis.sees_missing
+
+    def versions(self, which: slice) -> "Curve":
+        """Return some of the versions."""
+        return Curve(
+            self.variables, [Piece(piece.basis, piece.coef[:, which]) for piece in self.pieces]
+        )
 
     def values(self, x: Floats, linear: bool = False, absent: float = 0.0) -> Floats:
         """Evaluate every version. An unseen level gives 0, the term's average.

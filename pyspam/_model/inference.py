@@ -36,7 +36,7 @@ class Inference:
     p_value: Floats
 
     def standard_errors(self, errors: Floats) -> Floats:
-        """Return the standard error for each row of components, or NaN if it is not identified."""
+        """Return the standard error of the components on the second axis, or NaN if it is open."""
         n_components = errors.shape[1] - self.n_aliased
         se = np.linalg.norm(errors[:, :n_components], axis=1)
         open_part = np.linalg.norm(errors[:, n_components:], axis=1)

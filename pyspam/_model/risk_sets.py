@@ -102,6 +102,15 @@ class RiskSets:
             baselines[int(self._stratum[ties[0]])] = Baseline(self._time[with_events], log_hazard)
         return baselines
 
+    def schoenfeld_residuals(self, eta: Floats) -> Floats:
+        """Return each row's η less the mean of η in its risk set, weighted by the hazard."""
+        ties = self._ties
+        risks = self.hazards(self.weights, eta).risks
+        means = kernels.sum_at_risk(ties, risks * eta)[0] / kernels.sum_at_risk(ties, risks)[0]
+        residuals = eta.copy()
+        residuals[ties.order] -= np.repeat(means, np.diff(ties.start))
+        return residuals
+
     def concordance(self, eta: Floats) -> float:
         """Return Harrell's C: the share of pairs in a stratum whose first to fail has higher η."""
         pairs = np.column_stack([self._stratum_of_row, eta])

@@ -1,6 +1,7 @@
 """Predictions, their intervals, and residuals, at one step."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,14 +10,17 @@ import numpy as np
 import pandas as pd
 
 from pyspam._common.arrays import Floats
+from pyspam._common.errors import warn
 from pyspam._formula.frame import Table, as_frame, is_dask
 from pyspam._model.curves import Predictor
-from pyspam._model.links import Link
+from pyspam._model.families import Family
+from pyspam._model.links import EDGE, Link, Logit
 from pyspam._results.model import FittedModel
 
 _INTERVAL_COLUMNS = ("fit", "se", "lower", "upper")
 
-# The column "fit" alone, or all the columns of an interval.
+# The column "fit" alone, or all the columns of an interval. Each is (rows,), or (rows, classes) if
+# the family has a curve for each class.
 _Estimate = dict[str, Floats]
 
 
@@ -35,7 +39,9 @@ class _Inputs:
 
     def only(self, term: int) -> "_Inputs":
         """Return the inputs for one term's share of η."""
-        errors = None if self.errors is None else self.errors.only(term)
+        errors = None
+        if self.errors is not None and term in self.errors.curves:
+            errors = self.errors.only(term)
         return replace(self, offset=0.0, predictor=self.predictor.only(term), errors=errors)
 
 
@@ -74,12 +80,16 @@ def predict(
         return _term_frame(fitted, inputs, level)
     estimate = _estimate_eta(fitted, inputs, level)
     if kind == "class":
-        return _likelier_class(fitted, estimate["fit"], inputs.index)
-    if kind == "response":
-        estimate = _to_mean(fitted.settings.family.link, estimate)
-    if level is None:
+        return _likeliest_class(fitted, estimate["fit"], inputs.index)
+    family = fitted.settings.family
+    if kind == "response" and family.n_curves > 1:
+        estimate = _to_probabilities(fitted, inputs, estimate["fit"], level)
+    elif kind == "response":
+        _warn_if_out_of_range(family, estimate["fit"])
+        estimate = _to_mean(family.link, estimate)
+    if level is None and family.n_curves == 1:
         return pd.Series(estimate["fit"], inputs.index)
-    return pd.DataFrame(estimate, inputs.index)
+    return pd.DataFrame(_side_by_side(estimate), inputs.index, _headings(fitted, level))
 
 
 def residuals(fitted: FittedModel, step: int) -> Any:
@@ -87,7 +97,12 @@ def residuals(fitted: FittedModel, step: int) -> Any:
     if fitted.source is not None:
         return _map_training_rows(fitted, partial(residuals, step=step))
     rows = fitted.require_rows("resid", "Subtract predict(data) from the response.")
-    return rows.sample.y - predict(fitted, step, None, "response", None, "raise")
+    family = fitted.settings.family
+    sample = rows.sample
+    if family.has_risk_sets:
+        eta = predict(fitted, step, None, "link", None, "raise")
+        return pd.Series(sample.y - family.for_rows(sample).mean(eta.to_numpy()), rows.index)
+    return family.observed(sample.y) - predict(fitted, step, None, "response", None, "raise")
 
 
 def _training_inputs(fitted: FittedModel, step: int) -> _Inputs:
@@ -113,18 +128,64 @@ def _estimate_eta(fitted: FittedModel, inputs: _Inputs, level: float | None) -> 
     """Return η, and with a `level` its standard error and the bounds η ± quantile · se."""
     linear_tails = fitted.settings.linear_tails
     absent = 0.0 if fitted.spec.na_action == "indicator" else np.nan
-    eta = inputs.predictor.eta(inputs.x, linear_tails, absent)[:, 0] + inputs.offset
-    if level is None or inputs.errors is None:
+    versions = inputs.predictor.eta(inputs.x, linear_tails, absent)
+    eta = versions if fitted.settings.family.n_curves > 1 else versions[:, 0] + inputs.offset
+    if level is None:
         return {"fit": eta}
+    if inputs.errors is None:  # a weak term of an adaptive fit has no band of its own
+        return dict.fromkeys(_INTERVAL_COLUMNS, np.full(len(eta), np.nan)) | {"fit": eta}
 
     inference = fitted.require_inference("intervals")
-    se = np.empty(len(eta))
-    for chunk in inputs.errors.chunks(len(eta)):
-        components = inputs.errors.eta(inputs.x[:, chunk], linear_tails)
+    se = np.empty(eta.shape)
+    for chunk, components in _error_components(fitted, inputs.errors, inputs.x):
         se[chunk] = inference.standard_errors(components)
     se[np.isnan(eta)] = np.nan
     half_width = inference.quantile(level) * se
     return {"fit": eta, "se": se, "lower": eta - half_width, "upper": eta + half_width}
+
+
+def _error_components(
+    fitted: FittedModel, errors: Predictor, x: Floats
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield some rows at a time, with the components of their error in η on the second axis."""
+    settings = fitted.settings
+    for chunk in errors.chunks(x.shape[1]):
+        yield chunk, settings.family.by_curve(errors.eta(x[:, chunk], settings.linear_tails))
+
+
+def _to_probabilities(
+    fitted: FittedModel, inputs: _Inputs, eta: Floats, level: float | None
+) -> _Estimate:
+    """Return the classes' probabilities, with intervals that are symmetric in their log-odds.
+
+    A change δ in η changes the log-odds of class k by (δ_k − Σ μ·δ) / (1 − μ_k).
+    """
+    mean = fitted.settings.family.mean(eta)
+    if level is None or inputs.errors is None:
+        return {"fit": mean}
+    inference = fitted.require_inference("intervals")
+    se = np.empty(eta.shape)
+    for chunk, components in _error_components(fitted, inputs.errors, inputs.x):
+        average = np.einsum("ivk,ik->iv", components, mean[chunk])
+        se[chunk] = inference.standard_errors(components - average[:, :, None])
+    rest = np.maximum(1.0 - mean, EDGE)
+    log_odds = fitted.settings.family.log_mean(eta) - np.log(rest)
+    half_width = inference.quantile(level) * se / rest
+    return {
+        "fit": mean,
+        "se": mean * se,
+        "lower": np.minimum(Logit().mean(log_odds - half_width), mean),
+        "upper": np.maximum(Logit().mean(log_odds + half_width), mean),
+    }
+
+
+def _warn_if_out_of_range(family: Family, eta: Floats) -> None:
+    count = np.count_nonzero(family.is_out_of_range(eta)) if family.can_leave_range else 0
+    if count:
+        warn(
+            f"Under link={family.link.name!r}, {count:,} of {len(eta):,} predicted means are "
+            f"impossible for family={family.name!r}. Its default link keeps them in range."
+        )
 
 
 def _to_mean(link: Link, estimate: _Estimate) -> _Estimate:
@@ -142,22 +203,35 @@ def _to_mean(link: Link, estimate: _Estimate) -> _Estimate:
     }
 
 
-def _likelier_class(fitted: FittedModel, eta: Floats, index: pd.Index) -> pd.Series:
-    is_success = eta > fitted.settings.family.link.eta(0.5)
-    labels = np.array(fitted.spec.classes, object)[is_success.astype(int)]
-    return pd.Series(labels, index).mask(np.isnan(eta)).infer_objects()
+def _likeliest_class(fitted: FittedModel, eta: Floats, index: pd.Index) -> pd.Series:
+    labels = np.array(fitted.spec.classes, object)[fitted.settings.family.likeliest_class(eta)]
+    is_missing = np.isnan(eta if eta.ndim == 1 else eta[:, 0])
+    return pd.Series(labels, index).mask(is_missing).infer_objects()
+
+
+def _side_by_side(estimate: _Estimate) -> Floats:
+    """Return the columns of an estimate, those of one class together."""
+    stacked = np.stack(list(estimate.values()), axis=-1)
+    return stacked.reshape(len(stacked), math.prod(stacked.shape[1:]))
+
+
+def _headings(fitted: FittedModel, level: float | None, *outer: Sequence[str]) -> pd.Index:
+    """Return the headings of `_side_by_side`, repeated under any `outer` ones."""
+    levels: list[Sequence[Any]] = [*outer]
+    if fitted.settings.family.n_curves > 1:
+        levels.append(fitted.spec.classes or ())
+    if level is not None:
+        levels.append(_INTERVAL_COLUMNS)
+    return pd.Index(list(levels[0])) if len(levels) == 1 else pd.MultiIndex.from_product(levels)
 
 
 def _term_frame(fitted: FittedModel, inputs: _Inputs, level: float | None) -> pd.DataFrame:
     """Return each selected term's share of η, with any interval's columns under its label."""
     terms = list(inputs.predictor.curves)
     labels = [fitted.spec.terms[k].label for k in terms]
-    columns = labels if level is None else pd.MultiIndex.from_product([labels, _INTERVAL_COLUMNS])
-    values: list[Floats] = []
-    for k in terms:
-        values.extend(_estimate_eta(fitted, inputs.only(k), level).values())
-    matrix = np.reshape(values, (len(columns), len(inputs.index)))
-    return pd.DataFrame(matrix.T, inputs.index, columns)
+    values = [_side_by_side(_estimate_eta(fitted, inputs.only(k), level)) for k in terms]
+    matrix = np.hstack([np.empty((len(inputs.index), 0)), *values])
+    return pd.DataFrame(matrix, inputs.index, _headings(fitted, level, labels))
 
 
 # On Dask, each partition is predicted as a frame in memory.

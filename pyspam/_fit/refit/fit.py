@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -69,12 +70,12 @@ def fit_unpenalised(
         "deviance": np.array([deviance_of(data, step.loss)]),
     }
     criteria = Criteria(settings, data.n, data.constant())
-    n_chosen = np.zeros(1, np.int64)
+    score = partial(criteria.score, table["deviance"], table["df"], np.zeros(1, np.int64))
     if uses_pearson(data.family):
         estimate = pearson_dispersion(data, settings, step, residual_df)
-        table |= criteria.score(table["deviance"], table["df"], n_chosen, lambda _: estimate)[0]
+        table |= score(dispersion_at=lambda _: estimate)[0]
     else:
-        table |= criteria.score(table["deviance"], table["df"], n_chosen)[0]
+        table |= score()[0]
     step = step._replace(converged=step.converged and converged)
     path = assemble_path(data, len(terms), [step], table, dispersion)
     non_zero = {k: curve for k, curve in errors.curves.items() if k in path.predictor.curves}

@@ -113,9 +113,19 @@ class Family(ABC):
         return 1
 
     @property
+    def n_free_curves(self) -> int:
+        """The multiple of one curve's df that a term has. Several curves sum to zero."""
+        return max(self.n_curves - 1, 1)
+
+    @property
     def intercept_df(self) -> int:
-        """The degrees of freedom of the model without terms. Several curves sum to zero."""
-        return max(self.n_curves - 1, 1) if self.has_intercept else 0
+        """The degrees of freedom of the model without terms."""
+        return self.n_free_curves if self.has_intercept else 0
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether y is one of a few codes, which a split of the rows should share out evenly."""
+        return self.has_classes or self.has_risk_sets
 
     @property
     def has_working_weights(self) -> bool:
@@ -124,7 +134,7 @@ class Family(ABC):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The fields besides the link, as they are saved."""
+        """The parameters of the variance, as they are saved."""
         return {}
 
     @property

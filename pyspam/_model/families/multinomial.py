@@ -1,7 +1,6 @@
 """The multinomial family."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
 from pyspam._common.text import listing
 from pyspam._common.validation import require_count
-from pyspam._model.families.base import Derivatives, Family, Labels, ResponseColumn, weighted_sum
+from pyspam._model.families.base import Family, Labels, ResponseColumn
 from pyspam._model.links import EDGE, LINKS, Link
 
 # A row's Hessian has an entry for each pair of classes, and a column with more values than this is
@@ -39,10 +38,6 @@ class Multinomial(Family):
     @property
     def n_curves(self) -> int:
         return self.n_classes
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return {"n_classes": self.n_classes}
 
     @property
     def description(self) -> str:
@@ -99,16 +94,3 @@ class Multinomial(Family):
 
     def unit_saturated(self, y: Floats) -> Floats:
         return np.zeros_like(y)
-
-    def derivatives(self, y: Floats, weights: Floats, eta: Floats) -> Derivatives:
-        """Return the score and the diagonal of the curvature, each as (rows, classes)."""
-        mean = self.mean(eta)
-        return Derivatives(
-            loss=0.5 * weighted_sum(weights, self.unit_loss(y, eta)),
-            score=weights[:, None] * (self.observed(y) - mean),
-            curvature=weights[:, None] * self.variance(mean),
-        )
-
-    def working_residual(self, y: Floats, eta: Floats) -> Floats:
-        mean = self.mean(eta)
-        return (self.observed(y) - mean) / self.variance(mean)

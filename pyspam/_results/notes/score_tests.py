@@ -93,7 +93,7 @@ class Residuals:
     """
 
     def __init__(self, fit: FitAtStep, sample: Sample, eta: Floats) -> None:
-        derivatives = fit.family.derivatives(sample.y, sample.weights, eta)
+        derivatives = fit.family.for_rows(sample).derivatives(sample.y, sample.weights, eta)
         share = sample.weights.sum() / fit.sample.weights.sum()
         self.score = derivatives.score
         self.curvature = derivatives.curvature

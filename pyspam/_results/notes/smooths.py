@@ -55,4 +55,4 @@ def _lacks_df(fit: FitAtStep, k: int) -> bool:
     asked = term.options.get("df", "auto")
     if term.kind != "smooth" or asked == "auto":
         return False
-    return bool(fit.path.most_df[k] < asked - _DF_SHORTFALL)
+    return bool(fit.path.most_df[k] / fit.family.n_free_curves < asked - _DF_SHORTFALL)

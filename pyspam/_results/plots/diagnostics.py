@@ -1,6 +1,7 @@
-"""Residual plots, as in mgcv's `gam.check`."""
+"""Residual plots, as in mgcv's `gam.check`, and their like for survival times and for classes."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,35 +10,72 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from pyspam._common.arrays import Floats
+from pyspam._common.terms import Sample
+from pyspam._model.risk_sets import RiskSets
 from pyspam._results.model import FittedModel
-from pyspam._results.plots.canvas import ACCENT, GREY, INK, literal, new_figure, thinned
+from pyspam._results.plots.canvas import (
+    ACCENT,
+    GREY,
+    INK,
+    SMALL_FONT,
+    draw_legend,
+    literal,
+    new_figure,
+    thinned,
+)
 from pyspam._results.prediction import predict
 
 _SIZE = (7, 5.4)  # inches
+_CLASSES_SIZE = (7.6, 3.4)
+_CLASS_WIDTH = 14  # characters
 _MOST_BARS = 40  # of the histogram, which otherwise has √n
 _MEAN_BINS = 15  # a cloud of zeros and ones shows nothing until it is averaged
 _DOTS: dict[str, Any] = {"s": 6, "c": INK, "alpha": 0.5, "linewidths": 0}
+_BIN_MEANS: dict[str, Any] = {
+    "marker": "o",
+    "ls": "",
+    "c": ACCENT,
+    "ms": 4,
+    "label": "mean of a bin",
+}
 
 
 def plot_diagnostics(fitted: FittedModel, step: int) -> Figure:
     """Draw what `SpamResults.plot_diagnostics` describes."""
-    sample = fitted.require_rows("plot_diagnostics()", "Fit a pandas frame.").sample
-    family = fitted.settings.family
-    used = sample.weights > 0.0
-    y = sample.y[used]
-    weights = sample.weights[used]
-    eta = predict(fitted, step, None, "link", None, "raise").to_numpy()[used]
-    mean = family.link.mean(eta)
-    deviances = np.maximum(weights * family.unit_deviance(y, eta), 0.0)  # rounding can pass zero
+    all_rows = fitted.require_rows("plot_diagnostics()", "Fit a pandas frame.").sample
+    sample = all_rows.weighted()
+    family = fitted.settings.family.for_rows(sample)
+    eta = predict(fitted, step, None, "link", None, "raise").to_numpy()[all_rows.weights > 0.0]
+    mean = family.mean(eta)
+    if family.n_curves > 1:
+        return _plot_classes(sample, mean, fitted.spec.classes or ())
+    y = sample.y
+    deviances = np.maximum(sample.weights * family.unit_deviance(y, eta), 0.0)  # past rounding
     residuals = np.sign(y - mean) * np.sqrt(deviances)
     with new_figure(_SIZE) as figure:
         panels = figure.subplots(2, 2)
-        _draw_normal_quantiles(panels[0, 0], residuals)
         _draw_against_eta(panels[0, 1], residuals, eta)
-        _draw_histogram(panels[1, 0], residuals)
-        _draw_response(panels[1, 1], y, mean, weights)
-        panels[1, 1].set_ylabel(literal(fitted.spec.response))
+        if family.has_risk_sets:
+            _draw_cox_snell(panels[0, 0], sample, mean)
+            _draw_schoenfeld(panels[1, 0], sample, eta)
+            _draw_events(panels[1, 1], sample, mean, eta)
+        else:
+            _draw_normal_quantiles(panels[0, 0], residuals)
+            _draw_histogram(panels[1, 0], residuals)
+            _draw_response(panels[1, 1], y, mean, sample.weights)
+            panels[1, 1].set_ylabel(literal(fitted.spec.response))
     return figure
+
+
+def _bin_means(values: Floats, by: Floats, weights: Floats) -> list[float]:
+    """Return the means of `values` in bins of equal size, in the order of `by`."""
+    bins = np.array_split(np.argsort(by, kind="stable"), min(_MEAN_BINS, len(by)))
+    return [np.average(values[rows], weights=weights[rows]) for rows in bins]
+
+
+def _draw_diagonal(ax: Axes, values: Any) -> None:
+    ends = [np.min(values), np.max(values)]
+    ax.plot(ends, ends, color=GREY, lw=1)
 
 
 def _draw_normal_quantiles(ax: Axes, residuals: Floats) -> None:
@@ -66,11 +104,77 @@ def _draw_response(ax: Axes, y: Floats, mean: Floats, weights: Floats) -> None:
     """Draw the response against its fitted mean, and the averages of both in bins of equal size."""
     drawn = thinned(len(y))
     ax.scatter(mean[drawn], y[drawn], **_DOTS)
-    ends = [mean.min(), mean.max()]
-    ax.plot(ends, ends, color=GREY, lw=1)
-    bins = np.array_split(np.argsort(mean), min(_MEAN_BINS, len(y)))
-    expected = [np.average(mean[rows], weights=weights[rows]) for rows in bins]
-    observed = [np.average(y[rows], weights=weights[rows]) for rows in bins]
-    ax.plot(expected, observed, "o", color=ACCENT, ms=4, label="mean of a bin")
+    _draw_diagonal(ax, mean)
+    ax.plot(_bin_means(mean, mean, weights), _bin_means(y, mean, weights), **_BIN_MEANS)
     ax.legend(frameon=False)
     ax.set_xlabel("fitted value")
+
+
+# Survival times
+
+
+def _draw_cox_snell(ax: Axes, sample: Sample, mean: Floats) -> None:
+    """If the model holds, the rows' cumulative hazards are censored times with a hazard of 1."""
+    as_times = replace(sample, time=mean, stratum=np.zeros(len(mean)))
+    baseline = RiskSets(as_times).baselines(np.zeros(len(mean)))[0]
+    ax.step(baseline.times, np.exp(baseline.log_hazard), where="post", color=INK)
+    _draw_diagonal(ax, np.append(baseline.times, 0.0))
+    ax.set(xlabel="Cox–Snell residual", ylabel="its cumulative hazard")
+
+
+def _draw_schoenfeld(ax: Axes, sample: Sample, eta: Floats) -> None:
+    """If hazards are proportional, these residuals have no trend in time."""
+    assert sample.time is not None
+    is_event = sample.y > 0.0
+    residuals = RiskSets(sample).schoenfeld_residuals(eta)[is_event]
+    times = sample.time[is_event]
+    weights = sample.weights[is_event]
+    drawn = thinned(len(times))
+    ax.scatter(times[drawn], residuals[drawn], **_DOTS)
+    ax.axhline(0.0, color=GREY, lw=1)
+    ax.plot(_bin_means(times, times, weights), _bin_means(residuals, times, weights), **_BIN_MEANS)
+    ax.legend(frameon=False)
+    ax.set(xlabel="time of the event", ylabel="Schoenfeld residual of η")
+
+
+def _draw_events(ax: Axes, sample: Sample, mean: Floats, eta: Floats) -> None:
+    expected = _bin_means(mean, eta, sample.weights)
+    _draw_diagonal(ax, expected)
+    ax.plot(expected, _bin_means(sample.y, eta, sample.weights), **_BIN_MEANS)
+    ax.set(xlabel="expected events a row, in bins of η", ylabel="observed events a row")
+
+
+# Several classes
+
+
+def _plot_classes(sample: Sample, mean: Floats, classes: tuple[Any, ...]) -> Figure:
+    names = [str(label) for label in classes]
+    with new_figure(_CLASSES_SIZE) as figure:
+        left, right = figure.subplots(1, 2)
+        _draw_calibration(left, sample, mean, names)
+        _draw_confusion(right, sample, mean, names)
+    return figure
+
+
+def _draw_calibration(ax: Axes, sample: Sample, mean: Floats, names: list[str]) -> None:
+    _draw_diagonal(ax, [0.0, 1.0])
+    points: list[Any] = []
+    for code, chance in enumerate(mean.T):
+        expected = _bin_means(chance, chance, sample.weights)
+        observed = _bin_means(1.0 * (sample.y == code), chance, sample.weights)
+        points += ax.plot(expected, observed, "o", color=f"C{code}", ms=4)
+    draw_legend(ax, points, names)
+    ax.set(xlabel="fitted probability, in bins", ylabel="observed share")
+
+
+def _draw_confusion(ax: Axes, sample: Sample, mean: Floats, names: list[str]) -> None:
+    """Shade the share of each observed class that is likeliest to be in each class."""
+    totals = np.zeros((len(names), len(names)))
+    np.add.at(totals, (sample.y.astype(np.intp), mean.argmax(axis=1)), sample.weights)
+    shares = totals / totals.sum(axis=1, keepdims=True)
+    image = ax.imshow(shares, cmap="Blues", vmin=0.0, vmax=1.0)
+    ax.figure.colorbar(image, ax=ax, label="share of the observed class", shrink=0.8)
+    labels = [literal(name, _CLASS_WIDTH) for name in names]
+    ax.set_xticks(range(len(names)), labels, rotation=90, size=SMALL_FONT)
+    ax.set_yticks(range(len(names)), labels, size=SMALL_FONT)
+    ax.set(xlabel="likeliest class", ylabel="observed class")

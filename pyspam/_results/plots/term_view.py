@@ -1,5 +1,6 @@
 """The numbers behind one term's panel."""
 
+import copy
 from itertools import product
 
 import numpy as np
@@ -34,6 +35,8 @@ class TermView:
         For each of the factors, the levels that had rows.
     training_x : (variables, rows) or None
         The training rows to draw, if the model holds them.
+    class_name : str or None
+        The class that is shown, in a view from `of_each_class`.
     """
 
     def __init__(
@@ -51,6 +54,10 @@ class TermView:
         self._inference = fitted.inference
         self._position = position
         self._level = level
+        self._family = fitted.settings.family
+        self._classes = fitted.spec.classes or ()
+        self._shown_curve = 0
+        self.class_name: str | None = None
 
         self.training_x: Floats | None = None
         self._residuals: Floats | None = None
@@ -66,15 +73,26 @@ class TermView:
         """Whether the term is a curve times a number, and so is drawn as that number's slope."""
         return self.term.kind == "varying" and not self.factors
 
+    def of_each_class(self) -> list["TermView"]:
+        """Return a view of each class's curve, or this one if it shows a single curve."""
+        if self._family.n_curves == 1 or self.class_name is not None:
+            return [self]
+        views = [copy.copy(self) for _ in self._classes]
+        for number, view in enumerate(views):
+            view._shown_curve = number
+            view.class_name = str(self._classes[number])
+        return views
+
     def values(self, x: Floats) -> Floats:
         """Return the term's contribution to η at each column of `x`."""
-        return self.curve.values(x)[:, 0]
+        return self.curve.values(x)[:, self._shown_curve]
 
     def half_widths(self, x: Floats) -> Floats | None:
         """Return half the width of each value's interval, if the fit has intervals."""
         if self._inference is None:
             return None
-        errors = self._inference.errors.curves[self._position].values(x)
+        versions = slice(self._shown_curve, None, self._family.n_curves)
+        errors = self._inference.errors.curves[self._position].versions(versions).values(x)
         return self._inference.quantile(self._level) * self._inference.standard_errors(errors)
 
     def partial_residuals(self) -> Floats | None:

@@ -24,6 +24,7 @@ _RULES_BY_DESCRIPTION = {
     "the only step": "only",
     "unpenalised": "unpenalised",
 }
+_LINKS_OF_VERSION_1 = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 
 
 def _from_1_to_2(document: Entry) -> None:
@@ -39,7 +40,14 @@ def _from_1_to_2(document: Entry) -> None:
     settings.value["multipliers"] = write_array(ones) if penalty.is_null else penalty.value
     del settings.value["penalty"]
 
+    family = settings["family"]
+    family.value["link"] = _LINKS_OF_VERSION_1[family["name"].choice(_LINKS_OF_VERSION_1)]
+    family.value["parameters"] = write_map([])
+    document["spec"].value["strata"] = []
+
+    document.value["survival"] = None
     document.value["row_notes"] = []
+    document.value["posterior"] = None
     document["path"].require_type("path")
     document["path"].value["last_steps"] = write_map([])
 

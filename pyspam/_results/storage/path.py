@@ -32,14 +32,16 @@ def read_path(entry: Entry, spec: Spec) -> Path:
     """Return a path whose parts agree on the number of steps, and with the terms of `spec`."""
     entry.require_type("path")
     predictor = read_predictor(entry["predictor"], spec)
-    n_steps = len(predictor.intercept)
+    family = spec.outcome.family
+    n_steps = len(predictor.intercept) // family.n_curves
     n_curves = len(predictor.curves)
 
     dfs = entry["dfs"].array([n_steps, n_curves])
     for position, term_dfs in zip(predictor.curves, dfs.T, strict=True):
         # A refit gives such a term as many knots as it has degrees of freedom here.
         if spec.terms[position].options.get("df") == "auto":
-            entry["dfs"].require(term_dfs.max() <= MOST_DF, f"be {MOST_DF} at most for a spline")
+            df = term_dfs.max() / family.n_free_curves
+            entry["dfs"].require(df <= MOST_DF, f"be {MOST_DF} at most for a spline")
 
     sigma2 = entry["sigma2"].number(finite=False)  # NaN if no step has a residual df
     null_deviance = entry["null_deviance"].number()

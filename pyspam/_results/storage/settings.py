@@ -1,17 +1,21 @@
 """Saving the options of a fit."""
 
+from dataclasses import replace
+
+from pyspam._common.errors import SpamError
 from pyspam._fit.selection.grid import SELECTORS
 from pyspam._formula import Spec
 from pyspam._model.families import Family
+from pyspam._model.links import LINKS
 from pyspam._model.settings import Settings
-from pyspam._results.storage.values import Entry, Json, write_array, write_number
+from pyspam._results.storage.values import Damage, Entry, Json, write_array, write_map, write_number
 
 
 def write_settings(settings: Settings) -> Json:
     """Return the settings as JSON."""
     return {
         "type": "settings",
-        "family": {"type": "family", "name": settings.family.name},
+        "family": _write_family(settings.family),
         "lam": None if settings.lam is None else write_array(settings.lam),
         "n_lam": settings.n_lam,
         "lam_min_ratio": write_number(settings.lam_min_ratio),
@@ -49,8 +53,25 @@ def read_settings(entry: Entry, spec: Spec) -> Settings:
     )
 
 
+def _write_family(family: Family) -> Json:
+    return {
+        "type": "family",
+        "name": family.name,
+        "link": family.link.name,
+        "parameters": write_map(family.parameters.items()),
+    }
+
+
 def _read_family(entry: Entry, spec: Spec) -> Family:
     """Return the family, which must be the one by which the spec reads the response."""
     entry.require_type("family")
-    entry["name"].choice([spec.outcome.family.name])
-    return spec.outcome.family
+    family = spec.outcome.family
+    entry["name"].choice([family.name])
+    link = entry["link"].choice(family.links or [family.link.name])
+    parameters = {key.text(): value.value for key, value in entry["parameters"].pairs()}
+    has_its_own = parameters.keys() == family.parameters.keys()
+    entry["parameters"].require(has_its_own, "be those of the family")
+    try:
+        return replace(family, link=LINKS[link], **parameters)
+    except SpamError as error:  # advice on calling a function would mislead here
+        raise Damage(f"{entry.location} must have parameters that are allowed") from error
