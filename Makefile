@@ -35,6 +35,7 @@ $(VENV)/has-tools: $(VENV)/has-package
 
 bench: $(VENV)/has-tools $(PEERS)/has-peers
 	$(BIN)/python benchmarks/speed.py $(PEERS)/bin/python
+	$(BIN)/python benchmarks/families.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/costs.py
 	$(BIN)/python benchmarks/selection.py

@@ -2,12 +2,13 @@
 
 import json
 import sys
+import time
 import timeit
 from functools import partial
 
 import numpy as np
 from timing import best_times
-from workloads import WORKLOADS, simulate
+from workloads import FAMILY_WORKLOADS, WORKLOADS, simulate
 
 
 def orthonormal_splines(x):
@@ -25,6 +26,8 @@ def orthonormal_splines(x):
 def adelie(x, y, family):
     import adelie as ad
 
+    if family in ("cox", "multinomial"):
+        return adelie_on_other_losses(x, y, family)
     z, p = orthonormal_splines(x), x.shape[1]
     options = {"groups": np.arange(0, 6 * p, 6), "penalty": np.ones(p), "progress_bar": False}
     options |= {"lmda_path_size": 50, "min_ratio": 0.01, "early_exit": False}
@@ -38,6 +41,36 @@ def adelie(x, y, family):
         axis=1
     )
     return {"seconds": seconds, "lam": fit.lmdas.tolist(), "objective": objective.tolist()}
+
+
+def adelie_on_other_losses(x, y, family):
+    """Time one thread. The objective is on pyspam's scale, and so is the λ that is returned."""
+    import adelie as ad
+
+    z = orthonormal_splines(x)
+    n, p = x.shape
+    if family == "cox":
+        glm = ad.glm.cox(np.zeros(n), y[:, 0].copy(), y[:, 1].copy(), tie_method="efron")
+    else:
+        glm = ad.glm.multinomial(np.eye(y.max() + 1)[y])
+    options = {"groups": np.arange(0, 6 * p, 6), "penalty": np.ones(p), "progress_bar": False}
+    options |= {"lmda_path_size": 50, "min_ratio": 0.01, "early_exit": False, "n_threads": 1}
+    solve = partial(ad.grpnet, z, glm, intercept=family != "cox", **options)
+    times, fits = best_times({"solve": solve}, rounds=2, clock=time.process_time)
+    fit = fits["solve"]
+    beta = fit.betas.toarray().reshape(50, 6 * p, -1)
+    eta = z @ beta + fit.intercepts.reshape(50, 1, -1)
+    if family == "cox":  # no times are tied
+        order = np.argsort(-y[:, 0])
+        eta = eta[:, order, 0]
+        loss = y[order, 1] * (np.logaddexp.accumulate(eta, axis=1) - eta)
+    else:
+        loss = np.logaddexp.reduce(eta, axis=2) - eta[:, np.arange(n), y]
+    lam = fit.lmdas * beta.shape[2]  # adelie divides its loss by the number of classes
+    objective = loss.mean(axis=1) + lam * np.linalg.norm(beta.reshape(50, p, -1), axis=2).sum(
+        axis=1
+    )
+    return {"seconds": times["solve"], "lam": lam.tolist(), "objective": objective.tolist()}
 
 
 def skglm(x, y, family):
@@ -76,5 +109,5 @@ if __name__ == "__main__":
 
     resource.setrlimit(resource.RLIMIT_AS, (12 << 30, 12 << 30))  # fail rather than swap
     peer = {"adelie": adelie, "skglm": skglm, "pygam": pygam}[sys.argv[1]]
-    workload = WORKLOADS[sys.argv[2]]
+    workload = (WORKLOADS | FAMILY_WORKLOADS)[sys.argv[2]]
     print(json.dumps(peer(*simulate(*workload), workload[3])))

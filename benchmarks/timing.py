@@ -5,7 +5,7 @@ import time
 ROUNDS, SECONDS = 5, 2.0
 
 
-def best_times(calls, rounds=ROUNDS):
+def best_times(calls, rounds=ROUNDS, clock=time.perf_counter):
     """Return each call's least time, and its last result.
 
     The calls take turns, so that a slow spell hits them all. Quick ones get further rounds.
@@ -14,8 +14,8 @@ def best_times(calls, rounds=ROUNDS):
     end = time.perf_counter() + SECONDS * len(calls)
     while rounds > 0 or time.perf_counter() < end:
         for name, call in calls.items():
-            began = time.perf_counter()
+            began = clock()
             result = call()
-            least[name], results[name] = min(least[name], time.perf_counter() - began), result
+            least[name], results[name] = min(least[name], clock() - began), result
         rounds -= 1
     return least, results

@@ -55,6 +55,7 @@ class Criteria:
         n_chosen: Ints,
         sigma2: float | None = None,
         dispersion_at: Callable[[int], Dispersion] | None = None,
+        shrunk_df: Floats | None = None,
     ) -> tuple[dict[str, Floats], float]:
         """Return each criterion at each step, and σ̂². A step with df ≥ n scores infinity.
 
@@ -62,7 +63,8 @@ class Criteria:
         BIC = −2·ℓ + df·log n.  EBIC = BIC + 2γ·log C(p, k), for k chosen terms of p.
 
         `sigma2` replaces the path's own estimate in Cp. A family whose φ is not profiled needs
-        `dispersion_at` instead, which estimates it from one step.
+        `dispersion_at` instead, which estimates it from one step. `shrunk_df` replaces `df` in the
+        two estimates of risk, Cp and GCV.
         """
         n = self.n
         log_subsets = self._log_subsets[n_chosen]
@@ -76,17 +78,17 @@ class Criteria:
         if self.settings.relax:
             misfit = np.where(df > RELAXED_SHARE * n, np.inf, misfit)
         bic = misfit + np.log(n) * df
-        values = {
-            "cp": deviance / n + 2.0 * sigma2 * df / n,
-            "gcv": self._gcv(deviance, df),
-            "aic": misfit + 2.0 * df,
-            "bic": bic,
-            "ebic": bic + 2.0 * EBIC_GAMMA * log_subsets,
-        }
-        is_eligible = df < n - _LEAST_RESIDUAL_DF
+        risk_df = df if shrunk_df is None else shrunk_df
         return {
-            name: np.where(is_eligible, value, np.inf) for name, value in values.items()
+            "cp": self._if_eligible(deviance / n + 2.0 * sigma2 * risk_df / n, risk_df),
+            "gcv": self._gcv(deviance, risk_df),
+            "aic": self._if_eligible(misfit + 2.0 * df, df),
+            "bic": self._if_eligible(bic, df),
+            "ebic": self._if_eligible(bic + 2.0 * EBIC_GAMMA * log_subsets, df),
         }, sigma2
+
+    def _if_eligible(self, values: Floats, df: Floats) -> Floats:
+        return np.where(df < self.n - _LEAST_RESIDUAL_DF, values, np.inf)
 
     @cached_property
     def _log_subsets(self) -> Floats:

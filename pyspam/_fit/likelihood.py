@@ -85,7 +85,7 @@ class Expansion(ABC):
 
     @abstractmethod
     def margins(self) -> Margins:
-        """Return the margins, for a family that has classes."""
+        """Return the margins, for a family whose response is discrete."""
 
     def intercept_slope(self) -> float:
         """Return the size of the loss's derivative in the intercept."""

@@ -8,9 +8,10 @@ import numpy as np
 
 from pyspam._common.arrays import Floats
 from pyspam._design.bases import BlockSet
-from pyspam._fit.likelihood import Expansion
+from pyspam._fit.likelihood import Expansion, Margins
 from pyspam._fit.rows import RowExpansion, RowLikelihood
 from pyspam._model.families.cox import Cox
+from pyspam._model.links import Link
 
 _ENTRIES_AT_A_TIME = 8_000_000  # of the basis, which is held at all the rows: 64 MB
 
@@ -32,6 +33,11 @@ class _PartialExpansion(RowExpansion):
     def best_intercept(self, working: BlockSet, change: Floats) -> float:
         """Return 0, since the baseline hazard takes up any other value."""
         return 0.0
+
+    def margins(self) -> Margins:
+        """Take events that come in the order of η, which drives η far apart, as separation."""
+        size = 0.5 * float(np.ptp(self.eta))
+        return Margins(least_success=size, largest_failure=Link.runaway_eta, largest_size=size)
 
     def gram(self, working: BlockSet) -> Floats:
         design = self._design

@@ -49,6 +49,9 @@ class PathBuilder:
         The least λ at which every penalised term is zero.
     steps, df : list
         Each step so far, and its degrees of freedom.
+    risk_df : list
+        The df that Cp and GCV count. With several curves a term, the full df of a term that has
+        barely entered would outweigh even a strong effect, so there they allow for shrinkage.
     """
 
     def __init__(self, data: Likelihood, terms: Sequence[Term], settings: Settings) -> None:
@@ -64,6 +67,7 @@ class PathBuilder:
         self.lam_max = self._solver.lam_max
         self.steps: list[Step] = []
         self.df: list[float] = []
+        self.risk_df: list[float] = []
         self._selected: list[Ints] = []
         self._dispersions: dict[int, Dispersion] = {}
 
@@ -85,7 +89,11 @@ class PathBuilder:
             relaxed = self._relaxer.solve(largest)
             step = relaxed._replace(lam=lam, converged=step.converged and relaxed.converged)
         self.steps.append(step)
-        self.df.append(self.data.family.intercept_df + sum(bases.df[largest].tolist()))
+        family = self.data.family
+        self.df.append(family.intercept_df + sum(bases.df[largest].tolist()))
+        self.risk_df.append(self.df[-1])
+        if family.n_curves > 1 and self._relaxer is None:
+            self.risk_df[-1] = min(family.intercept_df + self._solver.shrunk_df(), self.df[-1])
         self._selected.append(bases.term[largest])
         self.data.design.threads.progress.advance(1)
 
@@ -104,7 +112,13 @@ class PathBuilder:
         n_free = np.array([np.count_nonzero(self._is_free[terms]) for terms in self._selected])
         dispersion_at = self._dispersion_at if uses_pearson(self.data.family) else None
         n_chosen = n_terms - n_free
-        criteria, sigma2 = self._criteria.score(deviance, df, n_chosen, dispersion_at=dispersion_at)
+        criteria, sigma2 = self._criteria.score(
+            deviance,
+            df,
+            n_chosen,
+            dispersion_at=dispersion_at,
+            shrunk_df=np.array(self.risk_df, float),
+        )
         lam = np.array([step.lam for step in self.steps])
         return {"lam": lam, "n_terms": n_terms, "df": df, "deviance": deviance, **criteria}, sigma2
 

@@ -180,7 +180,10 @@ def _to_probabilities(
 
 
 def _warn_if_out_of_range(family: Family, eta: Floats) -> None:
-    count = np.count_nonzero(family.is_out_of_range(eta)) if family.can_leave_range else 0
+    if not family.can_leave_range:
+        return
+    # A row that was fitted on the edge may pass it by a rounding error.
+    count = np.count_nonzero(~np.isclose(family.link.mean(eta), family.mean(eta), equal_nan=True))
     if count:
         warn(
             f"Under link={family.link.name!r}, {count:,} of {len(eta):,} predicted means are "

@@ -50,7 +50,7 @@ def test_a_whole_analysis_finds_the_terms_and_survives_saving(case, tmp_path):
     frame = responses(700)
     options = CASES[case][1]
     fit = spam(formula(case), frame, select="cv", folds=3, n_lam=12, **options)
-    assert TRUE_TERMS <= set(fit.selected)
+    assert set(fit.selected) >= TRUE_TERMS
     relaxed = spam(formula(case), frame, select="ebic", relax=True, n_lam=12, **options)
     assert relaxed.deviance == pytest.approx(relaxed.refit().deviance, rel=0.02)
     cleaned = screen_and_clean(formula(case), frame, select="bic", **options)

@@ -144,7 +144,7 @@ def _is_worth_extending(builder: PathBuilder, values: Floats, name: str) -> bool
 def _is_saturated(builder: PathBuilder) -> bool:
     settings = builder.settings
     n = builder.data.n
-    df = builder.df[-1]
+    df = builder.df[-1] if settings.select in ON_LIKELIHOOD_SCALE else builder.risk_df[-1]
     last = builder.steps[-1]
     null_loss = builder.data.null.loss
     if last.loss < _EXACT_FIT * null_loss:

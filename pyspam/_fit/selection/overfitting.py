@@ -73,7 +73,7 @@ class OverfittingCheck:
         if data.family.has_dispersion:
             deviance /= builder.table()[1]
         informative_rows = min(deviance, data.informative_rows)
-        return builder.df[step] > _SUSPECT_SHARE_OF_DEVIANCE * informative_rows
+        return builder.risk_df[step] > _SUSPECT_SHARE_OF_DEVIANCE * informative_rows
 
     def _loss(self, step: int) -> float:
         if step not in self._losses:

@@ -66,6 +66,17 @@ class PenalisedSolver:
         self._last = self._iterate.as_step(lam, converged)
         return self._last
 
+    def shrunk_df(self) -> float:
+        """Return the df of the last solution's blocks, with credit for their shrinkage.
+
+        A block of size d counts 1 + (d − 1)·h·‖β‖/(h·‖β‖ + λ), for the mean curvature h. That is
+        the estimate of Yuan and Lin (2006), in which the blocks are orthogonal.
+        """
+        last = self._last
+        pull = self._iterate.expansion.total * last.norms
+        shares = pull / (pull + last.lam * self._multipliers[last.blocks])
+        return float(np.sum(1.0 + (self._data.design.bases.df[last.blocks] - 1.0) * shares))
+
     def _fit_free_blocks(self) -> bool:
         """Fit the blocks without a penalty, and measure all others against what they leave."""
         iterate = self._iterate

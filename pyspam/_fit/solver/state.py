@@ -118,7 +118,7 @@ class Iterate:
         )
 
     def _is_separated(self, lam: float) -> bool:
-        if not self.data.family.has_classes:
+        if not self.data.family.is_discrete:
             return False
         if lam > 0.0 and self.expansion.loss > _SHARP_SHARE * self.null_loss:
             return False

@@ -19,6 +19,10 @@ from pyspam._kernels.stacked import backfit_stacked, fill_stacked_curvature
 from pyspam._model.families import Family
 from pyspam._model.links import EDGE
 
+# A shrunken fit often ranks every row's own class first while its probabilities are still modest.
+# It counts as separated once that class is nine times as likely as any other.
+_SURE_MARGIN = np.log(9.0)
+
 
 class StackedLikelihood(RowLikelihood):
     """A design with a class for each row. `observed` (classes, rows) marks those classes."""
@@ -158,7 +162,7 @@ class StackedExpansion(LazyExpansion):
         """Take each row's own class as its success, against the likeliest of the others."""
         own = np.einsum("ki,ki->i", self._observed, self.class_eta)
         rival = np.where(self._observed > 0.0, -np.inf, self.class_eta).max(axis=0)
-        return Margins((own - rival).min(), 0.0, np.abs(own - rival).max())
+        return Margins((own - rival).min(), _SURE_MARGIN, np.abs(own - rival).max())
 
 
 def _row_hessians(contrasts: Floats, mean: Floats, prior: Floats) -> Floats:

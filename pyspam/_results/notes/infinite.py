@@ -39,6 +39,11 @@ def separated_classes(fit: FitAtStep) -> list[str]:
     """Report what the solver found: that the fit splits the classes."""
     if not fit.path.separated[fit.step]:
         return []
+    if fit.family.has_risk_sets:
+        return [
+            "The terms put all or part of the events in their exact order, so the hazard ratios "
+            "are too extreme. Use a larger lam, or drop any term that is a function of the time."
+        ]
     return [
         "The classes are separated on all or part of the training rows, so the fitted "
         "probabilities are too extreme. Use a larger lam, or fewer degrees of freedom."
@@ -64,8 +69,8 @@ def levels_without_events(fit: FitAtStep) -> list[str]:
 def vanishing_means(fit: FitAtStep) -> list[str]:
     """Note a refit whose means run to zero although no single level is to blame."""
     family = fit.family
-    # For classes, the solver's own test of separation covers this.
-    if fit.fitted.inference is None or family.has_classes or family.mean_bounds[0] != 0.0:
+    # For classes and events, the solver's own test of separation covers this.
+    if fit.fitted.inference is None or family.is_discrete or family.mean_bounds[0] != 0.0:
         return []
     if family.can_leave_range:  # a mean of zero has a finite η there
         return []
