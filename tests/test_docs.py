@@ -32,7 +32,7 @@ def test_examples_run_and_print_what_the_page_shows(page, capsys, tmp_path, monk
 
 def test_the_api_page_lists_exactly_the_public_names():
     page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    modules = [pyspam, pyspam.datasets, pyspam.sklearn, pyspam.sparse_coding]
+    modules = [pyspam, pyspam.datasets, pyspam.families, pyspam.sklearn, pyspam.sparse_coding]
     members = [
         name
         for name in dir(pyspam.spam("y ~ x1", pyspam.datasets.make_additive()))

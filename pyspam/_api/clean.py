@@ -21,6 +21,7 @@ from pyspam._fit.selection.folds import shuffled
 from pyspam._formula import Rows, Spec
 from pyspam._results.checks import warn_about
 from pyspam._results.model import Choice, FittedModel
+from pyspam._results.notes.fit_at_step import FitAtStep
 
 if TYPE_CHECKING:
     from formulaic import Formula
@@ -170,14 +171,15 @@ class _Cleaning:
         fall = cleaned.path.table["deviance"][0] - full.path.table["deviance"][0]
         if added_df < _LEAST_ADDED_DF or not full.path.sigma2 > 0.0:
             return False
-        n = full.training.nobs
+        scale = full.path.sigma2
         residual_df = full.require_inference("tests").residual_df
         if full.settings.family.estimates_parameter:  # under two values, deviances do not compare
             fall = 2.0 * (full.log_likelihood(0) - cleaned.log_likelihood(0))
-            residual_df = n - full.path.table["df"][0]
-        scale, scale_df = scale_of_tests(full.settings, full.path.sigma2, n, residual_df)
+            fit = FitAtStep(full, 0)
+            residual_df = len(fit.eta) - full.path.table["df"][0]
+            scale, _ = scale_of_tests(full.settings, fit.sample, fit.eta, residual_df)
         moments = NullMoments(added_df, added_df)
-        _, p_value = likelihood_ratio_test(max(fall, 0.0) / scale, moments, scale_df)
+        _, p_value = likelihood_ratio_test(max(fall, 0.0) / scale, moments, residual_df)
         return p_value <= self.threshold
 
     def _tests_beside(self, is_kept: Mask) -> tuple[Floats, Floats]:

@@ -10,13 +10,13 @@ from formulaic import Formula
 from numpy.typing import ArrayLike
 
 from pyspam._api.adaptive import adaptive_spam
+from pyspam._api.families import NegativeBinomial, Tweedie
 from pyspam._api.spam import spam
 from pyspam._common.errors import SpamError, needing
 from pyspam._common.validation import require_choice, require_flag
 from pyspam._formula import as_frame
 from pyspam._formula.sides import formula_text, split_sides
 from pyspam._model.families import FAMILIES
-from pyspam.families import NegativeBinomial, Tweedie
 
 with needing("scikit-learn", "sklearn"):
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from pyspam._api.arguments import is_by_df, read_lam, read_penalty
+from pyspam._api.families import FamilyChoice
 from pyspam._common.errors import SpamError
 from pyspam._common.threads import Resources
 from pyspam._common.validation import require_choice, require_count, require_flag, require_positive
@@ -16,7 +17,6 @@ from pyspam._fit.selection.grid import SELECTORS
 from pyspam._formula import Spec
 from pyspam._model.families import FAMILIES, Family
 from pyspam._model.settings import Settings
-from pyspam.families import _FamilyChoice
 
 FOLDS = 5
 MAX_ITER = 2000
@@ -39,9 +39,9 @@ def callers_scope() -> Mapping[str, Any]:
 
 def read_family(choice: Any, link: Any = None) -> Family:
     """Return the family that `family=` and `link=` name."""
-    if isinstance(choice, _FamilyChoice):
+    if isinstance(choice, FamilyChoice):
         family = choice._family()
-    elif isinstance(choice, type) and issubclass(choice, _FamilyChoice):
+    elif isinstance(choice, type) and issubclass(choice, FamilyChoice):
         raise SpamError(f"family= takes an object, not a class. Write {choice.__name__}().")
     else:
         require_choice("family", choice, FAMILIES)

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from pyspam._api.families import NegativeBinomial, Tweedie
 from pyspam._api.pipeline import fit_path, open_source
 from pyspam._api.request import FOLDS, MAX_ITER, PathOptions, Request, callers_scope, read_family
 from pyspam._api.results import SpamResults
 from pyspam._common.threads import Resources
 from pyspam._results.checks import warn_about
-from pyspam.families import NegativeBinomial, Tweedie
 
 if TYPE_CHECKING:
     from formulaic import Formula

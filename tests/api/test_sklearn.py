@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
@@ -9,8 +10,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pyspam import SpamError, spam
+from pyspam.families import Tweedie
 from pyspam.sklearn import SpamClassifier, SpamRegressor
 from tests.direct import simulate
+from tests.families.helpers import responses
 
 
 @pytest.mark.filterwarnings("ignore:The classes are separated")
@@ -30,6 +33,22 @@ def test_the_estimators_are_the_same_fit(formula):
     expected = spam("y ~ s(x0, 4) + x1 + g", data, family="binomial", **options).predict()
     assert_allclose(classifier.predict_proba(x)[:, 1], expected)
     assert list(classifier.predict(x) == "yes") == list(expected > 0.5)
+
+
+def test_the_classifier_of_several_classes_is_the_multinomial_fit():
+    data = responses()
+    x = data.filter(like="x")
+    classifier = SpamClassifier().fit(x, data.label)
+    fit = spam("label ~ s(.)", x.assign(label=data.label), family="multinomial")
+    assert_allclose(classifier.predict_proba(x), fit.predict())
+    assert list(classifier.predict(x)) == list(fit.predict(type="class"))
+
+
+def test_the_regressor_takes_a_family_object_and_a_link():
+    data = responses()
+    options = {"family": Tweedie(power=1.2), "link": "inverse"}
+    regressor = clone(SpamRegressor("x2", **options)).fit(data[["x2"]], data.claim)
+    assert_allclose(regressor.predict(data[["x2"]]), spam("claim ~ x2", data, **options).predict())
 
 
 def test_a_column_may_be_called_y_and_a_transformed_response_is_refused():

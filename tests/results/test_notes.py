@@ -286,12 +286,11 @@ def test_the_advice_on_overdispersion_gives_the_quasi_likelihood_fit():
     assert "times its degrees" not in said(spam(formula, counts, family="poisson"))
     data = counts.assign(y=9 * counts.y)
     naive = spam(formula, data, family="poisson", lam=0).refit()
-    dispersion = float(said(naive).partition("the weight 1/")[2].split()[0])
-    assert dispersion == pytest.approx(naive.deviance / (200 - naive.df), rel=0.01)
-    weights = np.full(200, 1 / dispersion)
-    quasi = spam(formula, data, family="poisson", lam=0, weights=weights).refit()
+    assert f"is {naive.deviance / (200 - naive.df):.3g} times its degrees" in said(naive)
+    assert "use family='negbin' or 'quasipoisson'" in said(naive)
+    quasi = spam(formula, data, family="quasipoisson", lam=0).refit()
     assert_allclose(quasi.params, naive.params, rtol=1e-4)
-    assert_allclose(quasi.bse, dispersion**0.5 * naive.bse, rtol=1e-4)
+    assert_allclose(quasi.bse, quasi.dispersion**0.5 * naive.bse, rtol=1e-4)
     assert "times its degrees" not in said(quasi)
 
 

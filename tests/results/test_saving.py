@@ -113,6 +113,10 @@ def test_version_2_differs_from_version_1_only_as_documented(
     assert new.pop("rule") == rule
     assert new.pop("row_notes") == []
     assert new.pop("posterior") is None
+    assert new.pop("survival") is None
+    assert new["spec"].pop("strata") == []
+    assert new["settings"]["family"].pop("link") in ("identity", "logit", "log")
+    assert new["settings"]["family"].pop("parameters")["items"] == []
     assert new["path"].pop("last_steps")["items"] == []
     assert new["settings"].pop("penalty_by_df") is penalty_by_df
     assert new["settings"].pop("multipliers")["values"] == multipliers

@@ -55,12 +55,10 @@ def fit_unpenalised(
     solver = UnpenalisedSolver(data, tight.tol, settings.max_iter)
     step = solver.solve(blocks)
     expansion = data.information_at(solver.iterate.expansion)
-    dispersion = settings.sigma2 or 1.0
-    if settings.estimates_dispersion:
-        dispersion = data.family.pearson(sample.y, sample.weights, expansion.eta) / residual_df
+    scale, scale_df = scale_of_tests(settings, sample, expansion.eta, residual_df)
+    dispersion = scale if data.family.has_dispersion else 1.0
     errors, n_aliased = error_components(data, expansion, blocks, spectrum, dispersion)
-    scale = scale_of_tests(settings, dispersion, data.n, residual_df)
-    tester = TermTester(data, solver, step, blocks, spectrum, *scale)
+    tester = TermTester(data, solver, step, blocks, spectrum, scale, scale_df)
     statistic, p_value, converged = tester.test_all(len(terms))
 
     table = {

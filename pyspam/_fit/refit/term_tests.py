@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
+from pyspam._common.terms import Sample
 from pyspam._design.bases import Bases
 from pyspam._fit.assembly import deviance_of
 from pyspam._fit.refit.covariance import DEPENDENT, Spectrum
@@ -35,16 +36,20 @@ def null_moments(bases: Bases, j: int) -> NullMoments:
 
 
 def scale_of_tests(
-    settings: Settings, dispersion: float, n: int, residual_df: float
+    settings: Settings, sample: Sample, eta: Floats, residual_df: float
 ) -> tuple[float, float]:
     """Return what a change in deviance is divided by, and the df of that, infinite if it is known.
 
     A parameter such as θ is estimated by maximum likelihood, which understates the variance by the
     factor (n − df)/n. The χ² test then rejects too often, so it becomes an F test as for σ².
+    Real counts often have a longer tail than the family, so Pearson's φ is taken if it is larger.
     """
-    if settings.family.estimates_parameter:
-        return n / residual_df, residual_df
-    return dispersion, residual_df if settings.estimates_dispersion else np.inf
+    family = settings.family
+    if not (settings.estimates_dispersion or family.estimates_parameter):
+        return settings.sigma2 or 1.0, np.inf
+    pearson = family.pearson(sample.y, sample.weights, eta)
+    least = len(eta) if family.estimates_parameter else 0.0
+    return max(pearson, least) / residual_df, residual_df
 
 
 def likelihood_ratio_test(

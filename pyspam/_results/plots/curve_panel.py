@@ -24,8 +24,7 @@ def draw_curves(ax: Axes, view: TermView, rug: bool) -> None:
     if view.is_slope:
         ax.set_ylabel(literal(f"slope of {view.variables[1].name}"))
     elif view.curve.pieces[0].basis.sees_missing:
-        for number, own in enumerate(view.of_each_class()):
-            _mark_missing(ax, own, GREY if own is view else f"C{number}")
+        _mark_missing(ax, view)
     if view.training_x is not None:
         positions = scale.shown(view.training_x[across])
         residuals = view.partial_residuals()
@@ -58,12 +57,14 @@ def _draw_lines(ax: Axes, view: TermView, scale: Scale) -> None:
     draw_legend(ax, lines, labels)
 
 
-def _mark_missing(ax: Axes, view: TermView, colour: str) -> None:
-    """Draw a dashed line at the effect of a missing value."""
-    effect = view.values(np.full((len(view.variables), 1), np.nan))[0]
-    ax.axhline(effect, color=colour, ls="--", lw=1)
+def _mark_missing(ax: Axes, view: TermView) -> None:
+    """Draw a dashed line at the effect of a missing value, on each class if there are several."""
+    effects = view.curve.values(np.full((len(view.variables), 1), np.nan))[0]
+    for number, effect in enumerate(effects):
+        ax.axhline(effect, color=GREY if len(effects) == 1 else f"C{number}", ls="--", lw=1)
+    top = effects.max()
     transform = ax.get_yaxis_transform()  # so that 1 is the right edge
-    ax.text(1, effect, "missing", transform=transform, ha="right", va="bottom", size=SMALL_FONT)
+    ax.text(1, top, "missing", transform=transform, ha="right", va="bottom", size=SMALL_FONT)
 
 
 def _draw_rug(ax: Axes, positions: Any) -> None:
