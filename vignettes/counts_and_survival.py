@@ -44,8 +44,8 @@ for family in ("poisson", "quasipoisson", "negbin"):
     print(f"{family}:", *cleaned.selected)
 
 # %% [markdown]
-# The poisson family takes the extra variation for signal, and so even honest tests keep markers. The
-# quasipoisson one allows for it, but with a variance that is proportional to the mean, which is too
+# The poisson family takes the extra variation for signal, and so even honest tests keep markers.
+# The quasipoisson one allows for it, but with a variance proportional to the mean, which is too
 # small where the counts are large. The summary of a poisson fit says what is wrong:
 
 # %%
