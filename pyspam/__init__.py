@@ -1,6 +1,6 @@
 """Sparse additive models (Ravikumar, Lafferty, Liu and Wasserman, 2009). Start with `spam`."""
 
-from pyspam import datasets, sparse_coding
+from pyspam import datasets, families, sparse_coding
 from pyspam._api.adaptive import adaptive_spam
 from pyspam._api.adaptive_results import AdaptiveResults
 from pyspam._api.clean import screen_and_clean
@@ -22,6 +22,7 @@ __all__ = [
     "Summary",
     "adaptive_spam",
     "datasets",
+    "families",
     "load",
     "s",
     "screen_and_clean",

@@ -10,6 +10,7 @@ from formulaic import Formula
 from numpy.typing import ArrayLike
 
 from pyspam._api.adaptive import adaptive_spam
+from pyspam._api.families import NegativeBinomial, Tweedie
 from pyspam._api.spam import spam
 from pyspam._common.errors import SpamError, needing
 from pyspam._common.validation import require_choice, require_flag
@@ -33,6 +34,7 @@ class _Spam(BaseEstimator):
         self,
         formula: str | Formula | None = None,
         *,
+        link: str | None = None,
         lam: ArrayLike | None = None,
         n_lam: int | None = None,
         lam_min_ratio: float | None = None,
@@ -53,6 +55,7 @@ class _Spam(BaseEstimator):
         interactions: int | str = 0,
     ) -> None:
         self.formula = formula
+        self.link = link
         self.lam = lam
         self.n_lam = n_lam
         self.lam_min_ratio = lam_min_ratio
@@ -95,7 +98,7 @@ class _Spam(BaseEstimator):
         numbered = [f"x{j}" for j in range(self.n_features_in_)]
         return list(getattr(self, "feature_names_in_", numbered))
 
-    def _fit(self, X: Any, frame: pd.DataFrame, y: np.ndarray, weights: Any, family: str) -> Self:
+    def _fit(self, X: Any, frame: pd.DataFrame, y: np.ndarray, weights: Any, family: Any) -> Self:
         check_consistent_length(frame, y)
         require_choice("unseen", self.unseen, ("raise", "average"))
         right = self._right_side(frame)
@@ -159,9 +162,10 @@ class _Spam(BaseEstimator):
     def _predict(self, X: Any, scale: str) -> np.ndarray:
         check_is_fitted(self)
         values = self.results_.predict(self._frame(X, reset=False), scale, unseen=self.unseen)
-        if values.hasnans:
+        is_missing = pd.DataFrame(values).isna().any(axis=1)
+        if is_missing.any():
             raise SpamError(
-                f"Row {values.isna().argmax()} of X has NaN where a selected term needs a value. "
+                f"Row {is_missing.argmax()} of X has NaN where a selected term needs a value. "
                 "Impute it, or fit with na_action='indicator'."
             )
         return values.to_numpy(copy=True)
@@ -175,7 +179,8 @@ class SpamRegressor(RegressorMixin, _Spam):
     formula : str or formulaic.Formula, optional
         The right-hand side, by default ``"s(.)"``. The columns of an array are x0, x1, ...
         A name before a ``~`` is allowed, and stands for `y`.
-    family : {"gaussian", "poisson"}
+    family, link
+        As for `pyspam.spam`, but for the families of classes and of survival times.
     lam, n_lam, lam_min_ratio, select, folds, seed, relax, penalty, extrapolate, tol, max_iter
         As for `pyspam.spam`.
     na_action : {"raise", "drop", "indicator"}
@@ -208,7 +213,8 @@ class SpamRegressor(RegressorMixin, _Spam):
         self,
         formula: str | Formula | None = None,
         *,
-        family: str = "gaussian",
+        family: str | NegativeBinomial | Tweedie = "gaussian",
+        link: str | None = None,
         lam: ArrayLike | None = None,
         n_lam: int | None = None,
         lam_min_ratio: float | None = None,
@@ -231,6 +237,7 @@ class SpamRegressor(RegressorMixin, _Spam):
         # scikit-learn reads the parameters off the signature, so it has to be written out.
         super().__init__(
             formula=formula,
+            link=link,
             lam=lam,
             n_lam=n_lam,
             lam_min_ratio=lam_min_ratio,
@@ -266,8 +273,9 @@ class SpamRegressor(RegressorMixin, _Spam):
         -------
         self
         """
-        numeric = [name for name, family in FAMILIES.items() if not family.has_classes]
-        require_choice("family", self.family, numeric)
+        numeric = [name for name, family in FAMILIES.items() if not family.is_discrete]
+        if isinstance(self.family, str):
+            require_choice("family", self.family, numeric)
         frame = self._frame(X, reset=True)
         return self._fit(X, frame, _target(y, "numeric"), weights, self.family)
 
@@ -277,22 +285,21 @@ class SpamRegressor(RegressorMixin, _Spam):
 
 
 class SpamClassifier(ClassifierMixin, _Spam):
-    """A sparse additive logistic model of two classes.
+    """A sparse additive logistic model: binomial for two classes, and multinomial for more.
 
-    For more classes, wrap it in `OneVsRestClassifier`. The parameters and attributes are those of
-    `SpamRegressor`, without `family`.
+    The parameters and attributes are those of `SpamRegressor`, without `family`.
 
     Attributes
     ----------
     classes_ : ndarray
-        The two labels, sorted. `results_` models the probability of the second.
+        The labels, sorted. `results_` knows them by their positions here.
     """
 
     __module__ = "pyspam.sklearn"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = not self.adaptive
         return tags
 
     def fit(self, X: Any, y: ArrayLike, *, weights: ArrayLike | None = None) -> Self:
@@ -313,27 +320,30 @@ class SpamClassifier(ClassifierMixin, _Spam):
         labels = _target(y, None)
         check_classification_targets(labels)
         self.classes_, codes = np.unique(labels, return_inverse=True)
-        if len(self.classes_) != 2:
-            count = "one class" if len(self.classes_) == 1 else f"{len(self.classes_)} classes"
+        if len(self.classes_) == 1:
+            raise SpamError(f"y has one class, {self.classes_[0]!r}. Add rows of another.")
+        if len(self.classes_) == 2:
+            return self._fit(X, frame, codes, weights, "binomial")
+        if self.adaptive:
             raise SpamError(
-                f"Only binary classification is supported. y has {count}, such as "
-                f"{self.classes_[0]!r}. For more than two, use OneVsRestClassifier."
+                f"Only binary classification is supported with adaptive=True, and y has "
+                f"{len(self.classes_)} classes. Use OneVsRestClassifier, or adaptive=False."
             )
-        return self._fit(X, frame, codes, weights, "binomial")
+        return self._fit(X, frame, codes, weights, "multinomial")
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Return the log-odds of `classes_[1]` for each row of `X`."""
+        """Return each row's log-odds of `classes_[1]`, or for more classes the η of each."""
         return self._predict(X, "link")
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Return the probabilities of `classes_`, as (rows, 2)."""
-        second = self._predict(X, "response")
-        return np.column_stack([1.0 - second, second])
+        """Return the probabilities of `classes_`, as (rows, classes)."""
+        chances = self._predict(X, "response")
+        return chances if chances.ndim == 2 else np.column_stack([1.0 - chances, chances])
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return the likelier label of each row of `X`."""
-        is_second = self.decision_function(X) > 0.0
-        return self.classes_[is_second.astype(int)]
+        """Return the likeliest label of each row of `X`."""
+        codes = self._predict(X, "class")
+        return self.classes_[codes.astype(int)]
 
 
 def _target(y: Any, dtype: str | None) -> np.ndarray:

@@ -41,6 +41,7 @@ def refit(
         needed = sorted({k for term in spec.terms for k in term.variables})
         spec = spec.with_levels_of(data, needed)
         rows = spec.other_rows(data, weights, needed, "refit(data, weights=...)")
+        spec.outcome.require_fittable(rows.sample.weighted())
         numbers = [k for k in needed if spec.variables[k].levels is None]
         is_same = fitted.rows is not None and _overlap(fitted.rows, rows, numbers)
         note = _SAME_ROWS if is_same else _OTHER_ROWS
@@ -64,7 +65,7 @@ def unpenalised(
     )
     sample = rows.sample.weighted()
     with fitted.resources.threads() as threads:
-        path, inference = fit_unpenalised(spec.terms, sample, settings, threads, kept)
+        settings, path, inference = fit_unpenalised(spec.terms, sample, settings, threads, kept)
     training = summarise_training(spec, rows, path)
     return FittedModel(spec, settings, path, training, rows, inference, resources=fitted.resources)
 

@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from pyspam._api.arguments import is_by_df, read_lam, read_penalty
+from pyspam._api.families import FamilyChoice
 from pyspam._common.errors import SpamError
 from pyspam._common.threads import Resources
 from pyspam._common.validation import require_choice, require_count, require_flag, require_positive
@@ -36,10 +37,16 @@ def callers_scope() -> Mapping[str, Any]:
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-def read_family(name: Any) -> Family:
-    """Return the family that `family=` names."""
-    require_choice("family", name, FAMILIES)
-    return FAMILIES[name]
+def read_family(choice: Any, link: Any = None) -> Family:
+    """Return the family that `family=` and `link=` name."""
+    if isinstance(choice, FamilyChoice):
+        family = choice._family()
+    elif isinstance(choice, type) and issubclass(choice, FamilyChoice):
+        raise SpamError(f"family= takes an object, not a class. Write {choice.__name__}().")
+    else:
+        require_choice("family", choice, FAMILIES)
+        family = FAMILIES[choice]
+    return family if link is None else family.with_link(link)
 
 
 @dataclass(frozen=True)
@@ -115,9 +122,12 @@ class PathOptions:
 
     def settings(self, request: Request, spec: Spec, n: int) -> Settings:
         """Return the options with their defaults for these terms and n rows."""
-        family = request.family
+        family = spec.outcome.family
         if self.sigma2 is not None and not family.has_dispersion:
-            raise SpamError(f"sigma2 is for the gaussian family. Leave it out for {family.name}.")
+            raise SpamError(
+                f"sigma2 is for a family with a dispersion, such as the gaussian. Leave it out for "
+                f"{family.name}."
+            )
         default_tol = _SMALL_TOL if n * len(spec.terms) <= _SMALL_PROBLEM else _LARGE_TOL
         return Settings(
             family=family,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from pyspam._api.families import NegativeBinomial, Tweedie
 from pyspam._api.pipeline import fit_path, open_source
 from pyspam._api.request import FOLDS, MAX_ITER, PathOptions, Request, callers_scope, read_family
 from pyspam._api.results import SpamResults
@@ -19,7 +20,8 @@ def spam(
     formula: "str | Formula",
     data: Any,
     *,
-    family: str = "gaussian",
+    family: str | NegativeBinomial | Tweedie = "gaussian",
+    link: str | None = None,
     lam: ArrayLike | None = None,
     n_lam: int | None = None,
     lam_min_ratio: float | None = None,
@@ -49,9 +51,13 @@ def spam(
         For example ``"y ~ s(a) + s(b, df=4) + c + C(g)"``, or ``"y ~ s(.)"`` for every column.
     data : DataFrame
         Of pandas, polars or Dask; or an Arrow table, or a dict of arrays. It is never changed.
-    family : {"gaussian", "binomial", "poisson"}
-        A binomial response is 0/1, boolean, two labels, proportions with `weights`, or
-        ``cbind(successes, failures)``.
+    family : str, or an object from `pyspam.families`
+        "gaussian", "binomial", "poisson", "quasibinomial", "quasipoisson", "negbin", "gamma",
+        "tweedie", "cox" or "multinomial". A binomial response is 0/1, boolean, two labels,
+        proportions with `weights`, or ``cbind(successes, failures)``. That of "cox" is
+        ``Surv(time, event)``, and its formula may hold ``strata(g)``.
+    link : {"identity", "log", "inverse", "logit", "probit", "cloglog"}, optional
+        By default the identity for a gaussian response, the logit for proportions, else the log.
     lam : float or sequence of float, optional
         The values of λ, which are fitted from the largest down. By default, a geometric grid from
         the least λ at which every penalised term is zero.
@@ -63,7 +69,7 @@ def spam(
     select : {"cp", "gcv", "aic", "bic", "ebic", "cv", "cv1se", "holdout"}
         How λ is chosen. "cv1se" takes the largest λ within a standard error of the best.
     folds : int, array-like or scikit-learn splitter
-        The number of folds of cross-validation, which are stratified for a binomial response; or
+        The number of folds of cross-validation, which are stratified by class or by event; or
         each row's fold. Any value but the default adds `cv` to the path, whatever `select` is.
     seed : int or None
         The seed of the folds, and of the rows that place the knots of a Dask frame.
@@ -76,7 +82,8 @@ def spam(
     penalty : dict or "df", optional
         A multiplier of λ by term label, where 0 leaves the term unpenalised; or "df" for √df.
     sigma2 : float, optional
-        The known variance of a gaussian response. By default RSS / (n - df) at the least GCV.
+        The known dispersion, which is the variance of a gaussian response. By default Pearson's
+        statistic, there the RSS, over n - df at the least GCV.
     na_action : {"drop", "raise", "indicator"}
         What to do with rows that lack a value. "indicator" gives each term a value for "missing".
     extrapolate : {"constant", "linear"}
@@ -112,7 +119,7 @@ def spam(
     """
     request = Request(
         formula=formula,
-        family=read_family(family),
+        family=read_family(family, link),
         weights=weights,
         na_action=na_action,
         extrapolate=extrapolate,

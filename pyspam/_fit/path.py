@@ -9,7 +9,8 @@ from pyspam._common.terms import Term
 from pyspam._design.bases import Bases
 from pyspam._design.smoothers.nested import penalty_power
 from pyspam._fit.assembly import assemble_path, assemble_predictor, deviance_of
-from pyspam._fit.criteria import Criteria
+from pyspam._fit.criteria import Criteria, Dispersion
+from pyspam._fit.dispersion import pearson_dispersion, uses_pearson
 from pyspam._fit.likelihood import Likelihood
 from pyspam._fit.solver.penalised import PenalisedSolver
 from pyspam._fit.solver.state import Step
@@ -26,7 +27,7 @@ _LOWEST_BRIDGE = 1e-3
 
 def block_multipliers(bases: Bases, terms: Sequence[Term], settings: Settings, n: int) -> Floats:
     """Return each block's multiplier of λ."""
-    df = np.where(bases.size > 0, bases.df, 1.0)
+    df = np.where(bases.size > 0, bases.df / settings.family.n_free_curves, 1.0)
     if settings.penalty_by_df:
         return np.sqrt(df)
     multipliers = settings.multipliers[bases.term]
@@ -48,6 +49,9 @@ class PathBuilder:
         The least λ at which every penalised term is zero.
     steps, df : list
         Each step so far, and its degrees of freedom.
+    risk_df : list
+        The df that Cp and GCV count. With several curves a term, the full df of a term that has
+        barely entered would outweigh even a strong effect, so there they allow for shrinkage.
     """
 
     def __init__(self, data: Likelihood, terms: Sequence[Term], settings: Settings) -> None:
@@ -63,7 +67,9 @@ class PathBuilder:
         self.lam_max = self._solver.lam_max
         self.steps: list[Step] = []
         self.df: list[float] = []
+        self.risk_df: list[float] = []
         self._selected: list[Ints] = []
+        self._dispersions: dict[int, Dispersion] = {}
 
         self._is_free = np.zeros(len(terms), bool)
         self._is_free[bases.term[self.multipliers == 0.0]] = True
@@ -83,7 +89,11 @@ class PathBuilder:
             relaxed = self._relaxer.solve(largest)
             step = relaxed._replace(lam=lam, converged=step.converged and relaxed.converged)
         self.steps.append(step)
-        self.df.append(int(self.data.family.has_intercept) + sum(bases.df[largest].tolist()))
+        family = self.data.family
+        self.df.append(family.intercept_df + sum(bases.df[largest].tolist()))
+        self.risk_df.append(self.df[-1])
+        if family.n_curves > 1 and self._relaxer is None:
+            self.risk_df[-1] = min(family.intercept_df + self._solver.shrunk_df(), self.df[-1])
         self._selected.append(bases.term[largest])
         self.data.design.threads.progress.advance(1)
 
@@ -100,9 +110,24 @@ class PathBuilder:
         deviance = deviance_of(self.data, np.array([step.loss for step in self.steps]))
         n_terms = np.array([len(terms) for terms in self._selected])
         n_free = np.array([np.count_nonzero(self._is_free[terms]) for terms in self._selected])
-        criteria, sigma2 = self._criteria.score(deviance, df, n_terms - n_free)
+        dispersion_at = self._dispersion_at if uses_pearson(self.data.family) else None
+        n_chosen = n_terms - n_free
+        criteria, sigma2 = self._criteria.score(
+            deviance,
+            df,
+            n_chosen,
+            dispersion_at=dispersion_at,
+            shrunk_df=np.array(self.risk_df, float),
+        )
         lam = np.array([step.lam for step in self.steps])
         return {"lam": lam, "n_terms": n_terms, "df": df, "deviance": deviance, **criteria}, sigma2
+
+    def _dispersion_at(self, step: int) -> Dispersion:
+        if step not in self._dispersions:
+            residual_df = self.data.n - self.df[step]
+            estimate = pearson_dispersion(self.data, self.settings, self.steps[step], residual_df)
+            self._dispersions[step] = estimate
+        return self._dispersions[step]
 
     def predictor(self, first: int = 0) -> Predictor:
         """Return the fits from step `first` on."""

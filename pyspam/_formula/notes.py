@@ -47,7 +47,7 @@ def data_notes(spec: Spec, sample: Sample, table: Table) -> list[str]:
         *_cycle_notes(spec, sample),
         *_lone_by_notes(spec),
     ]
-    if not spec.outcome.family.has_classes and spec.outcome.parts[0].levels is None:
+    if not spec.outcome.family.is_discrete and spec.outcome.parts[0].levels is None:
         notes += extreme_value_notes(spec.response, sample.y[sample.weights > 0.0])
     timed = [variable.name for variable in spec.variables if variable.measure != NUMBER]
     if timed:

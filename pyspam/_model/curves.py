@@ -1,7 +1,8 @@
 """Fitted functions that no longer need the rows they were fitted to.
 
 A function comes in several *versions* that share a basis, so that all are evaluated at once: one
-for each step of a path, or one for each independent component of a refit's error.
+for each step of a path, or one for each independent component of a refit's error. If the family has
+several curves a term, each of those has a version for every curve, and these vary fastest.
 """
 
 from collections.abc import Mapping, Sequence

@@ -42,7 +42,11 @@ class _Checks(NamedTuple):
 
 _OF_A_PATH = _Checks(
     warnings=[infinite.separated_classes, convergence.unconverged_steps],
-    row_warnings=[response.warnings_on_the_frame, infinite.levels_without_events],
+    row_warnings=[
+        response.warnings_on_the_frame,
+        infinite.levels_without_events,
+        convergence.means_on_the_edge,
+    ],
     row_notes=[
         identification.nearly_collinear_terms,
         infinite.vanishing_means,
@@ -63,6 +67,8 @@ _OF_A_PATH = _Checks(
     ],
     choice_notes=[selection.empty_model, selection.overruled_criterion, selection.least_at_the_end],
 )
+# The notes on rows judge one curve by its residuals, which says little of several together.
+_OF_SEVERAL_CURVES = _OF_A_PATH._replace(row_notes=[])
 # Without a λ, a fixed df or an unpenalised term, most of those do not apply.
 _OF_AN_ADAPTIVE_FIT = _Checks(
     warnings=[adaptive.unsettled_sampler],
@@ -111,6 +117,8 @@ def all_notes(fitted: FittedModel, choice: Choice) -> list[str]:
 
 
 def _checks_of(fitted: FittedModel) -> _Checks:
+    if fitted.settings.family.n_curves > 1:
+        return _OF_SEVERAL_CURVES
     return _OF_A_PATH if fitted.posterior is None else _OF_AN_ADAPTIVE_FIT
 
 

@@ -17,6 +17,7 @@ from pyspam._model.curves import Curve, Predictor
 from pyspam._model.inference import Inference
 from pyspam._model.path import Path
 from pyspam._model.posterior import SUPPORTED, Posterior
+from pyspam._model.risk_sets import Baseline
 from pyspam._model.settings import Settings
 from pyspam._results.training import TrainingSummary
 
@@ -56,6 +57,15 @@ class Choice(NamedTuple):
         return _OTHER_RULES[self.rule]
 
 
+class SurvivalSummary(NamedTuple):
+    """What a fit of survival times learns from its rows at one step. `baselines` is by stratum."""
+
+    step: int
+    n_events: int
+    concordance: float
+    baselines: dict[int, Baseline]
+
+
 @dataclass(frozen=True)
 class FittedModel:
     """Everything about a fit except the step at which it stands.
@@ -79,6 +89,8 @@ class FittedModel:
         The threads and progress bar that were asked for, which a refit uses again.
     posterior : Posterior or None
         The findings of an adaptive fit, whose mean is the one step of `path`.
+    saved_survival : SurvivalSummary or None
+        For a loaded model of survival times, that of the step at which it was saved.
     """
 
     spec: Spec
@@ -91,6 +103,7 @@ class FittedModel:
     saved_notes: Mapping[int, list[str]] = field(default_factory=dict)
     resources: Resources = field(default_factory=Resources)
     posterior: Posterior | None = None
+    saved_survival: SurvivalSummary | None = None
 
     def criterion_values(self, criterion: str) -> np.ndarray:
         """Return the column of the path that a way of selecting looks at."""
@@ -135,13 +148,24 @@ class FittedModel:
         return [k for k in self.active(step) if self.posterior.inclusion[k] > SUPPORTED]
 
     def curve(self, k: int, step: int) -> Curve:
-        """Return term k's function at one step."""
-        return self.path.predictor.curves[k].versions(slice(step, step + 1))
+        """Return term k's function at one step, with a version for each of the family's curves."""
+        return self.path.predictor.curves[k].versions(self._versions(step))
+
+    def _versions(self, step: int) -> slice:
+        n_curves = self.settings.family.n_curves
+        return slice(step * n_curves, (step + 1) * n_curves)
+
+    def log_likelihood(self, step: int) -> float:
+        """Return ℓ, from AIC = −2·ℓ + 2·df. It is NaN if there is no likelihood, or no AIC."""
+        aic = self.path.table["aic"][step]
+        if not (self.settings.family.has_likelihood and np.isfinite(aic)):
+            return np.nan
+        return float(self.path.table["df"][step] - 0.5 * aic)
 
     def predictor(self, step: int) -> Predictor:
         """Return the fit at one step, with its non-zero terms only."""
         curves = {k: self.curve(k, step) for k in self.active(step)}
-        return Predictor(self.path.predictor.intercept[step, None], curves)
+        return Predictor(self.path.predictor.intercept[self._versions(step)], curves)
 
     def selected_spec(self, step: int) -> Spec:
         """Return the formula of the selected terms, each with its shape at this step."""
@@ -153,7 +177,9 @@ class FittedModel:
 
     def _with_its_shape(self, k: int, df: float) -> Term:
         term = self.spec.terms[k]
-        curve_df = df - self.path.predictor.curves[k].sees_missing
+        curve_df = (
+            df / self.settings.family.n_free_curves - self.path.predictor.curves[k].sees_missing
+        )
         if self.posterior is not None:
             return ordinary_term(term, curve_df, k in self.posterior.lines.curves)
         if term.options.get("df") != "auto":

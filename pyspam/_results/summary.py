@@ -3,19 +3,23 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from pyspam._common.text import one_line
+from pyspam._common.text import one_line, shortened
 from pyspam._common.validation import require_count
+from pyspam._fit.dispersion import uses_pearson
 from pyspam._results.checks import all_notes
 from pyspam._results.model import Choice, FittedModel
 from pyspam._results.rendering import Column, Entry, Page, Table, as_html, as_text
+from pyspam._results.survival import known_survival
 from pyspam._results.tables import INTERCEPT, coefficient_table, term_table
 
 _MOST_ROWS = 10**9
 _LONGEST_FORMULA = 130  # characters, which fill two lines
 _LABEL_WIDTH = 36
 _LABEL_WIDTH_BESIDE_TESTS = 30
+_CLASS_WIDTH = 14
 _SMALLEST_P_VALUE = 1e-16  # the digits of a smaller one mean nothing
 _HELD_OUT_TITLES = {"cv": "CV", "holdout": "Holdout"}
 
@@ -32,7 +36,8 @@ class Summary:
         An adaptive fit has `inclusion` in place of `enters`.
     coefficients : DataFrame
         The column `coefficient`: see `SpamResults.params`. After a refit, `se` and `p_value` too.
-        For an adaptive fit, `se` and the 95% interval from `lower` to `upper`.
+        For an adaptive fit, `se` and the 95% interval from `lower` to `upper`. For survival
+        times, also the `hazard_ratio`.
     notes : list of str
         What was done to the data, and any reason to doubt the fit.
     """
@@ -46,11 +51,14 @@ class Summary:
         selected = all_terms.iloc[fitted.selected(choice.step)]
         self.terms = selected.sort_values("norm", ascending=False, kind="stable")
         self.coefficients = coefficient_table(fitted, choice.step)
+        if fitted.settings.family.has_risk_sets:
+            with np.errstate(over="ignore"):
+                self.coefficients["hazard_ratio"] = np.exp(self.coefficients["coefficient"])
         self.notes = all_notes(fitted, choice)
 
         tables = [_shown_terms(fitted, self.terms, max_rows)]
-        if any(name != INTERCEPT for name in self.coefficients.index):
-            tables.append(_shown_coefficients(self.coefficients, max_rows))
+        if any(name != INTERCEPT for name in self.coefficients.index.get_level_values(-1)):
+            tables.append(_shown_coefficients(fitted, self.coefficients, max_rows))
         title = "Sparse additive model"
         if fitted.posterior is not None:
             title += ", adaptive"
@@ -73,7 +81,7 @@ def _header(fitted: FittedModel, choice: Choice) -> list[Entry]:
     training = fitted.training
     entries = [
         _formula_entry(fitted.spec.formula),
-        Entry("Family", f"{family.name}, {family.link.name} link"),
+        Entry("Family", family.description),
         Entry("Rows", f"{training.nobs:,} used, {training.dropped:,} dropped"),
     ]
     if fitted.posterior is None:
@@ -117,12 +125,29 @@ def _held_out_entry(fitted: FittedModel, step: int, name: str) -> Entry:
 def _figures(fitted: FittedModel, step: int) -> list[list[Entry]]:
     path = fitted.path
     figure = {name: column[step] for name, column in path.table.items()}
+    family = fitted.settings.family
+    if family.has_risk_sets:
+        return _survival_figures(fitted, step, figure)
     deviance = figure["deviance"]
+    dispersion = Entry("φ" if uses_pearson(family) else "σ̂²", f"{path.sigma2:.5g}")
     explained = 1.0 - deviance / path.null_deviance if path.null_deviance > 0.0 else 0.0
     return [
-        [Entry("df", f"{figure['df']:.4g}"), Entry("σ̂²", f"{path.sigma2:.5g}")],
+        [Entry("df", f"{figure['df']:.4g}"), dispersion],
         [Entry("Cp", f"{figure['cp']:.5g}"), Entry("GCV", f"{figure['gcv']:.5g}")],
         [Entry("Deviance", f"{deviance:.6g}"), Entry("Deviance explained", f"{explained:.1%}")],
+    ]
+
+
+def _survival_figures(fitted: FittedModel, step: int, figure: dict[str, Any]) -> list[list[Entry]]:
+    """The deviance of a partial likelihood grows with log n, so shares of it say little."""
+    survival = known_survival(fitted, step)
+    assert survival is not None
+    concordance = f"{survival.concordance:.3f}" if survival.step == step else "-"
+    log_likelihood = f"{fitted.log_likelihood(step):.6g}"
+    return [
+        [Entry("df", f"{figure['df']:.4g}"), Entry("Events", f"{survival.n_events:,}")],
+        [Entry("AIC", f"{figure['aic']:.6g}"), Entry("BIC", f"{figure['bic']:.6g}")],
+        [Entry("Log-likelihood", log_likelihood), Entry("Concordance", concordance)],
     ]
 
 
@@ -150,6 +175,7 @@ _STYLES = {
     "norm": _Style("norm", "{:#.4g}".format),
     "inclusion": _Style("inclusion", "{:.2f}".format),
     "coefficient": _Style("estimate", "{:#.5g}".format),
+    "hazard_ratio": _Style("hazard ratio", "{:#.4g}".format),
     "se": _Style("s.e.", "{:#.4g}".format),
     "lower": _Style("2.5%", "{:#.4g}".format),
     "upper": _Style("97.5%", "{:#.4g}".format),
@@ -163,7 +189,9 @@ def _shown_terms(fitted: FittedModel, terms: pd.DataFrame, max_rows: int | None)
     title = f"Selected terms: {len(terms):,} of {len(fitted.spec.terms):,}"
     label_width = _LABEL_WIDTH if fitted.posterior is None else _LABEL_WIDTH_BESIDE_TESTS
     if "statistic" in terms:
-        test = "f_statistic" if fitted.settings.estimates_dispersion else "chi_squared"
+        settings = fitted.settings
+        is_f = settings.estimates_dispersion or settings.family.estimates_parameter
+        test = "f_statistic" if is_f else "chi_squared"
         # The tests fit on the line only without the smoother, and with shorter labels.
         terms = terms.rename(columns={"statistic": test}).drop(columns="smoother")
         label_width = _LABEL_WIDTH_BESIDE_TESTS
@@ -171,9 +199,17 @@ def _shown_terms(fitted: FittedModel, terms: pd.DataFrame, max_rows: int | None)
     return Table(title, columns, _footer("terms", len(terms), max_rows))
 
 
-def _shown_coefficients(coefficients: pd.DataFrame, max_rows: int | None) -> Table:
+def _shown_coefficients(
+    fitted: FittedModel, coefficients: pd.DataFrame, max_rows: int | None
+) -> Table:
     title = "Coefficients, in the data's units (each level against its factor's first)"
-    label_width = _LABEL_WIDTH_BESIDE_TESTS if "lower" in coefficients else _LABEL_WIDTH
+    if fitted.settings.family.n_curves > 1:
+        first = shortened(repr((fitted.spec.classes or ())[0]), _CLASS_WIDTH)
+        title = f"Log-odds against {first}, in the data's units (levels against the first)"
+        labels = [f"{shortened(own, _CLASS_WIDTH)}: {name}" for own, name in coefficients.index]
+        coefficients = coefficients.set_axis(labels)
+    is_wide = "lower" in coefficients or "hazard_ratio" in coefficients
+    label_width = _LABEL_WIDTH_BESIDE_TESTS if is_wide else _LABEL_WIDTH
     columns = _columns(coefficients.iloc[:max_rows], "", label_width)
     return Table(title, columns, _footer("coefficients", len(coefficients), max_rows))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,7 @@ def term_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     for k in fitted.active(step):
         shapes[k] = "weak"
     for k in fitted.selected(step):
-        shapes[k] = _shape(fitted, k, dfs[k])
+        shapes[k] = _shape(fitted, k, dfs[k] / fitted.settings.family.n_free_curves)
     columns = {
         "smoother": [_smoother_name(term) for term in terms],
         "df": dfs,
@@ -86,13 +87,13 @@ def coefficient_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     """
     if fitted.posterior is not None:
         return _posterior_coefficients(fitted, fitted.posterior)
-    names, values = _coefficients(fitted, fitted.predictor(step))
+    names, values = _against_first_class(fitted, *_coefficients(fitted, fitted.predictor(step)))
     estimates = values[:, 0]
     table = pd.DataFrame({"coefficient": estimates}, index=names)
     inference = fitted.inference
     if inference is None:
         return table
-    _, components = _coefficients(fitted, inference.errors)
+    _, components = _against_first_class(fitted, *_coefficients(fitted, inference.errors))
     se = inference.standard_errors(components)
     # A term's basis leaves out a column that is empty, or that its other columns add up to.
     # That coefficient is fixed at zero: it is not an estimate without error.
@@ -100,6 +101,25 @@ def coefficient_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     table["se"] = np.where(is_left_out, np.nan, se)
     table["p_value"] = inference.two_sided((table["coefficient"] / table["se"]).to_numpy())
     return table
+
+
+def intercept(fitted: FittedModel, step: int) -> Any:
+    """Return the intercept beside centred terms, or a Series of one for each class."""
+    values = fitted.path.predictor.intercept.reshape(len(fitted.path.norms), -1)[step]
+    return float(values[0]) if len(values) == 1 else pd.Series(values, fitted.spec.classes)
+
+
+def _against_first_class(
+    fitted: FittedModel, names: list[str], values: Floats
+) -> tuple[Any, Floats]:
+    """Where each class has coefficients, return their differences from those of the first."""
+    family = fitted.settings.family
+    if family.n_curves == 1:
+        return names, values
+    first, *others = np.moveaxis(family.by_curve(values), -1, 0)
+    classes = (fitted.spec.classes or ())[1:]
+    index = pd.MultiIndex.from_product([classes, names], names=["class", None])
+    return index, np.vstack([own - first for own in others])
 
 
 def _posterior_coefficients(fitted: FittedModel, posterior: Posterior) -> pd.DataFrame:

@@ -44,7 +44,7 @@ def summarise_training(spec: Spec, rows: Rows, path: Path) -> TrainingSummary:
     sample = rows.sample
     nobs = int(np.count_nonzero(sample.weights))
     unweighted = len(sample.y) - nobs
-    is_constant = np.ptp(sample.y) == 0
+    is_constant = not spec.outcome.family.response_varies(sample)
     notes = [
         *count_notes(rows.missing, rows.dropped, unweighted, is_constant),
         *rows.notes,

@@ -58,6 +58,18 @@ def _has_curves(fit: FitAtStep, k: int) -> bool:
 
 def _allowed_effects(fit: FitAtStep) -> _Range:
     """Return the values of a centred term that keep an average row within the response's range."""
+    sample = fit.sample
+    offset = np.average(sample.offset, weights=sample.weights)
+    average_eta = fit.path.predictor.intercept[fit.step] + offset
+    ends = _ends_of_the_response(fit)
+    return _Range(min(ends) - average_eta, max(ends) - average_eta)
+
+
+def _ends_of_the_response(fit: FitAtStep) -> list[float]:
+    """Return the η of the least and the largest response."""
+    if fit.family.has_risk_sets:  # no response has a hazard of its own
+        eta = fit.subsample_eta
+        return [eta.min() - _MARGIN_AT_A_BOUND, eta.max() + _MARGIN_AT_A_BOUND]
     link = fit.family.link
     sample = fit.sample
     responses = (sample.y.min(), sample.y.max())
@@ -69,9 +81,7 @@ def _allowed_effects(fit: FitAtStep) -> _Range:
                 ends[side] = fit.subsample_eta.max() + _MARGIN_AT_A_BOUND
             else:
                 ends[side] = fit.subsample_eta.min() - _MARGIN_AT_A_BOUND
-    offset = np.average(sample.offset, weights=sample.weights)
-    average_eta = fit.path.predictor.intercept[fit.step] + offset
-    return _Range(min(ends) - average_eta, max(ends) - average_eta)
+    return ends
 
 
 def _gap_with_a_swing(fit: FitAtStep, curve: Curve, allowed: _Range) -> _Range | None:

@@ -26,7 +26,7 @@ def aliased_cells(fit: FitAtStep) -> list[str]:
     if fit.fitted.inference is None or not interactions:
         return []
     se = coefficient_table(fit.fitted, fit.step)["se"]
-    without_se = set(se.index[se.isna()])
+    without_se = set(se.index.get_level_values(-1)[se.isna()])
     aliased = []
     for k in interactions:
         names = coefficient_names(fit.fitted.spec, fit.terms[k], fit.path.predictor.curves[k])

@@ -36,9 +36,14 @@ class _Groups(NamedTuple):
 
 
 def separated_classes(fit: FitAtStep) -> list[str]:
-    """Report what the solver found: that the fit splits the two classes."""
+    """Report what the solver found: that the fit splits the classes."""
     if not fit.path.separated[fit.step]:
         return []
+    if fit.family.has_risk_sets:
+        return [
+            "The terms put all or part of the events in their exact order, so the hazard ratios "
+            "are too extreme. Use a larger lam, or drop any term that is a function of the time."
+        ]
     return [
         "The classes are separated on all or part of the training rows, so the fitted "
         "probabilities are too extreme. Use a larger lam, or fewer degrees of freedom."
@@ -47,14 +52,9 @@ def separated_classes(fit: FitAtStep) -> list[str]:
 
 def levels_without_events(fit: FitAtStep) -> list[str]:
     """Name the levels and cells of unpenalised terms whose responses all lie on a bound."""
-    low, high = fit.family.mean_bounds
-    if fit.family.has_classes:
-        findings = {low: "No events", high: "Only events"}
-    else:
-        findings = {end: f"Every response is {end:g}" for end in (low, high) if np.isfinite(end)}
     sentences = []
-    for bound, finding in findings.items():
-        names = list(_groups_on_bound(fit, bound))
+    for finding, is_off_bound in _bounds(fit):
+        names = list(_groups_on_bound(fit, is_off_bound))
         if names:
             sentences.append(f"{finding} in {listing(names)}.")
     if not sentences:
@@ -69,8 +69,10 @@ def levels_without_events(fit: FitAtStep) -> list[str]:
 def vanishing_means(fit: FitAtStep) -> list[str]:
     """Note a refit whose means run to zero although no single level is to blame."""
     family = fit.family
-    # For classes, the solver's own test of separation covers this.
-    if fit.fitted.inference is None or family.has_classes or family.mean_bounds[0] != 0.0:
+    # For classes and events, the solver's own test of separation covers this.
+    if fit.fitted.inference is None or family.is_discrete or family.mean_bounds[0] != 0.0:
+        return []
+    if family.can_leave_range:  # a mean of zero has a finite η there
         return []
     means = family.link.mean(fit.eta)
     typical = min(np.median(means), 1.0)
@@ -82,14 +84,27 @@ def vanishing_means(fit: FitAtStep) -> list[str]:
     ]
 
 
-def _groups_on_bound(fit: FitAtStep, bound: float) -> Iterator[str]:
-    """Yield the name of each free group in which every fitted response equals `bound`."""
+def _bounds(fit: FitAtStep) -> Iterator[tuple[str, Mask]]:
+    """Yield for each bound the words for a group on it, and which rows' responses lie off it."""
+    family = fit.family
+    y = fit.rows.sample.y
+    if family.n_curves > 1:
+        for code, label in enumerate(fit.fitted.spec.classes or ()):
+            yield f"No {label!r}", y == code
+        return
+    for bound, finding in zip(family.mean_bounds, ("No events", "Only events"), strict=True):
+        if np.isfinite(bound):
+            yield finding if family.is_discrete else f"Every response is {bound:g}", y != bound
+
+
+def _groups_on_bound(fit: FitAtStep, is_off_bound: Mask) -> Iterator[str]:
+    """Yield the name of each free group in which no fitted response lies off a bound."""
     unpenalised = [k for k in fit.active if fit.is_unpenalised(k)]
     if not unpenalised:
         return
     sample = fit.rows.sample
     is_fitted = sample.weights > 0.0
-    is_off_bound = sample.y[is_fitted] != bound
+    is_off_bound = is_off_bound[is_fitted]
     if not is_off_bound.any():
         return  # the response is constant, which has a note of its own
     for k in unpenalised:
@@ -110,7 +125,8 @@ def _groups_of(fit: FitAtStep, k: int, is_fitted: Mask, unpenalised: list[int]) 
         return None
     x = fit.rows.sample.x[term.variables[0]]
     # With a degree of freedom for each value but one, any term is a factor.
-    levels = _levels(x, is_fitted, most=int(fit.dfs[k] + _DF_TOLERANCE) + 1)
+    df = fit.dfs[k] / fit.family.n_free_curves
+    levels = _levels(x, is_fitted, most=int(df + _DF_TOLERANCE) + 1)
     if levels is not None:
         values, of_row = levels
         return _Groups(values[None], of_row, np.ones(len(values), bool))

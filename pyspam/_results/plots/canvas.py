@@ -19,6 +19,8 @@ ACCENT = "#c1440e"
 GREY = "0.6"
 SMALL_FONT = 7  # points
 
+_MOST_IN_LEGEND = 10  # matplotlib has no more colours, so further names would be ambiguous
+_LEGEND_WIDTH = 16  # characters
 _MOST_POINTS = 5000  # in a rug or a cloud of residuals; more would only be slower to draw
 _STYLE: Any = {
     "axes.spines.top": False,
@@ -70,6 +72,13 @@ def thinned(n: int) -> Ints:
     if n <= _MOST_POINTS:
         return np.arange(n)
     return np.random.default_rng(0).choice(n, _MOST_POINTS, replace=False)
+
+
+def draw_legend(ax: Axes, handles: list[Any], names: list[str]) -> None:
+    """Name the curves or the sets of points, if there are several and each has its own colour."""
+    if 1 < len(names) <= _MOST_IN_LEGEND:
+        labels = [literal(name, _LEGEND_WIDTH) for name in names]
+        ax.legend(handles, labels, frameon=False, fontsize=SMALL_FONT)
 
 
 def draw_residuals(ax: Axes, positions: Any, residuals: Floats) -> None:

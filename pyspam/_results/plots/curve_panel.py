@@ -1,5 +1,6 @@
-"""A term in one numeric variable, drawn as a curve: one for each level, if it has factors."""
+"""A term in one numeric variable, drawn as a curve: one for each class, and level of a factor."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.markers import TICKUP
 
 from pyspam._results.notes.smooths import is_stretched
-from pyspam._results.plots.canvas import GREY, INK, SMALL_FONT, draw_residuals, literal
+from pyspam._results.plots.canvas import GREY, INK, SMALL_FONT, draw_legend, draw_residuals, literal
 from pyspam._results.plots.scales import Scale
 from pyspam._results.plots.term_view import TermView
 
 _GRID_POINTS = 200
-_MOST_IN_LEGEND = 10  # matplotlib has no more colours, so further names would be ambiguous
-_LEGEND_WIDTH = 16  # characters
 _WILD_SWING = 5  # a panel this many times as tall as the curve at the rows shows nothing of it
 
 
@@ -44,26 +43,28 @@ def _draw_lines(ax: Axes, view: TermView, scale: Scale) -> None:
     x[across] = view.grid(across, _GRID_POINTS)
     positions = scale.shown(x[across])
     codes, names = view.level_combinations()
-    lines = []
-    for k in range(len(names)):
+    lines: list[Any] = []
+    labels = []
+    for own, k in product(view.of_each_class(), range(len(names))):
         x[view.factors] = codes[:, k, None]
-        values = view.values(x)
-        colour = f"C{k}" if view.factors else INK
+        values = own.values(x)
+        colour = f"C{len(lines)}" if view.factors or own is not view else INK
         lines += ax.plot(positions, values, color=colour, lw=1.6, zorder=3)
-        half = view.half_widths(x)
+        labels.append(": ".join(filter(None, [own.class_name, names[k]])))
+        half = own.half_widths(x)
         if half is not None:
             ax.fill_between(positions, values - half, values + half, color=colour, alpha=0.2, lw=0)
-    if view.factors and len(names) <= _MOST_IN_LEGEND:
-        labels = [literal(name, _LEGEND_WIDTH) for name in names]
-        ax.legend(lines, labels, frameon=False, fontsize=SMALL_FONT)
+    draw_legend(ax, lines, labels)
 
 
 def _mark_missing(ax: Axes, view: TermView) -> None:
-    """Draw a dashed line at the effect of a missing value."""
-    effect = view.values(np.full((len(view.variables), 1), np.nan))[0]
-    ax.axhline(effect, color=GREY, ls="--", lw=1)
+    """Draw a dashed line at the effect of a missing value, on each class if there are several."""
+    effects = view.curve.values(np.full((len(view.variables), 1), np.nan))[0]
+    for number, effect in enumerate(effects):
+        ax.axhline(effect, color=GREY if len(effects) == 1 else f"C{number}", ls="--", lw=1)
+    top = effects.max()
     transform = ax.get_yaxis_transform()  # so that 1 is the right edge
-    ax.text(1, effect, "missing", transform=transform, ha="right", va="bottom", size=SMALL_FONT)
+    ax.text(1, top, "missing", transform=transform, ha="right", va="bottom", size=SMALL_FONT)
 
 
 def _draw_rug(ax: Axes, positions: Any) -> None:
@@ -85,7 +86,7 @@ def _keep_to_the_rows(ax: Axes, view: TermView) -> None:
     x = view.training_x
     if x is None:
         x = view.curve.pieces[-1].basis.breaks[None]  # the knots are quantiles of the rows
-    values = view.values(x)
+    values = view.curve.values(x)
     height = np.ptp(values) if len(values) else 0.0
     if height > 0.0 and np.ptp(ax.get_ylim()) > _WILD_SWING * height:
         ax.set_ylim(values.min() - height, values.max() + height)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pyspam._common.arrays import Floats
-from pyspam._results.plots.canvas import INK, SMALL_FONT, draw_residuals, literal
+from pyspam._results.plots.canvas import INK, SMALL_FONT, draw_legend, draw_residuals, literal
 from pyspam._results.plots.term_view import TermView
 
 # What fits along the axis of a small panel.
@@ -17,6 +17,7 @@ _MOST_LEVEL_CHARACTERS = 22  # of all names together, if they are not turned
 _NAME_WIDTH = 20
 
 _JITTER = 0.2  # how far a residual may lie from its level, where levels are 1 apart
+_CLASSES_WIDTH = 0.6  # over which the classes' points at one level are spread
 _MARGIN = 0.6
 
 
@@ -25,7 +26,16 @@ def draw_levels(ax: Axes, view: TermView) -> None:
     codes, names = view.level_combinations()
     positions = np.arange(len(names))
     size = 4 if len(names) <= _MOST_NAMES else 2
-    ax.errorbar(positions, view.values(codes), view.half_widths(codes), fmt="o", color=INK, ms=size)
+    views = view.of_each_class()
+    points = []
+    for number, own in enumerate(views):
+        dodge = _CLASSES_WIDTH * ((number + 0.5) / len(views) - 0.5)
+        style: dict[str, Any] = {"fmt": "o", "color": INK if own is view else f"C{number}"}
+        values = own.values(codes)
+        points.append(
+            ax.errorbar(positions + dodge, values, own.half_widths(codes), ms=size, **style)
+        )
+    draw_legend(ax, points, [own.class_name or "" for own in views])
     residuals = view.partial_residuals()
     if residuals is not None and view.training_x is not None:
         draw_residuals(ax, _jittered_positions(view.training_x, view.present), residuals)

@@ -52,6 +52,8 @@ def draw_surface(ax: Axes, view: TermView, rug: bool) -> None:
     horizontal.label(ax.xaxis)
     vertical.label(ax.yaxis)
     title = literal(view.term.label)
+    if view.class_name is not None:
+        title += f", {literal(view.class_name)}"
     if held:
         title += f"\nat {literal(', '.join(held))}"
     ax.set_title(title, size=9)

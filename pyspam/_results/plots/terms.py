@@ -54,6 +54,9 @@ def plot_terms(
     title = None
     if terms is None and len(views) < n_selected:
         title = f"The {len(views)} largest of {n_selected:,} selected terms"
+    views = [own for view in views for own in _panels_of(view)]
+    if ax is not None and len(views) > 1:
+        raise SpamError(f"{views[0].term.label} needs a panel for each class. Leave out ax=.")
     if len(views) > 1:
         return _draw_several(views, rug, sharey, title)
     with one_panel(ax, _SINGLE_PANEL) as panel:
@@ -65,6 +68,12 @@ def plot_terms(
         if title:
             figure_of(panel).suptitle(title)
     return figure_of(panel)
+
+
+def _panels_of(view: TermView) -> list[TermView]:
+    """Return the view, or one for each class if it is a surface, which cannot share a panel."""
+    is_surface = len(view.numeric) > 1 and not view.is_slope
+    return view.of_each_class() if is_surface else [view]
 
 
 def _largest_terms(fitted: FittedModel, step: int) -> list[int]:
@@ -85,8 +94,13 @@ def _named_terms(fitted: FittedModel, step: int, wanted: Any) -> list[int]:
 
 def _working_residuals(fitted: FittedModel, step: int) -> Floats:
     rows = fitted.require_rows("residuals=True", "Leave it out.")
+    family = fitted.settings.family
+    if family.n_curves > 1:
+        raise SpamError(
+            f"residuals=True is not supported for family={family.name!r}. Use plot_diagnostics()."
+        )
     eta = predict(fitted, step, None, "link", None, "raise").to_numpy()
-    return fitted.settings.family.working_residual(rows.sample.y, eta)
+    return family.for_rows(rows.sample).working_residual(rows.sample.y, eta)
 
 
 def _draw_several(views: list[TermView], rug: bool, sharey: bool, title: str | None) -> Figure:

@@ -23,6 +23,8 @@ def read_predictor(entry: Entry, spec: Spec) -> Predictor:
     intercept = entry["intercept"].array([None])
     n_versions = len(intercept)
     entry["intercept"].require(n_versions > 0, "hold a value")
+    is_whole = n_versions % spec.outcome.family.n_curves == 0
+    entry["intercept"].require(is_whole, "hold as many values for each class")
     n_levels = spec.n_levels
     curves = {}
     for key, value in entry["curves"].pairs():

@@ -12,9 +12,11 @@ from pyspam._results.storage.migrations import VERSION
 from pyspam._results.storage.path import read_path, write_path
 from pyspam._results.storage.posterior import read_posterior, write_posterior
 from pyspam._results.storage.settings import read_settings, write_settings
+from pyspam._results.storage.survival import read_survival, write_survival
 from pyspam._results.storage.terms import check_saved_terms
 from pyspam._results.storage.training import read_training, write_training
 from pyspam._results.storage.values import Entry, Json
+from pyspam._results.survival import known_survival
 
 FORMAT = "pyspam"
 _RULES = (*SELECTORS, "given", "only", "unpenalised", "adaptive")
@@ -22,6 +24,7 @@ _RULES = (*SELECTORS, "given", "only", "unpenalised", "adaptive")
 
 def write_document(fitted: FittedModel, choice: Choice) -> Json:
     """Return a model, standing at one step, as JSON."""
+    survival = known_survival(fitted, choice.step)
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -33,6 +36,7 @@ def write_document(fitted: FittedModel, choice: Choice) -> Json:
         "facts": write_training(fitted.training),
         "inference": None if fitted.inference is None else write_inference(fitted.inference),
         "posterior": None if fitted.posterior is None else write_posterior(fitted.posterior),
+        "survival": None if survival is None else write_survival(survival),
         "row_notes": row_notes(fitted, choice.step),
     }
 
@@ -59,6 +63,7 @@ def read_document(document: Entry, context: Mapping[str, Any]) -> tuple[FittedMo
         training=read_training(document["facts"], path),
         inference=inference,
         posterior=posterior,
+        saved_survival=read_survival(document["survival"], spec, path),
         saved_notes={step: document["row_notes"].texts()},
     )
     return fitted, Choice(step, rule)

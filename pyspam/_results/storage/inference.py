@@ -36,9 +36,10 @@ def read_inference(entry: Entry, spec: Spec, path: Path, is_partial: bool) -> In
     # A term that is not tested has NaN, which these comparisons let through.
     p_value = entry["p_value"].array([len(spec.terms)], finite=False)
     entry["p_value"].require(not ((p_value < 0.0) | (p_value > 1.0)).any(), "lie from 0 to 1")
+    n_components = len(errors.intercept) // spec.outcome.family.n_curves
     return Inference(
         errors=errors,
-        n_aliased=entry["n_aliased"].integer(most=len(errors.intercept) - 1),
+        n_aliased=entry["n_aliased"].integer(most=n_components - 1),
         residual_df=residual_df,
         statistic=entry["statistic"].array([len(spec.terms)], finite=False),
         p_value=p_value,
