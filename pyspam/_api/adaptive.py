@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyspam._api.adaptive_results import AdaptiveResults
+from pyspam._api.families import NegativeBinomial, Tweedie
 from pyspam._api.pipeline import open_source
 from pyspam._api.request import PathOptions, Request, callers_scope, read_family, with_checked_terms
 from pyspam._api.source import Source
@@ -24,6 +25,7 @@ from pyspam._fit.adaptive.sampling import sample_posterior
 from pyspam._fit.adaptive.summary import summarise
 from pyspam._formula import Spec
 from pyspam._formula.frame import is_dask
+from pyspam._model.families import Family
 from pyspam._results.checks import warn_about
 from pyspam._results.model import Choice, FittedModel
 
@@ -37,7 +39,8 @@ def adaptive_spam(
     formula: "str | Formula",
     data: Any,
     *,
-    family: str = "gaussian",
+    family: str | NegativeBinomial | Tweedie = "gaussian",
+    link: str | None = None,
     weights: str | ArrayLike | None = None,
     na_action: str = "drop",
     extrapolate: str | None = None,
@@ -61,8 +64,8 @@ def adaptive_spam(
         Smoothers must be projections.
     data : DataFrame
         As for `spam`. A Dask frame needs a gaussian response.
-    family, weights, na_action, n_threads, progress, context
-        As for `spam`.
+    family, link, weights, na_action, n_threads, progress, context
+        As for `spam`, but for the multinomial family.
     extrapolate : {"constant", "linear"}, optional
         What a smooth does outside its training range. By default "constant", unless there are more
         terms than rows: then most new rows lie outside the range of some term, and it is "linear".
@@ -96,7 +99,7 @@ def adaptive_spam(
     """
     request = Request(
         formula=formula,
-        family=read_family(family),
+        family=read_family(family, link),
         weights=weights,
         na_action=na_action,
         extrapolate="constant" if extrapolate is None else extrapolate,
@@ -104,11 +107,7 @@ def adaptive_spam(
         resources=Resources(n_threads, progress),
         context=callers_scope() if context is None else context,
     )
-    if is_dask(data) and not request.family.is_quadratic:
-        raise SpamError(
-            f"adaptive_spam takes a Dask frame only for a gaussian response, not {family!r}. Use "
-            "spam(), or compute() the frame."
-        )
+    _require_suited_family(request.family, data)
     most_pairs = _read_interactions(interactions, data)
     source = open_source(request, data)
     if extrapolate is None and len(source.spec.terms) > source.n:
@@ -132,10 +131,22 @@ def _fit(request: Request, source: Source, keep: Any, most_pairs: int) -> Fitted
             find_pairs(search, spec, most_pairs)
         spec = replace(spec, terms=search.terms)
         settings = PathOptions().settings(request, spec, source.n)
+        if settings.family.estimates_parameter:
+            settings = replace(settings, family=search.state.target.space.data.family)
         samples = sample_posterior(search.state, rng)
         fit = summarise(search.state.target, samples, spec.terms, settings)
     fitted = source.model(spec, settings, fit.path)
     return replace(fitted, inference=fit.inference, posterior=fit.posterior)
+
+
+def _require_suited_family(family: Family, data: Any) -> None:
+    if family.n_curves > 1:
+        raise SpamError(f"adaptive_spam does not take family={family.name!r}. Use spam().")
+    if is_dask(data) and not family.is_quadratic:
+        raise SpamError(
+            "adaptive_spam takes a Dask frame only for a gaussian response with the identity link, "
+            f"not for {family.description}. Use spam(), or compute() the frame."
+        )
 
 
 def _read_interactions(interactions: Any, data: Any) -> int:

@@ -10,6 +10,7 @@ warm_up     local scoring around short runs of a chain
 growth      which bases need more knots
 pairs       the search for interactions, by `pair_scores`, which become `pair_terms`
 sampling    the long chains, and whether they agree
-summary     from their draws to curves, bands and findings, with `stand_ins`
+summary     from their draws to curves, bands and findings, with `stand_ins`, and `risk_sets` for
+            survival times
 ordinary    the terms as a refit needs them
 """

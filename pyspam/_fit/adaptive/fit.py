@@ -52,8 +52,11 @@ class Search:
 
     def change_terms(self, terms: list[Term]) -> None:
         """Warm up with other terms, from the curves that those with the same labels have now."""
-        space = _space(self.learn(terms), terms, self.pools)
         old = self.state
+        data = self.learn(terms)
+        if data.family.estimates_parameter:
+            data = data.with_family(old.target.space.data.family)
+        space = _space(data, terms, self.pools)
         old_bases = old.target.space.data.design.bases
         bases = space.data.design.bases
         old_block = {self.terms[k].label: j for j, k in enumerate(old_bases.term)}
@@ -70,7 +73,7 @@ class Search:
             draw.shape[j] = old.draw.shape[source]
         if not space.data.has_rows:
             _ = space.gram  # without the rows, an expansion needs it
-        expansion = space.data.expand(old.target.expansion.intercept, centre, space.blocks)
+        expansion = space.expand(old.target.expansion.intercept, centre)
         self.terms = terms
         self.state = warm_up(Target(space, centre, expansion), draw, self.rng)
 

@@ -25,7 +25,7 @@ def stand_ins(target: Target, beta: Floats, is_selected: Mask, noise: float) -> 
     is_large = is_selected & (squares > _TOO_LARGE_TO_TRADE * line_variance)
     is_found = np.zeros(len(bases.all), bool)
     for j in sorted(np.flatnonzero(is_large), key=lambda j: -squares[j])[:_MOST_CHECKED]:
-        explained = bases.norms(bases.all, _products_with_curve(target, j, beta)) ** 2
+        explained = bases.norms(bases.all, _products_with_curve(target, int(j), beta)) ** 2
         can_replace = squares[j] - explained < _LEFT_OVER * line_variance
         can_replace &= bases.size <= _MOST_SIZE_RATIO * bases.size[j]
         if np.count_nonzero(can_replace) > 1:  # block j is always among them

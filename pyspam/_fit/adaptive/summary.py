@@ -1,6 +1,7 @@
 """From the chains' averages and draws to curves, bands and findings."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,15 @@ from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.terms import Term
 from pyspam._design.smoothers.basis import Line
 from pyspam._fit.adaptive.prior import KEPT
+from pyspam._fit.adaptive.risk_sets import with_free_baseline
 from pyspam._fit.adaptive.sampling import Samples, SparseDraw
 from pyspam._fit.adaptive.shapes import CURVE
 from pyspam._fit.adaptive.stand_ins import stand_ins
 from pyspam._fit.adaptive.target import Target
 from pyspam._fit.assembly import deviance_of, make_curves
-from pyspam._fit.criteria import Criteria
+from pyspam._fit.criteria import Criteria, Dispersion
+from pyspam._fit.dispersion import uses_pearson
+from pyspam._fit.likelihood import Expansion, Likelihood
 from pyspam._model.curves import Curve, Piece, Predictor
 from pyspam._model.inference import Inference
 from pyspam._model.path import Path
@@ -123,6 +127,8 @@ def _error_components(target: Target, samples: Samples, banded: Ints) -> Floats:
     other_variance = variances @ np.repeat(np.minimum(clear_share, 1.0), bases.size)
     deviations = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
     root = np.transpose(np.linalg.qr(deviations, mode="r")) if draws.size else np.empty((0, 0))
+    if target.space.data.family.has_risk_sets and len(banded):
+        root = with_free_baseline(target, banded, root)
     components = np.pad(root, ((1, 0), (1, 0)))
     if target.space.data.family.has_intercept:
         components[0, 0] = np.sqrt(samples.averages.noise / target.expansion.total + other_variance)
@@ -206,6 +212,13 @@ def _weak_share(target: Target, beta: Floats, is_selected: Mask) -> float:
     return min(target.mean_square(weak) / target.mean_square(beta), 1.0)
 
 
+def _deviance(data: Likelihood, expansion: Expansion) -> float:
+    if expansion.loss < np.inf:
+        return float(deviance_of(data, expansion.loss))
+    # The link has taken some means out of their range. They count as on its edge.
+    return data.family.deviance(data.sample.y, data.sample.weights, expansion.eta)
+
+
 def _path(
     target: Target,
     samples: Samples,
@@ -225,11 +238,16 @@ def _path(
     table = {
         "lam": np.zeros(1),
         "n_terms": np.array([len(blocks)]),
-        "df": np.array([int(data.family.has_intercept) + dfs.sum()]),
-        "deviance": np.array([deviance_of(data, data.expand(intercept, beta, blocks).loss)]),
+        "df": np.array([data.family.intercept_df + dfs.sum()]),
+        "deviance": np.array([_deviance(data, data.expand(intercept, beta, blocks))]),
     }
     criteria = Criteria(settings, data.n, data.constant())
-    table |= criteria.score(table["deviance"], table["df"], np.zeros(1, np.int64), sigma2)[0]
+    score = partial(criteria.score, table["deviance"], table["df"], np.zeros(1, np.int64))
+    if uses_pearson(data.family):
+        dispersion = Dispersion(sigma2, data.family.dispersion_constant(data.sample, sigma2))
+        table |= score(dispersion_at=lambda _: dispersion)[0]
+    else:
+        table |= score(sigma2)[0]
     table["converged"] = np.array([samples.is_settled])
     most_df = np.zeros(n_terms)
     most_df[bases.term] = bases.df

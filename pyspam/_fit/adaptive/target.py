@@ -13,6 +13,7 @@ from pyspam._common.errors import SpamError
 from pyspam._fit.adaptive.processes import N_SHAPES
 from pyspam._fit.adaptive.shapes import Shapes
 from pyspam._fit.likelihood import Expansion, Likelihood
+from pyspam._fit.rows import RowLikelihood
 from pyspam._kernels.gibbs import Rotations, block_hessian
 from pyspam._kernels.layout import Curvature
 
@@ -39,6 +40,15 @@ class Space:
         """The blocks that vary. None does if there is nothing to explain."""
         bases = self.data.design.bases
         return bases.all[:0] if self.data.is_flat else bases.all[bases.size > 0]
+
+    def expand(self, intercept: float, beta: Floats) -> Expansion:
+        """Return the expansion under the expected curvature, which gives Pearson's residuals."""
+        data = self.data
+        expansion = data.expand(intercept, beta, self.blocks)
+        if data.family.is_quadratic or type(data.family.link) is data.family.canonical_link:
+            return expansion
+        assert isinstance(data, RowLikelihood)
+        return data.information_at(expansion)
 
     @cached_property
     def gram(self) -> Floats:

@@ -1,6 +1,6 @@
 """Local scoring around short runs of a chain, which finds the working weights and the scales."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pyspam._kernels.gibbs import Prior
 
 _SWEEPS_A_ROUND = 24
 _FEWEST_ROUNDS = 3
+_FEWEST_COX_ROUNDS = 20  # with the baseline held fixed, a step goes only a part of the way
 _MOST_ROUNDS = 30
 # Rounds end when the mean moves by less than this share of the posterior's own spread.
 _SETTLED_MOVE = 0.5
@@ -55,7 +56,10 @@ class WarmState:
 def cold_start(space: Space) -> tuple[Target, Draw]:
     """Return the target and the draw of the model without terms."""
     bases = space.data.design.bases
-    target = Target(space, np.zeros(bases.width), space.data.null)
+    zeros = np.zeros(bases.width)
+    null = space.data.null
+    expansion = null if space.data.family.is_quadratic else space.expand(null.intercept, zeros)
+    target = _with_new_parameter(Target(space, zeros, expansion), zeros)
     return target, Draw.zero(bases.width, len(bases.all))
 
 
@@ -65,6 +69,7 @@ def warm_up(target: Target, draw: Draw, rng: np.random.Generator) -> WarmState:
     noise = target.misfit / data.n if data.family.has_dispersion else 1.0 / data.weight
     prior = _prior_at(target, noise)
     period = np.ones(len(draw.size), np.int64)
+    fewest_rounds = _FEWEST_COX_ROUNDS if data.family.has_risk_sets else _FEWEST_ROUNDS
     for n_rounds in range(1, _MOST_ROUNDS + 1):
         data.design.threads.progress.advance(added=_SWEEPS_A_ROUND)
         chain = Chain(target, prior, draw, period, rng)
@@ -72,9 +77,9 @@ def warm_up(target: Target, draw: Draw, rng: np.random.Generator) -> WarmState:
         averages = chain.run(_SWEEPS_A_ROUND - _SWEEPS_A_ROUND // 3)
         moved = target.mean_square(averages.beta - target.centre) / averages.noise
         is_settled = moved < _SETTLED_MOVE * (averages.edf.sum() + 1.0)
-        target = _step_towards(target, averages.beta)
+        target = _with_new_parameter(_step_towards(target, averages.beta), draw.beta)
         state = WarmState(target, draw, averages, is_settled)
-        if is_settled and n_rounds >= _FEWEST_ROUNDS:
+        if is_settled and n_rounds >= fewest_rounds:
             break
         prior = state.prior
         period = state.period
@@ -91,6 +96,16 @@ def _prior_at(target: Target, noise: float) -> Prior:
     return make_prior(space.shapes, space.size_pool, space.n_tried, scales, space.data.n)
 
 
+def _with_new_parameter(target: Target, beta: Floats) -> Target:
+    """Estimate the family's own parameter, such as θ, at a draw. The mean would fit too well."""
+    data = target.space.data
+    if not data.family.estimates_parameter:
+        return target
+    eta = data.expand(target.intercept(beta), beta, target.space.blocks).eta
+    space = replace(target.space, data=data.with_family(data.family.reestimated(data.sample, eta)))
+    return Target(space, target.centre, space.expand(target.expansion.intercept, target.centre))
+
+
 def _step_towards(target: Target, beta: Floats) -> Target:
     """Return the target that is centred at `beta`, or part of the way there if that overshoots."""
     space = target.space
@@ -98,7 +113,7 @@ def _step_towards(target: Target, beta: Floats) -> Target:
     allowed = old.loss + _SLACK * space.data.null.loss
     intercept = target.intercept(beta)
     for _ in range(_MOST_HALVINGS):
-        expansion = space.data.expand(intercept, beta, space.blocks)
+        expansion = space.expand(intercept, beta)
         if expansion.loss <= allowed or space.data.family.is_quadratic:
             return Target(space, beta, expansion)
         beta = 0.5 * (beta + target.centre)
