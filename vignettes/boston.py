@@ -83,8 +83,20 @@ for name, formula in FORMULAS.items():
 # - Cp keeps more than the paper's six terms: `tax` and `dis` too, and in most draws some noise.
 # - Relaxed EBIC lets no noise in. With the spline it keeps eight real terms. With `ll` it keeps
 #   three, because plug-in bandwidths give a skewed column such as `crim` 11 degrees of freedom.
-# - Screening and cleaning lets no noise in either, and pays for its guarantee: 253 rows confirm
-#   fewer terms.
+# - Screening and cleaning seldom lets noise in, and pays for its guarantee: 253 rows confirm fewer
+#   terms.
 # - The warning is from a draw in which `crim` and its permuted copy are both isolated on one row.
 #   Without a penalty, two local smoothers that each fit that row exactly have no fixed point. EBIC
 #   chooses an earlier step.
+#
+# ## The adaptive fit
+#
+# `adaptive_spam` needs no criterion. Its mean inclusion probabilities over the same draws:
+
+# %%
+adaptive = [pyspam.adaptive_spam("medv ~ s(.)", with_noise(seed)) for seed in SEEDS]
+inclusion = pd.concat([fit.terms["inclusion"] for fit in adaptive], axis=1)
+is_real = inclusion.index.isin([f"s({name})" for name in REAL])
+print(inclusion[is_real].mean(axis=1).round(2).to_string())
+print("Noise terms selected, on average:", (inclusion[~is_real] > 0.5).sum().mean())
+title = adaptive[0].plot(["s(lstat)", "s(rm)", "s(ptratio)", "s(crim)"]).suptitle("adaptive")

@@ -14,6 +14,7 @@ from pyspam._design.design import learn_design
 from pyspam._design.term_options import check_terms
 from pyspam._fit.rows import RowLikelihood
 from pyspam._fit.solver.screen import Screen
+from pyspam._fit.solver.state import Convergence
 from pyspam._formula import read
 from pyspam._model.families import Gaussian
 from tests.direct import curves, natural_basis, simulate
@@ -185,3 +186,14 @@ def test_a_factor_with_many_uneven_levels_is_optimal(family):
     mean_residual = by_level.wr.transform("sum") / by_level.w.transform("sum")
     assert_allclose(np.average(effects**2, weights=weights) ** 0.5, fit.terms["norm"]["C(g)"])
     assert_allclose(mean_residual, 0.02 * effects / fit.terms["norm"]["C(g)"], atol=1e-6)
+
+
+@pytest.mark.parametrize(("max_iter", "converges"), [(2000, False), (100_000, True)])
+def test_a_larger_max_iter_helps_a_fit_that_creeps(max_iter, converges):
+    convergence = Convergence(tol=1e-3, inner_tol=1e-3, max_sweeps=max_iter)
+    violation = 1.0
+    while convergence.can_go_on and violation > convergence.tol:
+        violation *= 0.99
+        convergence.sweeps += 1
+        convergence.record(violation, is_exact=False)
+    assert (violation <= convergence.tol) == converges

@@ -12,7 +12,10 @@ from pyspam._fit.likelihood import Coefficients, Expansion, Intercept, Likelihoo
 # Classes cannot be separated until the loss is well below that of the null model.
 _SHARP_SHARE = 0.5
 
-_MOST_STALLED_STEPS = 40  # in a row that fail to halve the violation, before one gives up
+# One gives up after so many steps in a row that fail to halve the violation, or after this share of
+# the allowed sweeps if that is more. So a larger `max_iter` also helps a fit that creeps.
+_MOST_STALLED_STEPS = 40
+_STALLED_SHARE = 0.02
 # Small problems get further digits for next to nothing: down to this share of the tolerance, but
 # not into rounding errors.
 _REFINED_SHARE = 1e-3
@@ -156,7 +159,8 @@ class Convergence:
     @property
     def can_go_on(self) -> bool:
         """Whether another step is allowed, and may yet help."""
-        return self.sweeps_left > 0 and self.n_stalled < _MOST_STALLED_STEPS
+        patience = max(_MOST_STALLED_STEPS, _STALLED_SHARE * self.max_sweeps)
+        return self.sweeps_left > 0 and self.n_stalled < patience
 
     def is_reached(self, violation: float, digits_are_cheap: bool) -> bool:
         """Return whether to stop at this violation."""
