@@ -15,7 +15,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from pyspam import spam
+from pyspam import adaptive_spam, spam
 from pyspam.datasets import make_additive
 
 SMALL = os.environ.get("PYSPAM_SMALL") == "1"
@@ -40,9 +40,11 @@ for (left, right), (name, fit) in zip(axes, fits.items(), strict=True):
 # %% [markdown]
 # ## Estimated and true curves
 #
-# The first six variables, as in the paper. True curves are dashed, and centred on the sample.
+# The first six variables, as in the paper, with `adaptive_spam` beside the paper's estimator. True
+# curves are dashed, and centred on the sample.
 
 # %%
+fits["adaptive"] = adaptive_spam("y ~ s(.)", data)
 truth = [lambda x: -2 * np.sin(2 * x), np.square, lambda x: x, lambda x: np.exp(-x)]
 _, axes = plt.subplots(2, 3, num="Estimated and true curves", figsize=(9, 5), sharey=True)
 for j, ax in enumerate(axes.flat, 1):
@@ -56,19 +58,24 @@ legend = ax.legend(frameon=False)
 
 # %% [markdown]
 # The penalty shrinks every curve towards zero. The spline has 4 degrees of freedom at this n, too
-# few to follow the sine closely. Over more seeds, the terms that each criterion keeps:
+# few to follow the sine closely. The adaptive fit has neither fault. Over more seeds, the terms
+# that each keeps, and its mean squared distance from the true function on new rows:
 
 # %%
 WAYS = {"Cp": {}, "relaxed EBIC": {"relax": True, "select": "ebic"}}
+new = make_additive(1000, noise=0, seed=10**6)
 rows = []
 for seed in range(SEEDS):
+    data = make_additive(seed=seed)
+    fits = {("cr", "adaptive"): adaptive_spam("y ~ s(.)", data)}
     for name, formula in FORMULAS.items():
-        for way, options in WAYS.items():
-            chosen = set(spam(formula, make_additive(seed=seed), **options).selected)
-            true, false = len(chosen & set(TRUE)), len(chosen - set(TRUE))
-            rows.append((name, way, true, false, true == 4 and not false))
-table = pd.DataFrame(rows, columns=["smoother", "λ by", "true", "false", "exact"])
-print(table.groupby(["smoother", "λ by"]).mean().round(2))
+        fits |= {(name, way): spam(formula, data, **options) for way, options in WAYS.items()}
+    for (name, way), fit in fits.items():
+        true = len(set(fit.selected) & set(TRUE))
+        risk = np.mean((fit.predict(new) - new.y) ** 2)
+        rows.append((name, way, true, len(fit.selected) - true, fit.selected == TRUE, risk))
+table = pd.DataFrame(rows, columns=["smoother", "way", "true", "false", "exact", "risk"])
+print(table.groupby(["smoother", "way"]).mean().round(2))
 
 # %% [markdown]
 # The paper shows one run, in which Cp does well. Here it always finds the four true terms, but
