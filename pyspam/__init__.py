@@ -3,6 +3,7 @@
 from pyspam import datasets, families, sparse_coding
 from pyspam._api.adaptive import adaptive_spam
 from pyspam._api.adaptive_results import AdaptiveResults
+from pyspam._api.anova import anova
 from pyspam._api.clean import screen_and_clean
 from pyspam._api.load import load
 from pyspam._api.results import SpamResults
@@ -21,6 +22,7 @@ __all__ = [
     "Sparsistency",
     "Summary",
     "adaptive_spam",
+    "anova",
     "datasets",
     "families",
     "load",

@@ -64,6 +64,14 @@ print(tested.terms[["df", "statistic", "p_value"]])
 figure = tested.plot(residuals=True)
 
 # %% [markdown]
+# `curve` gives one term as a table, or its slope. Rent falls with age at first, and rises again
+# for old buildings. A prediction interval says where the rent of one more flat will lie.
+
+# %%
+print(tested.curve("s(age)", [20, 55, 90], derivative=True).round(1))
+print(tested.predict(train[:2], interval="prediction").round())
+
+# %% [markdown]
 # ## Prediction
 #
 # For prediction, let each term be zero, straight or curved, and choose λ by cross-validation. That
@@ -87,20 +95,43 @@ with tempfile.TemporaryDirectory() as folder:
 # %% [markdown]
 # ## Coming from R
 #
-# The calls correspond; their penalties and bases differ, so the numbers do too.
+# Below, `m` is a fit in R, and `fit` is `spam(..., lam=0).refit()`: the formula as it stands, with
+# no penalty. These calls give R's numbers.
+#
+# | R | pyspam |
+# |---|---|
+# | `lm(y ~ a + g, d)` | `spam("y ~ a + g", d, lam=0).refit()` |
+# | `glm(I(y > 250) ~ a, binomial, d)` | the same, with `family="binomial"` |
+# | `subset=` | pass only those rows: `d[d.g != "a"]` |
+# | `poly(a, 4)`, `ns(a, 4)`, `bs(a, knots=c(25, 40))`, `cut(a, 4)`, `I(a^2)` | the same |
+# | `coef(m)`, `vcov(m)` | `fit.params`, `fit.cov_params()` |
+# | `confint(m)` of `lm`, `confint.default(m)` of a binomial or poisson `glm` | `fit.conf_int()` |
+# | `coef(summary(m))` | `fit.summary().coefficients`; or `fit.bse`, `fit.pvalues` |
+# | `logLik(m)`, `residuals(m, "pearson")` | `fit.llf`, `fit.residuals("pearson")` |
+# | `anova(m1, m2, m3)`, `drop1(m)` | `pyspam.anova(fit1, fit2, fit3)`, `fit.terms` |
+# | `predict(m, new, se.fit=TRUE)` | `fit.predict(new, "link", interval="confidence")` |
+# | `predict(m, new, interval="prediction")` | `fit.predict(new, interval="prediction")` |
+# | `termplot(m, plot=FALSE)` | `fit.curve("ns(a, 4)")` |
+#
+# `predict` gives the response's scale by default, where `glm` and mgcv give the link's.
+#
+# The next calls correspond, but their penalties and bases differ, so the numbers do too.
 #
 # | package | R | pyspam |
 # |---|---|---|
-# | mgcv | `gam(y ~ s(a, k=5) + g, data=d)` | `spam("y ~ s(a, k=5) + g", d, lam=0)`, with fixed df |
-# | mgcv | `gam(..., select=TRUE)` | `s(a, df="auto")` and `select="cv"` |
-# | mgcv | `s(a, by=g)`, `ti(a, b)`, `s(h, bs="cc")` | the same |
-# | mgcv | `te(a, b)` | `s(a) + s(b) + ti(a, b)` |
-# | mgcv | `summary(m)`, `anova(m)` | `fit.refit().summary()` |
-# | mgcv | `plot(m, residuals=TRUE)` | `fit.refit().plot(residuals=True)` |
-# | mgcv | `gam.check(m)` | `fit.plot_diagnostics()` |
-# | mgcv | `predict(m, new, se.fit=TRUE)` | `fit.refit().predict(new, interval="confidence")` |
-# | gam | `s(a, df=4)` | `s(a, bs="ps", df=4)` |
-# | gam | `lo(a)` | `s(a, bs="ll", kernel="tricube")`, of fixed width, not span |
+# | mgcv | `gam(y ~ s(a) + g, select=TRUE, method="REML")` | `adaptive_spam("y ~ s(a) + g", d)` |
+# | mgcv | `s(a, k=200, fx=TRUE)` | `s(a, k=200)` and `lam=0` |
+# | mgcv | `s(a, by=g)`, `te(a, b)`, `ti(a, b)`, `s(a, b)`, `s(h, bs="cc")` | the same |
+# | mgcv | `knots=list(a=...)` | `s(a, knots=[...])`, with the inner knots alone |
+# | mgcv | `summary(m)`, `plot(m, residuals=TRUE)` | `fit.summary()`, `fit.plot(residuals=True)` |
+# | mgcv | `gam.check(m)`, `qq.gam(m)` | `fit.plot_diagnostics()` |
+# | gratia | `smooth_estimates(m)`, `derivatives(m)` | `fit.curve("s(a)")`; `derivative=True` |
+# | xtable | `xtable(m)` | `fit.summary().as_latex()` |
+# | gam, stats | `s(a, df=4)`, `smooth.spline(a, y, df=5)` | `s(a, bs="ps", df=4)` |
+# | stats | `smooth.spline(a, y, cv=TRUE)` | `adaptive_spam("y ~ s(a)", d)` |
+# | gam, stats | `lo(a, span=0.5)`, `loess` | `s(a, bs="ll", kernel="tricube", df=3)` |
+# | gam | `lo(a, b)` | `te(a, b)` |
+# | gam | `summary(m)`: the nonparametric effects | `fit.summary()`: curves against lines |
 # | SAM | `samQL(X, y, p=3)` | `spam("y ~ s(., df=3)", d)` |
 # | SAM | `samLL(X, y)`, `samEL(X, y)` | `family="binomial"`, `family="poisson"` |
 # | SAM | `m$func_norm`, `plot(m)` | `fit.norms`, `fit.plot_path()` |
@@ -108,4 +139,5 @@ with tempfile.TemporaryDirectory() as folder:
 # | gamsel | `cv.gamsel(X, y)`, `lambda.1se` | `select="cv"`, `select="cv1se"` |
 # | gamsel | `getActive(m, type="nonlinear")` | `fit.terms["shape"]` |
 #
-# `predict` gives the response's scale by default, where mgcv gives the link's.
+# Our `df` leaves out the constant, which that of `smooth.spline` counts. A local fit has one width
+# along all of its range, set by `df` or `bw`, where `loess` has a span.

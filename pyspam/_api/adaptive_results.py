@@ -26,8 +26,9 @@ class AdaptiveResults(SpamResults):
       also enter the prediction, much shrunk, and then `predict` needs their columns.
     - `df` is effective, and `sigma2` is a posterior mean.
     - `params` also has the slope of each smooth whose `shape` is "linear".
-    - `bse`, `conf_int`, and the intervals of `predict` and `plot` need no `refit`. They are a
-      posterior mean ± a normal quantile times the posterior standard deviation.
+    - `bse`, `cov_params`, `conf_int`, and the intervals of `predict`, `curve` and `plot` need no
+      `refit`. They are a posterior mean ± a normal quantile times the posterior standard deviation.
+      There are no `pvalues`.
     - `converged` says whether the sampler settled.
     - `refit` gives an ordinary unpenalised fit of the selected terms alone.
     - `lam`, `step`, `ebic`, `path`, `norms`, `at`, `plot_path`, `plot_criterion` and
@@ -45,6 +46,13 @@ class AdaptiveResults(SpamResults):
     plot_path = _refused("plot_path()")
     plot_criterion = _refused("plot_criterion()")
     sparsistency = _refused("sparsistency()")
+
+    @property
+    def pvalues(self) -> NoReturn:
+        """Refused: a posterior has no p-values."""
+        raise _NoSuchAttribute(
+            "An adaptive fit has no pvalues. See conf_int() and the inclusion in terms, or refit()."
+        )
 
     def __repr__(self) -> str:
         counts = f"{len(self.selected)} of {len(self._fitted.spec.terms)} terms"

@@ -88,7 +88,7 @@ def screen_and_clean(
 def _read_options(
     formula: Any, seed: int | None, given: dict[str, Any]
 ) -> tuple[Request, PathOptions]:
-    defaults = (spam.__kwdefaults__ or {}) | {"select": "cv"}
+    defaults: dict[str, Any] = (spam.__kwdefaults__ or {}) | {"select": "cv"}
     unknown = given.keys() - defaults.keys()
     if unknown:
         raise TypeError(f"screen_and_clean() got an unexpected keyword argument {min(unknown)!r}")

@@ -16,12 +16,16 @@ from pyspam._common.threads import Resources
 from pyspam._common.validation import require_choice, require_count, require_flag, require_positive
 from pyspam._results import storage
 from pyspam._results.checks import warn_about
+from pyspam._results.coefficients import coefficient_covariance, coefficient_table, intercept
 from pyspam._results.model import Choice, FittedModel
-from pyspam._results.prediction import predict, residuals
+from pyspam._results.new_response import prediction_interval
+from pyspam._results.prediction import predict
+from pyspam._results.residuals import residuals
 from pyspam._results.sparsistency import Sparsistency, sparsistency
 from pyspam._results.summary import Summary
 from pyspam._results.survival import survival_curves, survival_summary
-from pyspam._results.tables import coefficient_table, intercept, term_table
+from pyspam._results.term_curve import curve_table
+from pyspam._results.term_table import term_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -129,7 +133,8 @@ class SpamResults:
         """A row a term: `smoother`, `df`, `norm`, `shape`, and the step at which it `enters`.
 
         `df` is 0 for a term that is zero here, so that the column sums to the model's df less one.
-        After `refit` there are also each term's test `statistic` and `p_value`.
+        After `refit` there are also each term's test `statistic` and `p_value`, and for a smooth
+        those against a straight line: `curve_statistic` and `curve_p_value`.
         """
         return term_table(self._fitted, self._choice.step)
 
@@ -139,6 +144,7 @@ class SpamResults:
 
         As in R's `lm`, a level is compared with its factor's first, and `(Intercept)` is the
         linear predictor at those first levels with the linear terms and the smooths at zero.
+        A `df="auto"` term that came out straight counts as a linear term.
         For "multinomial" the index has two levels: each class but the first, with which it is
         compared, and then the names.
         """
@@ -149,6 +155,22 @@ class SpamResults:
         """The standard errors of `params`, after `refit`."""
         self._fitted.require_inference("standard errors")
         return coefficient_table(self._fitted, self._choice.step)["se"]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values of `params`, after `refit`: by t if a dispersion is estimated."""
+        self._fitted.require_inference("p-values")
+        return coefficient_table(self._fitted, self._choice.step)["p_value"]
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance matrix of `params`, after `refit`.
+
+        Returns
+        -------
+        DataFrame
+            With NaN in the row and column of a coefficient that the data do not determine.
+        """
+        return coefficient_covariance(self._fitted, self._choice.step)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Return confidence intervals for `params`, after `refit`.
@@ -175,7 +197,26 @@ class SpamResults:
     @property
     def resid(self) -> pd.Series:
         """The response less the fitted mean. For "cox", the martingale residuals."""
-        return residuals(self._fitted, self._choice.step)
+        return residuals(self._fitted, self._choice.step, "response")
+
+    def residuals(self, type: str | None = None) -> Any:
+        """Return the residuals of the training rows, as R's `residuals` does.
+
+        Parameters
+        ----------
+        type : {"deviance", "response", "pearson", "working", "martingale"}, optional
+            The signed root of a row's weighted deviance, which is the default; y − μ;
+            (y − μ)·√(w/V(μ)); or (y − μ)/(dμ/dη). A "cox" fit has "martingale", which is its
+            default and its "response" too, and "deviance". Neither is weighted.
+
+        Returns
+        -------
+        Series or DataFrame
+            On the index of `fittedvalues`, and lazy for a fit on Dask. For "multinomial", the
+            deviance residuals have no sign, the others have a column for each class, and there are
+            no working residuals.
+        """
+        return residuals(self._fitted, self._choice.step, type)
 
     @property
     def concordance(self) -> float:
@@ -227,6 +268,7 @@ class SpamResults:
         interval: str | None = None,
         level: float = 0.95,
         unseen: str = "raise",
+        weights: Any = None,
     ) -> Any:
         """Predict for new rows.
 
@@ -239,13 +281,17 @@ class SpamResults:
         type : {"response", "link", "class", "terms"}
             The mean; the linear predictor; the likeliest class; or each selected term's centred
             contribution to the linear predictor. For "cox" the response is the relative hazard.
-        interval : {"confidence"}, optional
-            Pointwise intervals, after `refit`.
+        interval : {"confidence", "prediction"}, optional
+            Pointwise intervals after `refit`: for the mean, or for a new response. The `se` of a
+            prediction includes that response's own variance.
         level : float
             Their confidence level.
         unseen : {"raise", "average"}
             What a level that the fit never met does. "average" sets its term to zero, the term's
             mean over the training rows.
+        weights : str, float or array-like, optional
+            For a prediction interval, the new rows' prior weights, which for "binomial" are their
+            trials. By default they are read as for the fit. Counts have none.
 
         Returns
         -------
@@ -262,13 +308,48 @@ class SpamResults:
         require_choice("unseen", unseen, ("raise", "average"))
         require_positive("level", level, 1.0)
         if interval is not None:
-            require_choice("interval", interval, ("confidence",))
+            require_choice("interval", interval, ("confidence", "prediction"))
             self._fitted.require_inference("intervals")
             if type == "class":
                 raise SpamError("A class has no interval. Use type='response'.")
-        return predict(
-            self._fitted, self._choice.step, newdata, type, level if interval else None, unseen
-        )
+        step = self._choice.step
+        if interval == "prediction":
+            if type != "response":
+                raise SpamError("A prediction interval is for a response. Use type='response'.")
+            return prediction_interval(
+                self._fitted, newdata, step=step, level=level, unseen=unseen, weights=weights
+            )
+        if weights is not None:
+            raise SpamError("predict() takes weights= only with interval='prediction'.")
+        return predict(self._fitted, step, newdata, type, level if interval else None, unseen)
+
+    def curve(
+        self, label: str, at: Any = None, *, derivative: bool | str = False, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return one term as a table: what `plot` draws, centred and on the scale of the link.
+
+        Parameters
+        ----------
+        label : str
+            One of `selected`.
+        at : array-like, dict or DataFrame, optional
+            Values of the term's variable, or rows with its variables or their columns. By default,
+            an even grid over the training range, and every level. There a numeric `by` is 1.
+        derivative : bool or str
+            Whether to give the term's derivative: along its first numeric variable, or along the
+            one of this name. For a date or a duration it is per day.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The term's variables by name, and `fit`. Where the fit has intervals, `se`, `lower` and
+            `upper` too. For "multinomial" each point has a row for each `class`. A variable with
+            the name of one of these columns gets an underscore after it.
+        """
+        require_positive("level", level, 1.0)
+        return curve_table(self._fitted, self._choice.step, label, at, derivative, level)
 
     def survival(
         self, newdata: Any = None, times: ArrayLike | None = None, *, unseen: str = "raise"
@@ -305,7 +386,8 @@ class SpamResults:
         """Fit the selected terms without a penalty, with standard errors and a test of each.
 
         A term is tested by fitting the model without it, as R's `drop1` does: by F if a
-        dispersion or θ is estimated, and otherwise by the change in deviance.
+        dispersion or θ is estimated, and otherwise by the change in deviance. A smooth is tested
+        in the same way against the model that has a straight line in its place.
 
         Parameters
         ----------
@@ -320,8 +402,8 @@ class SpamResults:
         Returns
         -------
         SpamResults
-            A path of one step. It has `bse`, `conf_int`, intervals in `predict`, bands in `plot`,
-            and `statistic` and `p_value` in `terms`, which lists only the selected terms.
+            A path of one step. It has `bse`, `pvalues`, `cov_params`, `conf_int`, intervals in
+            `predict`, `curve` and `plot`, and tests in `terms`, which lists only selected terms.
         """
         asked = self._fitted.resources
         resources = Resources(
@@ -377,13 +459,14 @@ class SpamResults:
         terms : str or list of str, optional
             The labels of the terms to draw.
         residuals : bool
-            Whether to add partial residuals.
+            Whether to add partial residuals, scaled by their working weights as in mgcv.
         rug : bool
             Whether to mark the training rows. Of more than 5,000, a random 5,000 are drawn.
         level : float
             The confidence level.
         sharey : bool
-            Whether the panels share their vertical scale.
+            Whether the panels share their vertical scale. One whose intervals would flatten the
+            others keeps its own, and says so.
         max_terms : int
             The most panels, if `terms` is not given. A title says when some are left out.
         ax : Axes, optional
@@ -442,8 +525,10 @@ class SpamResults:
         return plot_criterion(self._fitted, self._choice.step, criterion, ax)
 
     def plot_diagnostics(self) -> "Figure":
-        """Draw the deviance residuals three ways, and the response against its fitted value.
+        """Draw the residuals three ways, and the response against its fitted value.
 
+        Unless the response is gaussian, they are quantile residuals, which are standard normal if
+        the model holds. For a discrete response those are randomised, the same way at every call.
         For "cox" the panels check the fit and proportional hazards, and for "multinomial" the
         probabilities and the classes that are confused.
 

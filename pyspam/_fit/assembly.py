@@ -49,7 +49,7 @@ def assemble_path(
     bases = data.design.bases
     stacked = _stack(bases, steps)
     norms, dfs = _by_term(data, stacked)
-    most_df = np.zeros(n_terms)
+    most_df = np.zeros(bases.term.max(initial=n_terms) + 1)  # a refit has further terms, for tests
     most_df[bases.term] = bases.df  # of a term's blocks, the largest comes last
     converged = np.array([step.converged for step in steps]) & table.pop("converged", True)
     return Path(
@@ -58,7 +58,7 @@ def assemble_path(
         norms=norms,
         dfs=dfs,
         separated=np.array([step.separated for step in steps]),
-        most_df=most_df,
+        most_df=most_df[:n_terms],
         sigma2=sigma2,
         null_deviance=float(deviance_of(data, data.null.loss)),
     )

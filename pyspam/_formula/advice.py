@@ -10,24 +10,25 @@ BASIS_FUNCTIONS = ("poly", "bs", "ns", "cr", "cc")
 TERM_FUNCTIONS = ("s", "ti", "offset", "strata", "cbind", "Surv", *FACTOR_FUNCTIONS)
 
 _INSTEAD = {
-    **dict.fromkeys(("te", "t2"), "Write s(a) + s(b) + ti(a, b)."),
+    "t2": "Write te(a, b).",
     **dict.fromkeys(("cs", "rcs", "pspline"), "Write s(x, df=4)."),
     **dict.fromkeys(("as.numeric", "as.double"), "Write I((x).astype(float))."),
     **dict.fromkeys(("as.character", "ordered", "as.ordered"), "For a factor, write C(x)."),
-    **dict.fromkeys((*BASIS_FUNCTIONS, "relevel"), "Make it a term of its own."),
+    **dict.fromkeys((*BASIS_FUNCTIONS, "te", "relevel"), "Make it a term of its own."),
     **dict.fromkeys(("cluster", "frailty"), "For a baseline hazard a group, write strata(g)."),
-    "lo": "Write s(x, bs='ll').",
+    "lo": "Write s(x, bs='ll'), or for two variables te(a, b).",
     "as.integer": "Write I((x).astype(int)).",
     "as.logical": "Write I((x).astype(bool)).",
     "is.na": "Write x.isna().",
     "ceiling": "Write ceil(x).",
     "interaction": "Write a:b.",
-    "cut": "Compute it as a column first, with pd.cut.",
 }
 
 
 def nested_term(name: str, text: str) -> SpamError:
     """Return the error for a call that is a term, inside an expression."""
+    if name in ("cbind", "Surv"):
+        return SpamError(f"{name}() is for the response alone, not for {text}. Join terms by +.")
     return SpamError(f"{name}() cannot be inside {text}. Make it a term of its own.")
 
 

@@ -14,12 +14,13 @@ import pandas as pd
 
 from pyspam._common.errors import SpamError
 from pyspam._common.text import nearest
+from pyspam._common.validation import require_count
 from pyspam._formula import safe
 from pyspam._formula.advice import TERM_FUNCTIONS, nested_term, unknown_function
 from pyspam._formula.categories import categorical_types, with_categories, with_fitted_order
 from pyspam._formula.expression import LIST, MOST_STEPS, TUPLE, Evaluation, Expression, Node, call
 from pyspam._formula.frame import Table
-from pyspam._formula.levels import plain
+from pyspam._formula.levels import MOST_LEVELS, plain
 from pyspam._formula.numbers import tidy, zone_name
 from pyspam._formula.source import LOOSE_SIGNS, TIGHT_SIGNS, Source
 from pyspam._formula.syntax import EXCERPT
@@ -234,6 +235,13 @@ class Compiler:
             return centred
         return Node("safe", "Div", (centred, _constant(spread)))
 
+    def _even_breaks(self, node: Node, count: int) -> Node:
+        """Return the ends of equal intervals of the training range. The outer two run on."""
+        require_count(f"In {self._text}, the number of intervals", count, MOST_LEVELS, least=2)
+        low, high = (self._summary(name, (node,), ()).value for name in ("min", "max"))
+        inner = np.unique(np.linspace(low, high, count + 1)[1:-1])
+        return _constant([-np.inf, *inner, np.inf])
+
     def _require_whole(self, name: str) -> None:
         if not self._table.is_whole:
             raise SpamError(
@@ -352,6 +360,8 @@ class Compiler:
             return self._safe_call("log to base", args, keywords)
         if name == "c":  # R's vector
             return self._user_call(LIST, _as_list, args, keywords)
+        if name == "cut" and len(args) == 2 and isinstance(args[1].value, int):
+            args = (args[0], self._even_breaks(args[0], args[1].value))
         if name == "Q" and len(args) == 1 and _are_constant(args):
             return self._column(str(args[0].value))
         if name in safe.FUNCTIONS and (_is_safe(name, args, keywords) or not hasattr(np, name)):

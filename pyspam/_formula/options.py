@@ -1,5 +1,6 @@
 """The values of a term's options, such as the `df=4` of `s(x, df=4)`."""
 
+import math
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from numbers import Real
@@ -15,6 +16,7 @@ _R_CONSTANTS = {"T": True, "F": False, "NULL": None, "NA": None}
 _PYTHON_CONSTANTS = ("None", "True", "False")
 _MOST_DIGITS = 9  # of a whole number that is read without the compiler
 _DEFAULT_K = -1  # mgcv's way to ask for the default
+_ROOT_DIGITS = 9  # so that the cube root of 27 is not taken for a little over 3
 
 
 class OptionReader:
@@ -53,9 +55,14 @@ class OptionReader:
         if text.isidentifier() and not is_constant and text not in self._context:
             raise SpamError(f"{text} is not defined. Put text in quotes: {name}='{text}'.")
         value = Compiler(text, Table({}), self._context).expression().root.value
-        if isinstance(value, list):
-            return tuple(value)
+        if isinstance(value, list | tuple):
+            return _as_tuples(value)
         return self.smoothers.setdefault(text, value) if callable(value) else value
+
+
+def _as_tuples(value: Any) -> Any:
+    """Return lists as tuples, at any depth: the knots of each margin are a list in a list."""
+    return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
 
 
 def from_mgcv(written: Options) -> dict[str, Any]:
@@ -83,3 +90,31 @@ def _df_for(k: Any) -> Any:
         raise SpamError(f"k= must be a number, not {k!r}.")
     number: Any = k
     return None if number == _DEFAULT_K else number - 1
+
+
+def with_df_of_a_margin(options: Options, count: int) -> Options:
+    """Return the options of `s(a, b)` as those of `te(a, b)`.
+
+    As in mgcv, its k counts the functions of the whole surface, which is the product of the
+    margins' k. Those are made equal, and just large enough.
+    """
+    df = options.get("df")
+    if isinstance(df, bool) or not isinstance(df, int | float) or not 1 <= df < math.inf:
+        return options
+    k = math.ceil(round((df + 1) ** (1 / count), _ROOT_DIGITS))
+    return {**options, "df": k - 1}
+
+
+def options_of_margins(term: str, options: Options, chosen: tuple[int, ...], count: int) -> Options:
+    """Return the options for some of `count` margins. Each is one value, or a tuple for all."""
+    own = {}
+    for name, value in options.items():
+        if isinstance(value, tuple):
+            if len(value) != count:
+                raise SpamError(
+                    f"In {term}: {name}= must be one value, or one for each of {count} variables."
+                )
+            value = tuple(value[k] for k in chosen) if len(chosen) > 1 else value[chosen[0]]
+        if value is not None:
+            own[name] = value
+    return own

@@ -93,7 +93,8 @@ def interpret(
 
     summands = parse(right, [name for name in table.position if name not in reserved])
     reader = SummandReader(table, context)
-    written, removed = apply_removals([(reader.read(each), each.added) for each in summands])
+    signed = [(term, each.added) for each in summands for term in reader.read(each)]
+    written, removed = apply_removals(signed)
     builder = TermBuilder(table)
     builder.build(written, reserved | removed)
     if outcome.name in [variable.name for variable in builder.variables]:

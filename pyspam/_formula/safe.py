@@ -126,6 +126,13 @@ def _where(test: Any, yes: Any, no: Any) -> np.ndarray:
     return np.where(test, yes, no)
 
 
+def _cut(x: pd.Series, breaks: Any) -> pd.Series:
+    """Return the interval of each value, open on the left as in R."""
+    if not isinstance(breaks, list | tuple | np.ndarray):
+        raise TypeError("cut takes a number of intervals, or a list of their ends")
+    return pd.cut(_number(x), np.sort(np.array(breaks, np.float64)))
+
+
 def _as_labels(x: Any) -> Any:
     """Return values without any order of categories that they came with."""
     return x.astype(object) if isinstance(x, pd.Series) else x
@@ -149,6 +156,7 @@ FUNCTIONS: dict[str, Operation] = {
     "clip": lambda x, lower=None, upper=None: np.clip(x, lower, upper),
     "round": lambda x, decimals=0: np.round(x, decimals),
     "isin": _isin,
+    "cut": _cut,
     "where": _where,
     "ifelse": _where,
     "pmin": _ufunc(np.minimum),

@@ -36,7 +36,7 @@ def apply_removals(signed: list[tuple[WrittenTerm, bool]]) -> tuple[list[Written
         variable = term.operands[0].variable if len(term.operands) == 1 else None
         is_column = variable is not None and variable.expression is None
         was_there = kept.pop(term.key, None) is not None
-        if not was_there and not (has_dot and is_column):
+        if not (was_there or term.is_implied or (has_dot and is_column)):
             hint = nearest(term.label, [other.label for other in kept.values()])
             raise SpamError(
                 f"Cannot remove {term.label}: the formula lacks it at that point.{hint}"
@@ -49,7 +49,10 @@ def apply_removals(signed: list[tuple[WrittenTerm, bool]]) -> tuple[list[Written
 def _keep_once(term: WrittenTerm, kept: dict[Hashable, WrittenTerm]) -> None:
     key = term.key
     first = kept.setdefault(key, term)
-    if first is term:
+    if first is term or term.is_implied:
+        return
+    if first.is_implied:
+        kept[key] = term
         return
     if first.options != term.options:
         raise SpamError(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from itertools import combinations
 from typing import Any, NamedTuple
 
 from pyspam._common.errors import SpamError
@@ -9,9 +10,9 @@ from pyspam._formula.advice import FACTOR_FUNCTIONS
 from pyspam._formula.bases import BASES, smooth_options
 from pyspam._formula.factors import AS_FOUND, LevelOrder, read_factor
 from pyspam._formula.frame import Table
-from pyspam._formula.options import OptionReader, Options
+from pyspam._formula.options import OptionReader, Options, options_of_margins, with_df_of_a_margin
 from pyspam._formula.parsing import MOST_ORDER, Summand
-from pyspam._formula.syntax import QUOTED, as_call, as_label, bind_arguments, split_arguments
+from pyspam._formula.syntax import QUOTED, Call, as_call, as_label, bind_arguments, split_arguments
 from pyspam._formula.variable import Variable, variable_for
 
 NO_OPTIONS: Options = {}
@@ -40,6 +41,7 @@ class WrittenTerm(NamedTuple):
 
     `form` is the kind of the term, or "offset" or "strata", or "basis" as for `poly(x, 2)`, or
     "bare" where the data will decide between a line and a factor. `from_dot` is its `Summand`'s.
+    A term `is_implied` if it is a lower part of a `te()`, and then yields to one that is written.
     """
 
     label: str
@@ -47,6 +49,7 @@ class WrittenTerm(NamedTuple):
     operands: tuple[Operand, ...]
     options: Options = NO_OPTIONS
     from_dot: tuple[str, ...] = ()
+    is_implied: bool = False
 
     @property
     def key(self) -> Hashable:
@@ -68,16 +71,20 @@ class SummandReader:
         self._variables: dict[str, Variable] = {}
         self.options = OptionReader(context)
 
-    def read(self, summand: Summand) -> WrittenTerm:
-        """Return the term that a summand stands for."""
+    def read(self, summand: Summand) -> list[WrittenTerm]:
+        """Return the terms that a summand stands for, which are several only for a surface."""
         if len(summand.operands) == 1:
-            term = self._single(summand.operands[0])
+            text = summand.operands[0]
+            call = as_call(text)
+            if self._is_surface(text, call):
+                return self._surface(text, call)
+            term = self._single(text, call)
         else:
             term = self._product(summand.operands)
-        return term._replace(from_dot=summand.from_dot) if summand.from_dot else term
+        return [term._replace(from_dot=summand.from_dot) if summand.from_dot else term]
 
-    def _single(self, text: str) -> WrittenTerm:
-        function, arguments = as_call(text)
+    def _single(self, text: str, call: Call) -> WrittenTerm:
+        function, arguments = call
         if function == "s":
             return self._smooth(text, *split_arguments(text, arguments))
         if function == "ti":
@@ -103,7 +110,8 @@ class SummandReader:
                 f"{':'.join(texts)} crosses strata(). For an effect in each stratum, write "
                 "x:C(g) + strata(g). For strata of two factors, write strata(g, h)."
             )
-        if any(each in ("s", "ti", "offset") or self._is_basis(each) for each in functions):
+        is_smooth = [self._is_basis(each) or self._is_te(each) for each in functions]
+        if any(is_smooth) or any(each in ("s", "ti", "offset") for each in functions):
             raise SpamError(
                 f"{':'.join(texts)} crosses a smooth or an offset. Write s(x, by=g) or ti(a, b)."
             )
@@ -120,12 +128,11 @@ class SummandReader:
     def _smooth(self, text: str, positional: list[str], named: dict[str, str]) -> WrittenTerm:
         if len(positional) == 2:
             df = positional.pop()
-            self._refuse_second_variable(text, df, "df")
             if "df" in named:
                 raise SpamError(f"In {text}: df is given twice. Keep one.")
             named["df"] = df
         if len(positional) != 1:
-            raise SpamError(f"In {text}: s() takes one variable, then options as in s(x, df=4).")
+            raise SpamError(f"In {text}: s() takes variables, then options as in s(x, df=4).")
         by = named.pop("by", None)
         options = self.options.read(text, named)
         smoother = options.get("bs")
@@ -146,15 +153,50 @@ class SummandReader:
         return WrittenTerm(f"s({group.label})", "factor", (group._replace(role="factor"),), options)
 
     def _tensor(self, text: str, positional: list[str], named: dict[str, str]) -> WrittenTerm:
+        margins = self._margins(text, positional, named)
+        return WrittenTerm(
+            _tensor_label(margins), "tensor", margins, self.options.read(text, named)
+        )
+
+    def _margins(
+        self, text: str, positional: list[str], named: dict[str, str]
+    ) -> tuple[Operand, ...]:
         margins = tuple(map(self._number, positional))
         are_distinct = len({margin.key for margin in margins}) == len(margins)
         if "by" in named or not are_distinct or not 2 <= len(margins) <= MOST_ORDER:
             raise SpamError(
-                f"In {text}: ti() takes 2 to {MOST_ORDER} different variables, and no by=. "
+                f"In {text}: a surface takes 2 to {MOST_ORDER} different variables, and no by=. "
                 "For one variable, write s()."
             )
-        label = f"ti({', '.join(margin.label for margin in margins)})"
-        return WrittenTerm(label, "tensor", margins, self.options.read(text, named))
+        return margins
+
+    def _is_te(self, function: str) -> bool:
+        return function == "te" and not callable(self._context.get(function))
+
+    def _is_surface(self, text: str, call: Call) -> bool:
+        """Return whether this is `te()`, or `s()` with a column where its df could stand."""
+        if call.function != "s" or len(call.arguments) < 2:
+            return self._is_te(call.function)
+        positional, _ = split_arguments(text, call.arguments)
+        return len(positional) > 1 and self._column_in(positional[1]) is not None
+
+    def _surface(self, text: str, call: Call) -> list[WrittenTerm]:
+        """Return a smooth of each variable, and `ti()` of every two or more of them."""
+        positional, named = split_arguments(text, call.arguments)
+        margins = self._margins(text, positional, named)
+        count = len(margins)
+        options = self.options.read(text, named)
+        if call.function == "s":
+            options = with_df_of_a_margin(options, count)
+        terms = []
+        for size in range(1, count + 1):
+            for chosen in combinations(range(count), size):
+                own = tuple(margins[k] for k in chosen)
+                label = _tensor_label(own) if size > 1 else f"s({own[0].label})"
+                form = "tensor" if size > 1 else "smooth"
+                own_options = options_of_margins(text, options, chosen, count)
+                terms.append(WrittenTerm(label, form, own, own_options, is_implied=size < count))
+        return terms
 
     def _is_basis(self, function: str) -> bool:
         if function not in BASES:
@@ -181,15 +223,21 @@ class SummandReader:
 
     def _refuse_second_variable(self, text: str, argument: str, parameter: str) -> None:
         """Refuse a column where a number is due, even if the caller has a variable of its name."""
+        word = self._column_in(argument)
+        if word is not None:
+            raise SpamError(
+                f"In {text}: {as_call(text).function}() takes one variable, and {word} is a "
+                f"column. For two, write te(a, b). For a number, write {parameter}=."
+            )
+
+    def _column_in(self, argument: str) -> str | None:
+        """Return the first word of an argument that names a column."""
         for word in _WORD.findall(argument):
             is_number = word.replace(".", "").isdecimal()
             names = {word, word.partition(".")[0]}
             if word.startswith("`") or not (is_number or names.isdisjoint(self._table.position)):
-                raise SpamError(
-                    f"In {text}: {as_call(text).function}() takes one variable, and {word} is a "
-                    f"column. For two, write s(a) + s(b) + ti(a, b). For a number, write "
-                    f"{parameter}=."
-                )
+                return word
+        return None
 
     def _number(self, text: str) -> Operand:
         variable = self._variable(text)
@@ -214,3 +262,7 @@ class SummandReader:
         if text not in self._variables:
             self._variables[text] = variable_for(text, self._table, self._context)
         return self._variables[text]
+
+
+def _tensor_label(margins: tuple[Operand, ...]) -> str:
+    return f"ti({', '.join(margin.label for margin in margins)})"

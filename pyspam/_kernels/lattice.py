@@ -61,8 +61,8 @@ def find_intervals(x: Floats, nodes: Floats, interval: np.ndarray) -> None:
     for i in range(x.size):
         value = x[i]
         guess = (value - nodes[0]) * scale
-        c = uint64(max(guess, 0.0) if guess < last else last)
-        if value < nodes[c] or value > nodes[c + uint64(1)]:
+        c = np.uint64(max(guess, 0.0) if guess < last else last)
+        if value < nodes[c] or value > nodes[c + np.uint64(1)]:
             low = 0
             high = last
             while low < high:
@@ -70,7 +70,7 @@ def find_intervals(x: Floats, nodes: Floats, interval: np.ndarray) -> None:
                 is_above = nodes[middle] <= value
                 low = middle if is_above else low
                 high = high if is_above else middle - 1
-            c = uint64(low)
+            c = np.uint64(low)
         interval[i] = c
 
 

@@ -27,6 +27,8 @@ class Inference:
         The degrees of freedom of Student's t; infinite if the dispersion is known.
     statistic, p_value : (terms,)
         Each term's test, and NaN for a term that adds no degree of freedom.
+    curve_statistic, curve_p_value : (terms,)
+        Each smooth's test against a straight line, and NaN for other terms.
     """
 
     errors: Predictor
@@ -34,6 +36,8 @@ class Inference:
     residual_df: float
     statistic: Floats
     p_value: Floats
+    curve_statistic: Floats
+    curve_p_value: Floats
 
     def standard_errors(self, errors: Floats) -> Floats:
         """Return the standard error of the components on the second axis, or NaN if it is open."""
@@ -41,6 +45,11 @@ class Inference:
         se = np.linalg.norm(errors[:, :n_components], axis=1)
         open_part = np.linalg.norm(errors[:, n_components:], axis=1)
         return np.where(open_part > _OPEN_SHARE * se, np.nan, se)
+
+    def covariance(self, errors: Floats) -> Floats:
+        """Return the covariance of values whose errors' components are the rows of `errors`."""
+        components = errors[:, : errors.shape[1] - self.n_aliased]
+        return components @ components.T
 
     def quantile(self, level: float) -> float:
         """Return the half-width of an interval, in standard errors."""

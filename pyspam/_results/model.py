@@ -198,5 +198,7 @@ class FittedModel:
     def require_inference(self, what: str) -> Inference:
         """Return the uncertainty of a refit, or say how to get it."""
         if self.inference is None:
-            raise SpamError(f"A penalised fit has no {what}. Call refit() first.")
+            is_penalised = self.path.table["lam"].any()
+            which = "A penalised fit" if is_penalised else "Even at lam=0, a fit from spam()"
+            raise SpamError(f"{which} has no {what}. Call refit() first.")
         return self.inference

@@ -1,7 +1,7 @@
-"""Predictions, their intervals, and residuals, at one step."""
+"""Predictions and their confidence intervals, at one step."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,11 +11,12 @@ import pandas as pd
 
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import warn
-from pyspam._formula.frame import Table, as_frame, is_dask
+from pyspam._formula.frame import as_frame
 from pyspam._model.curves import Predictor
 from pyspam._model.families import Family
 from pyspam._model.links import EDGE, Link, Logit
 from pyspam._results.model import FittedModel
+from pyspam._results.partitions import by_partition, is_lazy
 
 _INTERVAL_COLUMNS = ("fit", "se", "lower", "upper")
 
@@ -66,11 +67,9 @@ def predict(
     Series or DataFrame
         It is lazy if the rows are in a Dask frame.
     """
-    options: dict[str, Any] = {"step": step, "kind": kind, "level": level, "unseen": unseen}
-    if is_dask(newdata):
-        return _map_partitions(newdata, partial(_predict_partition, _portable(fitted), **options))
-    if newdata is None and fitted.source is not None:
-        return _map_training_rows(fitted, partial(_predict_partition, newdata=None, **options))
+    if is_lazy(fitted, newdata):
+        each = partial(_predict_partition, step=step, kind=kind, level=level, unseen=unseen)
+        return by_partition(each, fitted, newdata)
 
     if newdata is None:
         inputs = _training_inputs(fitted, step)
@@ -92,17 +91,9 @@ def predict(
     return pd.DataFrame(_side_by_side(estimate), inputs.index, _headings(fitted, level))
 
 
-def residuals(fitted: FittedModel, step: int) -> Any:
-    """Return the response less its fitted mean."""
-    if fitted.source is not None:
-        return _map_training_rows(fitted, partial(residuals, step=step))
-    rows = fitted.require_rows("resid", "Subtract predict(data) from the response.")
-    family = fitted.settings.family
-    sample = rows.sample
-    if family.has_risk_sets:
-        eta = predict(fitted, step, None, "link", None, "raise")
-        return pd.Series(sample.y - family.for_rows(sample).mean(eta.to_numpy()), rows.index)
-    return family.observed(sample.y) - predict(fitted, step, None, "response", None, "raise")
+def fitted_eta(fitted: FittedModel, step: int) -> Floats:
+    """Return the linear predictor at the training rows, which must be in memory."""
+    return _estimate_eta(fitted, _training_inputs(fitted, step), None)["fit"]
 
 
 def _training_inputs(fitted: FittedModel, step: int) -> _Inputs:
@@ -237,37 +228,9 @@ def _term_frame(fitted: FittedModel, inputs: _Inputs, level: float | None) -> pd
     return pd.DataFrame(matrix, inputs.index, _headings(fitted, level, labels))
 
 
-# On Dask, each partition is predicted as a frame in memory.
-
-
-def _portable(fitted: FittedModel) -> FittedModel:
-    """Return the model without its data, to be sent to the workers."""
-    return replace(fitted, rows=None, source=None)
-
-
 def _predict_partition(fitted: FittedModel, newdata: Any, **options: Any) -> Any:
     result = predict(fitted, newdata=newdata, **options)
     if options["kind"] != "class":
         return result
     # Every partition must have one type, with or without a missing value.
     return result.astype(pd.array(fitted.spec.classes).dtype)
-
-
-def _map_training_rows(fitted: FittedModel, function: Callable[[FittedModel], Any]) -> Any:
-    """Call `function` on the model once for each partition, with that partition as its rows."""
-    return _map_partitions(fitted.source, partial(_call_with_rows, function, _portable(fitted)))
-
-
-def _call_with_rows(
-    function: Callable[[FittedModel], Any], fitted: FittedModel, partition: pd.DataFrame
-) -> Any:
-    rows = fitted.spec.gather(Table(partition), None, None, "raise")[0]
-    return function(replace(fitted, rows=rows))
-
-
-def _map_partitions(frame: Any, function: Callable[[pd.DataFrame], Any]) -> Any:
-    from dask.dataframe.utils import make_meta
-
-    # The call on an empty frame gives the result's types, and refuses a missing column at once.
-    meta = function(make_meta(frame))
-    return frame.map_partitions(function, meta=meta, enforce_metadata=False)

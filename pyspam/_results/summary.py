@@ -10,10 +10,12 @@ from pyspam._common.text import one_line, shortened
 from pyspam._common.validation import require_count
 from pyspam._fit.dispersion import uses_pearson
 from pyspam._results.checks import all_notes
+from pyspam._results.coefficients import INTERCEPT, coefficient_table
+from pyspam._results.latex import as_latex
 from pyspam._results.model import Choice, FittedModel
 from pyspam._results.rendering import Column, Entry, Page, Table, as_html, as_text
 from pyspam._results.survival import known_survival
-from pyspam._results.tables import INTERCEPT, coefficient_table, term_table
+from pyspam._results.term_table import term_table
 
 _MOST_ROWS = 10**9
 _LONGEST_FORMULA = 130  # characters, which fill two lines
@@ -33,7 +35,7 @@ class Summary:
     ----------
     terms : DataFrame
         The selected terms, largest first, with `smoother`, `df`, `norm`, `shape` and `enters`.
-        An adaptive fit has `inclusion` in place of `enters`.
+        An adaptive fit has `inclusion` in place of `enters`, and a refit has its tests too.
     coefficients : DataFrame
         The column `coefficient`: see `SpamResults.params`. After a refit, `se` and `p_value` too.
         For an adaptive fit, `se` and the 95% interval from `lower` to `upper`. For survival
@@ -57,6 +59,8 @@ class Summary:
         self.notes = all_notes(fitted, choice)
 
         tables = [_shown_terms(fitted, self.terms, max_rows)]
+        if "curve_p_value" in self.terms and self.terms["curve_p_value"].notna().any():
+            tables.append(_shown_curve_tests(fitted, self.terms, max_rows))
         if any(name != INTERCEPT for name in self.coefficients.index.get_level_values(-1)):
             tables.append(_shown_coefficients(fitted, self.coefficients, max_rows))
         title = "Sparse additive model"
@@ -71,6 +75,16 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return as_html(self._page)
+
+    def as_latex(self) -> str:
+        """Return the summary as LaTeX, with every special character escaped.
+
+        Returns
+        -------
+        str
+            Text and `tabular` environments for the body of a document. They need no package.
+        """
+        return as_latex(self._page)
 
 
 # The header and the figures
@@ -189,14 +203,25 @@ def _shown_terms(fitted: FittedModel, terms: pd.DataFrame, max_rows: int | None)
     title = f"Selected terms: {len(terms):,} of {len(fitted.spec.terms):,}"
     label_width = _LABEL_WIDTH if fitted.posterior is None else _LABEL_WIDTH_BESIDE_TESTS
     if "statistic" in terms:
-        settings = fitted.settings
-        is_f = settings.estimates_dispersion or settings.family.estimates_parameter
-        test = "f_statistic" if is_f else "chi_squared"
         # The tests fit on the line only without the smoother, and with shorter labels.
-        terms = terms.rename(columns={"statistic": test}).drop(columns="smoother")
+        terms = terms.rename(columns={"statistic": _name_of_test(fitted)}).drop(columns="smoother")
         label_width = _LABEL_WIDTH_BESIDE_TESTS
     columns = _columns(terms.iloc[:max_rows], "term", label_width)
     return Table(title, columns, _footer("terms", len(terms), max_rows))
+
+
+def _name_of_test(fitted: FittedModel) -> str:
+    settings = fitted.settings
+    is_f = settings.estimates_dispersion or settings.family.estimates_parameter
+    return "f_statistic" if is_f else "chi_squared"
+
+
+def _shown_curve_tests(fitted: FittedModel, terms: pd.DataFrame, max_rows: int | None) -> Table:
+    names = {"curve_statistic": _name_of_test(fitted), "curve_p_value": "p_value"}
+    tests = terms[list(names)].dropna().rename(columns=names)
+    columns = _columns(tests.iloc[:max_rows], "term", _LABEL_WIDTH)
+    title = "Each curve against a straight line"
+    return Table(title, columns, _footer("terms", len(tests), max_rows))
 
 
 def _shown_coefficients(

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pyspam
-from pyspam import SpamError, spam
+from pyspam import SpamError, load, spam
 
 
 @pytest.fixture
@@ -131,3 +131,21 @@ def test_s_is_a_stateful_transform(curved, term):
 def test_s_refuses_a_smoother_without_a_basis(curved):
     with pytest.raises(SpamError, match="In a model matrix"):
         pyspam.s(curved.x, bs="ll")
+
+
+def test_cut_is_a_factor_whose_breaks_are_fixed_by_the_fit(tmp_path):
+    data = pd.DataFrame({"age": np.arange(18, 81), "y": np.sqrt(np.arange(63.0))})
+    means = data.y.groupby(np.digitize(data.age, [33.5, 49, 64.5], right=True)).mean()
+    for breaks in ("4", "c(0, 33.5, 49, 64.5, 200)", "breaks=4"):
+        spam(f"y ~ cut(age, {breaks})", data, lam=0).save(tmp_path / "fit.json")
+        fit = load(tmp_path / "fit.json")
+        assert_allclose(fit.predict({"age": [5, 49, 50, 100]}), means)
+        assert fit.params.index[1].endswith("[(33.5, 49.0]]")
+    for breaks, message in {"1": "from 2 to", "c(20, 50)": "cut", "2.5": "number of"}.items():
+        with pytest.raises(SpamError, match=message):
+            spam(f"y ~ cut(age, {breaks})", data)
+
+
+def test_a_knot_outside_the_values_is_noted():
+    fit = spam("y ~ s(x, knots=[5, 50])", {"x": np.arange(20), "y": np.arange(20) % 3}, lam=0)
+    assert "A knot is not inside the range of the values" in fit.summary().notes[0]

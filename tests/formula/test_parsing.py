@@ -113,7 +113,7 @@ def test_advice(right, message):
         run(f"y ~ {right}")
 
 
-@pytest.mark.parametrize("term", ["s(a, b)", "s(a, b + 1)", "poly(a, b)"])
+@pytest.mark.parametrize("term", ["ns(a, b + 1)", "poly(a, b)"])
 def test_a_callers_variable_does_not_make_a_column_the_df(term):
     with pytest.raises(SpamError, match="b is a column"):
         run(f"y ~ {term}", b=4)

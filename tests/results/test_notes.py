@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from pyspam import SpamWarning, spam
+from pyspam import SpamWarning, adaptive_spam, spam
 from pyspam._results.checks import row_notes
 from pyspam._results.summary import Summary
 from tests.direct import simulate
@@ -174,9 +174,10 @@ def wavy(family="gaussian", n=500, cycles=4):
 def test_a_stiff_curve_is_named_with_a_df_that_cures_it(family):
     data = wavy(family)
     stiff = spam("y ~ s(x) + s(z)", data, family=family)
-    df = int(said(stiff).partition("Raise s(x) to df=")[2].partition(".")[0])
+    df = int(said(stiff).partition("Raise s(x) to df=")[2].partition(",")[0])
     cured = spam(f"y ~ s(x, {df}) + s(z)", data, family=family)
-    assert explained(cured) > explained(stiff) + 0.15
+    adaptive = adaptive_spam("y ~ s(x) + s(z)", data, family=family)
+    assert min(explained(cured), explained(adaptive)) > explained(stiff) + 0.15
     assert "still curve" not in said(cured)
 
 

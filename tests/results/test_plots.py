@@ -9,7 +9,7 @@ from matplotlib import dates, rc_context
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 
-from pyspam import SpamError, datasets, load, spam
+from pyspam import SpamError, SpamWarning, datasets, load, spam
 from tests.direct import simulate
 from tests.results.test_saving import EVERY_TERM, make
 
@@ -115,3 +115,22 @@ def test_a_far_outlier_is_noted_and_does_not_set_the_scale():
     fit = spam("y ~ s(x0) + s(x1)", data).refit()
     assert np.ptp(fit.plot().axes[0].get_ylim()) < 5 * np.ptp(data.y)
     assert any("far outlier" in note and "s(x0)" in note for note in fit.summary().notes)
+
+
+def test_a_level_without_events_does_not_flatten_the_other_panels():
+    data = simulate(600, family="binomial").assign(g=np.tile(list("abc"), 200))
+    data.loc[data.g == "a", "y"] = 0.0
+    with pytest.warns(SpamWarning):
+        refit = spam("y ~ s(x0) + x2 + g", data, family="binomial", lam=0).refit()
+    panels = {panel.get_ylabel(): panel for panel in refit.plot().axes}
+    assert panels["s(x0)"].get_ylim() == panels["x2"].get_ylim()
+    assert np.ptp(panels["x2"].get_ylim()) < 10
+    assert np.ptp(panels["g"].get_ylim()) < 100
+    assert [panel.get_title("right") for panel in panels.values()] == ["own scale", "", ""]
+
+
+def test_the_key_to_the_bin_means_lies_outside_its_panel():
+    figure = spam("y ~ s(x0)", simulate()).plot_diagnostics()
+    figure.canvas.draw()
+    panel = figure.axes[3]
+    assert panel.get_legend().get_window_extent().y0 >= panel.get_window_extent().y1 - 1

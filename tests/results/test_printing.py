@@ -62,3 +62,14 @@ def test_results_and_sparsistency_print_in_ascii():
     table = printed(fit.sparsistency(), "ascii").splitlines()[2:]
     assert any(line.startswith(r"s(\u8eab\u9577)") for line in table)
     assert len({len(line) for line in table}) == 1
+
+
+def test_latex_escapes_every_name_and_holds_the_printed_figures():
+    data = simulate().rename(columns={"x0": r"5% & $_{\input}#", "x1": "[a]~b^c<"})
+    refit = spam("y ~ s(.) - x2 + x2", data, lam=0).refit()
+    latex = refit.summary().as_latex()
+    assert r"s(5\% \& \$\_\{\textbackslash{}input\}\#) &" in latex
+    assert r"s({[}a{]}$\sim$b\textasciicircum{}c$<$) &" in latex
+    assert f"x2 & $-${-refit.params['x2']:#.5g} &" in latex
+    assert latex.isascii()
+    assert latex.count(r"\begin{tabular}") == latex.count(r"\end{tabular}") == 5

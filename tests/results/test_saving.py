@@ -78,6 +78,10 @@ def test_a_released_file_says_what_it_said_also_when_saved_again(name, tmp_path)
     for each in (model, load(tmp_path / "again.json", released.CONTEXT)):
         tables = released.describe(each, released.read_rows("new"))
         assert tables.keys() == expected.keys()
+        if name == "auto":  # its straight terms have their slopes too, and an intercept to match
+            params = tables.pop("params").squeeze(axis=1)
+            at_zero = [each.curve(label, 0.0)["fit"].item() for label in params.index[1:]]
+            assert params.iloc[0] - sum(at_zero) == pytest.approx(expected["params"]["data"][0][0])
         for key, table in tables.items():
             assert list(table.index) == expected[key]["index"]
             assert list(table.columns) == expected[key]["columns"]
@@ -115,6 +119,8 @@ def test_version_2_differs_from_version_1_only_as_documented(
     assert new.pop("posterior") is None
     assert new.pop("survival") is None
     assert new["spec"].pop("strata") == []
+    for key in ("curve_statistic", "curve_p_value") if new["inference"] else ():
+        assert set(new["inference"].pop(key)["values"]) == {"nan"}
     assert new["settings"]["family"].pop("link") in ("identity", "logit", "log")
     assert new["settings"]["family"].pop("parameters")["items"] == []
     assert new["path"].pop("last_steps")["items"] == []

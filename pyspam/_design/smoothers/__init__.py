@@ -24,7 +24,7 @@ from pyspam._design.smoothers.nested import learn_nested
 from pyspam._design.smoothers.nodes import Nodes
 
 MOST_DF = 100
-MOST_SPLINE_DF = 500  # of "cr" and "cc", which stay well conditioned with many knots
+MOST_SPLINE_DF = 500  # of splines and cosines, which stay well conditioned with many functions
 _LARGEST_OPTION = 1e300  # leaves a bandwidth or period some way short of overflow
 
 
@@ -42,6 +42,8 @@ class Smoother(NamedTuple):
     most_df : int
     df_without_knots : callable, optional
         For a spline, the df that it has with no inner knot, given its options.
+    keeps_lines : bool
+        Whether it fits a straight line without bias, so that its simplest curve is one.
     """
 
     learn: Callable[[Floats, Floats, Options], list[Basis]]
@@ -49,6 +51,7 @@ class Smoother(NamedTuple):
     basis: type[Basis]
     most_df: int = MOST_DF
     df_without_knots: Callable[[Options], int] = lambda options: 0
+    keeps_lines: bool = False
 
     @property
     def projection(self) -> bool:
@@ -63,18 +66,21 @@ SMOOTHERS = {
         spline.Spline,
         MOST_SPLINE_DF,
         df_without_knots=lambda options: 1,
+        keeps_lines=True,
     ),
-    "cos": Smoother(cosine.learn, ("df",), cosine.Cosine),
-    "poly": Smoother(polynomial.learn, ("df",), polynomial.Polynomial),
+    "cos": Smoother(cosine.learn, ("df",), cosine.Cosine, MOST_SPLINE_DF),
+    "poly": Smoother(polynomial.learn, ("df",), polynomial.Polynomial, keeps_lines=True),
     "cc": Smoother(cyclic.learn, ("df", "period", *knots.OPTIONS), cyclic.Cyclic, MOST_SPLINE_DF),
     "bs": Smoother(
         bspline.learn,
         ("df", "degree", *knots.OPTIONS),
         bspline.BSpline,
+        MOST_SPLINE_DF,
         df_without_knots=bspline.degree_of,
+        keeps_lines=True,
     ),
-    "ps": Smoother(penalised.learn, ("df",), Nodes),
-    "ll": Smoother(local.learn, ("df", "bw", "kernel"), Nodes),
+    "ps": Smoother(penalised.learn, ("df",), Nodes, keeps_lines=True),
+    "ll": Smoother(local.learn, ("df", "bw", "kernel"), Nodes, keeps_lines=True),
     "nw": Smoother(local.learn, ("df", "bw", "kernel"), Nodes),
 }
 CUSTOM = Smoother(custom.learn, (), Nodes)
@@ -111,6 +117,11 @@ def _find(options: Options) -> Smoother:
 def is_projection(options: Options) -> bool:
     """Return whether checked options name a least-squares projection."""
     return _find(options).projection
+
+
+def keeps_lines(options: Options) -> bool:
+    """Return whether a straight line is one of the curves that checked options allow."""
+    return _find(options).keeps_lines and options.get("degree") != 0
 
 
 def check_options(written: Options, n: int | None = None) -> dict[str, Any]:

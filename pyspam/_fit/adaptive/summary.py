@@ -68,12 +68,15 @@ def summarise(
 
     banded = _banded_blocks(blocks, inclusion)
     errors = _error_components(target, samples, banded)
+    untested = np.full(len(terms), np.nan)
     inference = Inference(
         errors=Predictor(errors[0], _curves(target, banded, errors[1:])),
         n_aliased=0,
         residual_df=np.inf,
-        statistic=np.full(len(terms), np.nan),
-        p_value=np.full(len(terms), np.nan),
+        statistic=untested,
+        p_value=untested,
+        curve_statistic=untested,
+        curve_p_value=untested,
     )
     term_inclusion = np.zeros(len(terms))
     term_inclusion[bases.term] = inclusion

@@ -16,7 +16,7 @@ from pyspam._fit.dispersion import pearson_dispersion, uses_pearson
 from pyspam._fit.in_memory import learn_likelihood
 from pyspam._fit.parameter import estimate_beside
 from pyspam._fit.refit.covariance import Spectrum, error_components
-from pyspam._fit.refit.term_tests import TermTester, null_moments, scale_of_tests
+from pyspam._fit.refit.term_tests import TermTester, null_moments, scale_of_tests, straightened
 from pyspam._fit.rows import RowLikelihood
 from pyspam._fit.solver.unpenalised import UnpenalisedSolver
 from pyspam._model.inference import Inference
@@ -39,11 +39,10 @@ def fit_unpenalised(
 
     The settings come back with any new estimate of the family's parameter.
     """
-    data = learn_likelihood(terms, sample, settings.family, threads)
+    data, lines = _learn_with_lines(terms, sample, settings, threads)
     bases = data.design.bases
-    blocks = bases.all[bases.size > 0]
-    if kept is not None:
-        blocks = blocks[np.isin(bases.term[blocks], kept)]
+    is_fitted = np.isin(bases.term, np.arange(len(terms)) if kept is None else kept)
+    blocks = bases.all[is_fitted & (bases.size > 0)]
     _require_narrow(int(bases.size[blocks].sum()))
     spectrum = Spectrum.of(data, blocks)
     df, residual_df = _degrees_of_freedom(data, blocks, spectrum.rank)
@@ -59,7 +58,7 @@ def fit_unpenalised(
     dispersion = scale if data.family.has_dispersion else 1.0
     errors, n_aliased = error_components(data, expansion, blocks, spectrum, dispersion)
     tester = TermTester(data, solver, step, blocks, spectrum, scale, scale_df)
-    statistic, p_value, converged = tester.test_all(len(terms))
+    tests = tester.test_all(len(terms), lines)
 
     table = {
         "lam": np.zeros(1),
@@ -74,12 +73,23 @@ def fit_unpenalised(
         table |= score(dispersion_at=lambda _: estimate)[0]
     else:
         table |= score()[0]
-    step = step._replace(converged=step.converged and converged)
+    step = step._replace(converged=step.converged and tester.converged)
     path = assemble_path(data, len(terms), [step], table, dispersion)
     non_zero = {k: curve for k, curve in errors.curves.items() if k in path.predictor.curves}
     errors = replace(errors, curves=non_zero)
     interval_df = residual_df if settings.estimates_dispersion else np.inf
-    return settings, path, Inference(errors, n_aliased, interval_df, statistic, p_value)
+    return settings, path, Inference(errors, n_aliased, interval_df, *tests)
+
+
+def _learn_with_lines(
+    terms: Sequence[Term], sample: Sample, settings: Settings, threads: Threads
+) -> tuple[RowLikelihood, dict[int, int]]:
+    """Learn the terms, and after them each smooth's line. Return the lines' blocks, by term."""
+    lines = {k: line for k, term in enumerate(terms) if (line := straightened(term))}
+    data = learn_likelihood([*terms, *lines.values()], sample, settings.family, threads)
+    smooths = dict(enumerate(lines, start=len(terms)))
+    terms_of_blocks = data.design.bases.term.tolist()
+    return data, {smooths[k]: j for j, k in enumerate(terms_of_blocks) if k in smooths}
 
 
 def _require_narrow(width: int) -> None:

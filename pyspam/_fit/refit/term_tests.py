@@ -1,5 +1,6 @@
-"""The generalised likelihood ratio test of each term, against the model without it."""
+"""Generalised likelihood ratio tests of each term: against nothing, and against a line."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
-from pyspam._common.terms import Sample
-from pyspam._design.bases import Bases
+from pyspam._common.terms import Sample, Term
+from pyspam._design.bases import NO_BLOCKS, Bases
+from pyspam._design.smoothers import keeps_lines
 from pyspam._fit.assembly import deviance_of
 from pyspam._fit.refit.covariance import DEPENDENT, Spectrum
 from pyspam._fit.rows import RowLikelihood
@@ -17,6 +19,7 @@ from pyspam._fit.solver.unpenalised import UnpenalisedSolver
 from pyspam._model.settings import Settings
 
 _LEAST_DF = 1e-6  # a term that adds less is not tested
+_LEAST_CURVE_DF = 0.05  # a bandwidth or a penalty meets the df of a line only approximately
 
 
 class NullMoments(NamedTuple):
@@ -70,9 +73,30 @@ def likelihood_ratio_test(
     return ratio, float(fdtrc(df, residual_df, ratio))
 
 
-@dataclass(frozen=True)
+def straightened(term: Term) -> Term | None:
+    """Return a smooth with a straight line in place of its curve, if that is a special case."""
+    if term.kind not in ("smooth", "varying") or not keeps_lines(term.options):
+        return None
+    if term.kind == "smooth":
+        return term._replace(kind="linear", options={})
+    return term._replace(options={"bs": "poly", "df": 1})
+
+
+class Tests(NamedTuple):
+    """Each term's test against nothing, and against a line. The fields are those of `Inference`."""
+
+    statistic: Floats
+    p_value: Floats
+    curve_statistic: Floats
+    curve_p_value: Floats
+
+
+@dataclass
 class TermTester:
-    """Tests each of the `blocks` of the fit `full`, which `solver` has just made."""
+    """Tests each of the `blocks` of the fit `full`, which `solver` has just made.
+
+    `converged` says whether all further fits so far did.
+    """
 
     data: RowLikelihood
     solver: UnpenalisedSolver
@@ -81,57 +105,65 @@ class TermTester:
     spectrum: Spectrum
     dispersion: float
     residual_df: float
+    converged: bool = True
 
-    def test_all(self, n_terms: int) -> tuple[Floats, Floats, bool]:
-        """Return each term's statistic and p-value, and whether all further fits converged."""
+    def test_all(self, n_terms: int, lines: Mapping[int, int]) -> Tests:
+        """Return the tests. `lines` gives the block that holds a smooth's line, by its term."""
         bases = self.data.design.bases
         progress = self.data.design.threads.progress
-        statistic = np.full(n_terms, np.nan)
-        p_value = np.full(n_terms, np.nan)
-        all_converged = True
+        tests = Tests(*np.full((len(Tests._fields), n_terms), np.nan))
         progress.advance(added=len(self.blocks))
         for j in self.blocks.tolist():
-            moments = self._moments(j)
-            if moments.mean > _LEAST_DF and self.dispersion > 0.0:
-                rise, converged = self._rise_in_loss(j)
-                all_converged &= converged
-                change = deviance_of(self.data, rise) / self.dispersion
-                k = bases.term[j]
-                statistic[k], p_value[k] = likelihood_ratio_test(change, moments, self.residual_df)
+            k = int(bases.term[j])
+            tests.statistic[k], tests.p_value[k] = self._test(j, NO_BLOCKS)
+            if k in lines:
+                line = np.array([lines[k]])
+                tests.curve_statistic[k], tests.curve_p_value[k] = self._test(j, line)
             progress.advance(1)
-        return statistic, p_value, all_converged
+        return tests
 
-    def _moments(self, j: int) -> NullMoments:
+    def _test(self, j: int, instead: Ints) -> tuple[float, float]:
+        """Test block j against the model that has the blocks `instead` in its place."""
         bases = self.data.design.bases
-        if not bases.is_projection[j]:
-            return null_moments(bases, j)
-        df = len(self._estimable(j))
-        return NullMoments(df, df)
+        if bases.is_projection[j]:
+            contrasts = self._tested_contrasts(j, instead)
+            moments = NullMoments(len(contrasts), len(contrasts))
+        else:  # the smoother leaves a line as it is, which takes its df from both traces
+            line_df = float(bases.df[instead].sum())
+            moments = NullMoments(*(trace - line_df for trace in null_moments(bases, j)))
+        least_df = _LEAST_CURVE_DF if len(instead) else _LEAST_DF
+        if not (moments.mean > least_df and self.dispersion > 0.0):
+            return np.nan, np.nan
+        is_convex = len(self.spectrum.blocks) == len(self.blocks)
+        if is_convex and self.data.family.is_quadratic:
+            rise = self._rise_in_squares(j, contrasts)
+        else:
+            reduced = self.solver.solve(np.append(self.blocks[self.blocks != j], instead))
+            self.converged &= reduced.converged
+            rise = reduced.loss - self.full.loss
+        change = deviance_of(self.data, rise) / self.dispersion
+        return likelihood_ratio_test(change, moments, self.residual_df)
 
     def _rows(self, j: int) -> Ints:
         """Return where a projection's coefficients lie in the spectrum."""
         return self.data.design.bases.positions(np.array([j]), among=self.spectrum.blocks)
 
-    def _estimable(self, j: int) -> Floats:
+    def _tested_contrasts(self, j: int, instead: Ints) -> Floats:
         """Return L, whose rows span the contrasts of block j that no other block can mimic."""
-        aliased = self.spectrum.aliased[self._rows(j)]
-        values, vectors = np.linalg.eigh(aliased @ aliased.T)
+        mimicked = self.spectrum.aliased[self._rows(j)]
+        if len(instead):
+            (gram,) = self.data.own_grams([np.append(j, instead)])
+            size = len(mimicked)
+            mimicked = np.hstack([mimicked, gram[:size, size:]])
+        values, vectors = np.linalg.eigh(mimicked @ mimicked.T)
         return vectors[:, values <= DEPENDENT].T
 
-    def _rise_in_loss(self, j: int) -> tuple[float, bool]:
-        """Return how much worse the fit without block j is, and whether that fit converged.
-
-        For least squares no fit is needed: the rise is ½·(Lβ)ᵀ·(L·G⁻·Lᵀ)⁻¹·(Lβ).
-        """
-        is_convex = len(self.spectrum.blocks) == len(self.blocks)
-        if not (is_convex and self.data.family.is_quadratic):
-            reduced = self.solver.solve(self.blocks[self.blocks != j])
-            return reduced.loss - self.full.loss, reduced.converged
-        contrasts = self._estimable(j)
+    def _rise_in_squares(self, j: int, contrasts: Floats) -> float:
+        """For least squares no further fit is needed: the rise is ½·(Lβ)ᵀ·(L·G⁻·Lᵀ)⁻¹·(Lβ)."""
         rows = self._rows(j)
         estimate = contrasts @ self._coef[rows]
         root = contrasts @ self.spectrum.root[rows]
-        return 0.5 * float(estimate @ np.linalg.solve(root @ root.T, estimate)), True
+        return 0.5 * float(estimate @ np.linalg.solve(root @ root.T, estimate))
 
     @cached_property
     def _coef(self) -> Floats:

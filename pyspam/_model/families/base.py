@@ -10,6 +10,7 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
+from pyspam._model.distributions import Distribution
 from pyspam._model.links import EDGE, LINKS, Link, Log
 
 Labels = tuple[Any, ...]
@@ -312,6 +313,13 @@ class Family(ABC):
     def working_residual(self, y: Floats, eta: Floats) -> Floats:
         """Return (y − μ) / (dμ/dη): the residual on the scale of η."""
         return (y - self.mean(eta)) / self.link.slope(eta)
+
+    def distribution(self, mean: Floats, weights: Floats, dispersion: float) -> Distribution | None:
+        """Return the distribution of each row's response, if the family has one to offer.
+
+        The `weights` are precisions, or a binomial's trials. For counts they only repeat a row.
+        """
+        return None
 
     # A parameter of the variance, such as θ, that is estimated by maximum likelihood
 

@@ -8,6 +8,7 @@ import numpy as np
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
+from pyspam._model.distributions import Counts, Distribution
 from pyspam._model.families.base import (
     Derivatives,
     Family,
@@ -107,6 +108,11 @@ class Binomial(Family):
 
     def unit_saturated(self, y: Floats) -> Floats:
         return 2.0 * (x_log_x(y) + x_log_x(1.0 - y))
+
+    def distribution(self, mean: Floats, weights: Floats, dispersion: float) -> Distribution | None:
+        from scipy.stats import binom
+
+        return Counts(binom(np.round(weights), mean), weights)
 
     def likelihood_constant(self, sample: Sample) -> float:
         """As in R, a prior weight beside `cbind` repeats the row, and otherwise counts trials."""

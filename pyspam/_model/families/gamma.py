@@ -7,6 +7,7 @@ import numpy as np
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
+from pyspam._model.distributions import Amounts, Distribution
 from pyspam._model.families.base import Family, Response, ResponseColumn, log_factorial, x_log_x
 from pyspam._model.links import EDGE, LINKS, Link
 
@@ -45,6 +46,12 @@ class Gamma(Family):
 
     def curvature_ratio(self, y: Floats, mean: Floats) -> Floats:
         return np.maximum(y / mean, _LEAST_RATIO)
+
+    def distribution(self, mean: Floats, weights: Floats, dispersion: float) -> Distribution:
+        from scipy.stats import gamma
+
+        shape = weights / dispersion
+        return Amounts(gamma(shape, scale=mean / shape))
 
     def dispersion_constant(self, sample: Sample, dispersion: float) -> float:
         """At μ = y the log density is ν·log ν − ν − log Γ(ν) − log y, for the shape ν = w/φ."""

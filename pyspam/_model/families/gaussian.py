@@ -6,6 +6,7 @@ import numpy as np
 
 from pyspam._common.arrays import Floats
 from pyspam._common.terms import Sample
+from pyspam._model.distributions import Distribution, Normal
 from pyspam._model.families.base import Derivatives, Family, weighted_sum
 from pyspam._model.links import Identity, Link
 
@@ -48,6 +49,9 @@ class Gaussian(Family):
 
     def likelihood_constant(self, sample: Sample) -> float:
         return -float(np.log(sample.weights).sum())
+
+    def distribution(self, mean: Floats, weights: Floats, dispersion: float) -> Distribution:
+        return Normal(mean, np.sqrt(dispersion / weights))
 
     def derivatives(self, y: Floats, weights: Floats, eta: Floats) -> Derivatives:
         if not self.is_quadratic:

@@ -10,6 +10,7 @@ import numpy as np
 from pyspam._common.arrays import Floats
 from pyspam._common.terms import Sample
 from pyspam._common.validation import require_flag, require_positive
+from pyspam._model.distributions import Counts, Distribution
 from pyspam._model.families.base import Family, log_factorial, weighted_sum, x_log_x
 from pyspam._model.families.poisson import fractional_count_notes
 from pyspam._model.links import EDGE, LINKS, Link
@@ -78,6 +79,11 @@ class NegativeBinomial(Family):
         log_ways = gammaln(y + theta) - gammaln(theta) - log_factorial(y)
         each = 2.0 * (y * np.log(theta) - log_ways) - self.unit_saturated(y)
         return weighted_sum(sample.weights, each)
+
+    def distribution(self, mean: Floats, weights: Floats, dispersion: float) -> Distribution:
+        from scipy.stats import nbinom
+
+        return Counts(nbinom(self.theta, self.theta / (self.theta + mean)))
 
     @property
     def estimates_parameter(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyspam._common.arrays import Floats
 from pyspam._common.terms import Sample
+from pyspam._model.distributions import Counts, Distribution
 from pyspam._model.families.base import Family, log_factorial, weighted_sum, x_log_x
 from pyspam._model.links import EDGE, Link, Log
 
@@ -40,6 +41,11 @@ class Poisson(Family):
     def likelihood_constant(self, sample: Sample) -> float:
         y = sample.y
         return weighted_sum(sample.weights, 2.0 * log_factorial(y) - self.unit_saturated(y))
+
+    def distribution(self, mean: Floats, weights: Floats, dispersion: float) -> Distribution:
+        from scipy.stats import poisson
+
+        return Counts(poisson(mean))
 
 
 def fractional_count_notes(name: str, sample: Sample) -> list[str]:

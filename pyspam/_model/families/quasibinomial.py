@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
+from pyspam._common.arrays import Floats
 from pyspam._common.terms import Sample
+from pyspam._model.distributions import Distribution
 from pyspam._model.families.base import Labels, ResponseColumn
 from pyspam._model.families.binomial import Binomial
 
@@ -23,3 +25,7 @@ class QuasiBinomial(Binomial):
     def response_notes(self, name: str, sample: Sample) -> list[str]:
         """Return none: φ takes up the scale of the weights."""
         return []
+
+    def distribution(self, mean: Floats, weights: Floats, dispersion: float) -> Distribution | None:
+        """Return one only for single trials, whose mean decides all."""
+        return super().distribution(mean, weights, 1.0) if (weights == 1.0).all() else None

@@ -9,6 +9,7 @@ from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
 from pyspam._common.validation import require_positive
+from pyspam._model.distributions import CompoundGamma, Distribution
 from pyspam._model.families.base import Family
 from pyspam._model.links import EDGE, LINKS, Link
 
@@ -61,6 +62,13 @@ class Tweedie(Family):
 
     def curvature_ratio(self, y: Floats, mean: Floats) -> Floats:
         return 2.0 - self.power + (self.power - 1.0) * y / mean
+
+    def distribution(self, mean: Floats, weights: Floats, dispersion: float) -> Distribution:
+        p = self.power
+        mean = np.maximum(mean, EDGE**2)
+        rate = weights * mean ** (2.0 - p) / (dispersion * (2.0 - p))
+        shape = (2.0 - p) / (p - 1.0)
+        return CompoundGamma(rate, shape, mean / (rate * shape))
 
     def dispersion_constant(self, sample: Sample, dispersion: float) -> float:
         """Sum the density at μ = y over the number of amounts. A zero has probability 1 there."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyspam._common.text import listing
+from pyspam._results.coefficients import coefficient_names, coefficient_table
 from pyspam._results.notes.fit_at_step import FitAtStep
-from pyspam._results.tables import coefficient_names, coefficient_table
 
 # A term whose norm is this many times the range of all terms' sum must be cancelled by another.
 _CANCELLING_NORM = 2.0
@@ -48,4 +48,7 @@ def nearly_collinear_terms(fit: FitAtStep) -> list[str]:
     huge = [k for k in fit.active if fit.norms[k] > _CANCELLING_NORM * range_of_sum]
     if not huge:
         return []
+    variables = [fit.fitted.spec.variables[v] for k in huge for v in fit.terms[k].variables]
+    if len(huge) > 1 and len({column for each in variables for column in each.columns}) == 1:
+        return []  # such as powers of one column, whose sum is all that is meant
     return [f"Nearly collinear, so only their sum has a meaning: {fit.labels(huge)}. Drop one."]

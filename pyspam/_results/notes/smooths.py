@@ -20,7 +20,12 @@ def constant_terms(fit: FitAtStep) -> list[str]:
 def too_few_values(fit: FitAtStep) -> list[str]:
     """Name the selected smooths that have fewer degrees of freedom than were asked for."""
     short = [k for k in fit.active if _lacks_df(fit, k)]
-    return fit.note_on(short, "Too few distinct values for the df asked")
+    outside = [k for k in short if _has_knot_outside(fit, k)]
+    others = [k for k in short if k not in outside]
+    return [
+        *fit.note_on(outside, "A knot is not inside the range of the values, and was left out"),
+        *fit.note_on(others, "Too few distinct values for the df asked"),
+    ]
 
 
 def tied_knots(fit: FitAtStep) -> list[str]:
@@ -48,6 +53,12 @@ def is_stretched(curve: Curve) -> bool:
         return False
     *others, widest = np.sort(np.diff(basis.knots))
     return bool(others and widest > _STRETCH * sum(others))
+
+
+def _has_knot_outside(fit: FitAtStep, k: int) -> bool:
+    term = fit.terms[k]
+    low, high = fit.fitted.training.ranges[term.variables[0]]
+    return not all(low < knot < high for knot in term.options.get("knots", ()))
 
 
 def _lacks_df(fit: FitAtStep, k: int) -> bool:

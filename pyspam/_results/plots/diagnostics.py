@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from pyspam._common.arrays import Floats
 from pyspam._common.terms import Sample
+from pyspam._model.families import Family
 from pyspam._model.risk_sets import RiskSets
 from pyspam._results.model import FittedModel
 from pyspam._results.plots.canvas import (
@@ -23,7 +24,8 @@ from pyspam._results.plots.canvas import (
     new_figure,
     thinned,
 )
-from pyspam._results.prediction import predict
+from pyspam._results.prediction import fitted_eta
+from pyspam._results.residuals import quantile_residuals, residual_values
 
 _SIZE = (7, 5.4)  # inches
 _CLASSES_SIZE = (7.6, 3.4)
@@ -33,11 +35,19 @@ _MEAN_BINS = 15  # a cloud of zeros and ones shows nothing until it is averaged
 _DOTS: dict[str, Any] = {"s": 6, "c": INK, "alpha": 0.5, "linewidths": 0}
 _BIN_MEANS: dict[str, Any] = {
     "marker": "o",
-    "ls": "",
+    "lw": 1,
     "c": ACCENT,
-    "ms": 4,
-    "label": "mean of a bin",
+    "ms": 3,
+    "label": "means of bins",
 }
+
+
+class _Residuals(NamedTuple):
+    """Residuals, their name, and whether they should be standard normal and not just normal."""
+
+    values: Floats
+    name: str
+    are_standard: bool
 
 
 def plot_diagnostics(fitted: FittedModel, step: int) -> Figure:
@@ -45,13 +55,11 @@ def plot_diagnostics(fitted: FittedModel, step: int) -> Figure:
     all_rows = fitted.require_rows("plot_diagnostics()", "Fit a pandas frame.").sample
     sample = all_rows.weighted()
     family = fitted.settings.family.for_rows(sample)
-    eta = predict(fitted, step, None, "link", None, "raise").to_numpy()[all_rows.weights > 0.0]
+    eta = fitted_eta(fitted, step)[all_rows.weights > 0.0]
     mean = family.mean(eta)
     if family.n_curves > 1:
         return _plot_classes(sample, mean, fitted.spec.classes or ())
-    y = sample.y
-    deviances = np.maximum(sample.weights * family.unit_deviance(y, eta), 0.0)  # past rounding
-    residuals = np.sign(y - mean) * np.sqrt(deviances)
+    residuals = _residuals(family, sample, eta, fitted.path.sigma2)
     with new_figure(_SIZE) as figure:
         panels = figure.subplots(2, 2)
         _draw_against_eta(panels[0, 1], residuals, eta)
@@ -62,9 +70,24 @@ def plot_diagnostics(fitted: FittedModel, step: int) -> Figure:
         else:
             _draw_normal_quantiles(panels[0, 0], residuals)
             _draw_histogram(panels[1, 0], residuals)
-            _draw_response(panels[1, 1], y, mean, sample.weights)
+            _draw_response(panels[1, 1], sample.y, mean, sample.weights)
             panels[1, 1].set_ylabel(literal(fitted.spec.response))
     return figure
+
+
+def _residuals(family: Family, sample: Sample, eta: Floats, dispersion: float) -> _Residuals:
+    """Return quantile residuals if the family has them, and deviance residuals are not normal."""
+    if not family.profiles_dispersion and dispersion > 0.0:
+        values = quantile_residuals(family, sample, family.mean(eta), dispersion)
+        if values is not None:
+            return _Residuals(values, "quantile residual", are_standard=True)
+    values = residual_values("deviance", family, sample, eta)
+    return _Residuals(values, "deviance residual", are_standard=False)
+
+
+def _draw_key(ax: Axes) -> None:
+    """Put the key above the panel, where it cannot be taken for data."""
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
 
 
 def _bin_means(values: Floats, by: Floats, weights: Floats) -> list[float]:
@@ -78,26 +101,28 @@ def _draw_diagonal(ax: Axes, values: Any) -> None:
     ax.plot(ends, ends, color=GREY, lw=1)
 
 
-def _draw_normal_quantiles(ax: Axes, residuals: Floats) -> None:
-    ordered = np.sort(residuals[thinned(len(residuals))])
+def _draw_normal_quantiles(ax: Axes, residuals: _Residuals) -> None:
+    values = residuals.values
+    ordered = np.sort(values[thinned(len(values))])
     normal = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
     ax.scatter(normal, ordered, **_DOTS)
     ends = normal[[0, -1]]
-    ax.plot(ends, residuals.mean() + residuals.std() * ends, color=GREY, lw=1)
-    ax.set(xlabel="normal quantile", ylabel="deviance residual")
+    expected = ends if residuals.are_standard else values.mean() + values.std() * ends
+    ax.plot(ends, expected, color=GREY, lw=1)
+    ax.set(xlabel="normal quantile", ylabel=residuals.name)
 
 
-def _draw_against_eta(ax: Axes, residuals: Floats, eta: Floats) -> None:
+def _draw_against_eta(ax: Axes, residuals: _Residuals, eta: Floats) -> None:
     drawn = thinned(len(eta))
-    ax.scatter(eta[drawn], residuals[drawn], **_DOTS)
+    ax.scatter(eta[drawn], residuals.values[drawn], **_DOTS)
     ax.axhline(0.0, color=GREY, lw=1)
-    ax.set(xlabel="linear predictor", ylabel="deviance residual")
+    ax.set(xlabel="linear predictor", ylabel=residuals.name)
 
 
-def _draw_histogram(ax: Axes, residuals: Floats) -> None:
-    n_bars = min(math.isqrt(len(residuals)) + 1, _MOST_BARS)
-    ax.hist(residuals, bins=n_bars, color=INK, alpha=0.7)
-    ax.set(xlabel="deviance residual", ylabel="rows")
+def _draw_histogram(ax: Axes, residuals: _Residuals) -> None:
+    n_bars = min(math.isqrt(len(residuals.values)) + 1, _MOST_BARS)
+    ax.hist(residuals.values, bins=n_bars, color=INK, alpha=0.7)
+    ax.set(xlabel=residuals.name, ylabel="rows")
 
 
 def _draw_response(ax: Axes, y: Floats, mean: Floats, weights: Floats) -> None:
@@ -106,7 +131,7 @@ def _draw_response(ax: Axes, y: Floats, mean: Floats, weights: Floats) -> None:
     ax.scatter(mean[drawn], y[drawn], **_DOTS)
     _draw_diagonal(ax, mean)
     ax.plot(_bin_means(mean, mean, weights), _bin_means(y, mean, weights), **_BIN_MEANS)
-    ax.legend(frameon=False)
+    _draw_key(ax)
     ax.set_xlabel("fitted value")
 
 
@@ -133,7 +158,7 @@ def _draw_schoenfeld(ax: Axes, sample: Sample, eta: Floats) -> None:
     ax.scatter(times[drawn], residuals[drawn], **_DOTS)
     ax.axhline(0.0, color=GREY, lw=1)
     ax.plot(_bin_means(times, times, weights), _bin_means(residuals, times, weights), **_BIN_MEANS)
-    ax.legend(frameon=False)
+    _draw_key(ax)
     ax.set(xlabel="time of the event", ylabel="Schoenfeld residual of η")
 
 

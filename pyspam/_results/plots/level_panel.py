@@ -19,6 +19,7 @@ _NAME_WIDTH = 20
 _JITTER = 0.2  # how far a residual may lie from its level, where levels are 1 apart
 _CLASSES_WIDTH = 0.6  # over which the classes' points at one level are spread
 _MARGIN = 0.6
+_WILD_INTERVAL = 10  # times the η of a certain event: such an interval has no end worth seeing
 
 
 def draw_levels(ax: Axes, view: TermView) -> None:
@@ -40,11 +41,21 @@ def draw_levels(ax: Axes, view: TermView) -> None:
     if residuals is not None and view.training_x is not None:
         draw_residuals(ax, _jittered_positions(view.training_x, view.present), residuals)
 
+    if np.ptp(ax.get_ylim()) > _WILD_INTERVAL * view.runaway_eta:
+        _keep_points_apart(ax, view.curve.values(codes))
+
     stride = math.ceil(len(names) / _MOST_NAMES)
     labels = [literal(name, _NAME_WIDTH) for name in names[::stride]]
     ax.set_xticks(positions[::stride], labels, **_label_style(labels))
     ax.set_xlim(-_MARGIN, len(names) - 1 + _MARGIN)
     ax.set_xlabel(literal(":".join(variable.name for variable in view.variables)))
+
+
+def _keep_points_apart(ax: Axes, values: Floats) -> None:
+    """Let the intervals of a level that has run off to infinity leave the panel."""
+    height = np.ptp(values)
+    if height > 0.0:
+        ax.set_ylim(values.min() - 0.5 * height, values.max() + 0.5 * height)
 
 
 def _jittered_positions(x: Floats, present: list[list[int]]) -> Floats:

@@ -23,7 +23,7 @@ class TermView:
     level : float
         The confidence level of intervals.
     residuals : (rows,) or None
-        The working residuals, if partial residuals are wanted.
+        The scaled working residuals, if partial residuals are wanted.
 
     Attributes
     ----------
@@ -35,6 +35,8 @@ class TermView:
         For each of the factors, the levels that had rows.
     training_x : (variables, rows) or None
         The training rows to draw, if the model holds them.
+    runaway_eta : float
+        The size of η at which the mean is at an end of its range.
     class_name : str or None
         The class that is shown, in a view from `of_each_class`.
     """
@@ -57,6 +59,7 @@ class TermView:
         self._family = fitted.settings.family
         self._classes = fitted.spec.classes or ()
         self._shown_curve = 0
+        self.runaway_eta = self._family.link.runaway_eta
         self.class_name: str | None = None
 
         self.training_x: Floats | None = None

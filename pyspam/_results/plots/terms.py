@@ -10,14 +10,16 @@ from matplotlib.figure import Figure
 
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
-from pyspam._common.text import nearest
 from pyspam._results.model import FittedModel
 from pyspam._results.plots.canvas import SMALL_FONT, figure_of, literal, new_figure, one_panel
 from pyspam._results.plots.curve_panel import draw_curves
 from pyspam._results.plots.level_panel import draw_levels
+from pyspam._results.plots.shared_scale import share_vertical_scale
 from pyspam._results.plots.surface_panel import draw_surface
 from pyspam._results.plots.term_view import TermView
-from pyspam._results.prediction import predict
+from pyspam._results.prediction import fitted_eta
+from pyspam._results.residuals import partial_residual_parts
+from pyspam._results.term_curve import position_of
 
 # In inches. Four panels fill the width of a notebook.
 _SINGLE_PANEL = (4.2, 3.2)
@@ -84,12 +86,8 @@ def _largest_terms(fitted: FittedModel, step: int) -> list[int]:
 
 def _named_terms(fitted: FittedModel, step: int, wanted: Any) -> list[int]:
     """Return the positions of the terms with these labels, or with this one."""
-    selected = {fitted.spec.terms[position].label: position for position in fitted.selected(step)}
     labels = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
-    for label in labels:
-        if label not in selected:
-            raise SpamError(f"{label!r} is not a selected term.{nearest(str(label), selected)}")
-    return [selected[label] for label in labels]
+    return [position_of(fitted, label, fitted.selected(step)) for label in labels]
 
 
 def _working_residuals(fitted: FittedModel, step: int) -> Floats:
@@ -99,8 +97,8 @@ def _working_residuals(fitted: FittedModel, step: int) -> Floats:
         raise SpamError(
             f"residuals=True is not supported for family={family.name!r}. Use plot_diagnostics()."
         )
-    eta = predict(fitted, step, None, "link", None, "raise").to_numpy()
-    return family.for_rows(rows.sample).working_residual(rows.sample.y, eta)
+    eta = fitted_eta(fitted, step)
+    return partial_residual_parts(family.for_rows(rows.sample), rows.sample, eta)
 
 
 def _draw_several(views: list[TermView], rug: bool, sharey: bool, title: str | None) -> Figure:
@@ -110,14 +108,14 @@ def _draw_several(views: list[TermView], rug: bool, sharey: bool, title: str | N
     n_rows = math.ceil(len(views) / n_columns)
     with new_figure((_PANEL_WIDTH * n_columns, _PANEL_HEIGHT * n_rows)) as figure:
         panels = [figure.add_subplot(n_rows, n_columns, k + 1) for k in range(len(views))]
-        on_scale_of_eta = []
+        on_scale_of_eta = {}
         for panel, view in zip(panels, views, strict=True):
             _draw_term(panel, view, rug)
             # The vertical axis of the others is a variable or a slope.
             if len(view.numeric) < 2:
-                on_scale_of_eta.append(panel)
+                on_scale_of_eta[panel] = view
         if sharey and len(on_scale_of_eta) > 1:
-            _share_vertical_scale(on_scale_of_eta)
+            share_vertical_scale(on_scale_of_eta)
         if title:
             figure.suptitle(title)
     return figure
@@ -132,10 +130,3 @@ def _draw_term(ax: Axes, view: TermView, rug: bool) -> None:
         draw_curves(ax, view, rug)
     else:
         draw_surface(ax, view, rug)
-
-
-def _share_vertical_scale(panels: list[Axes]) -> None:
-    limits = np.array([panel.get_ylim() for panel in panels])
-    for panel in panels[1:]:
-        panel.sharey(panels[0])
-    panels[0].set_ylim(limits.min(), limits.max())

@@ -1,5 +1,6 @@
 """Saving the uncertainty of a fit."""
 
+from pyspam._common.arrays import Floats
 from pyspam._formula import Spec
 from pyspam._model.curves import Predictor
 from pyspam._model.inference import Inference
@@ -18,6 +19,8 @@ def write_inference(inference: Inference) -> Json:
         "residual_df": write_number(inference.residual_df),
         "statistic": write_array(inference.statistic),
         "p_value": write_array(inference.p_value),
+        "curve_statistic": write_array(inference.curve_statistic),
+        "curve_p_value": write_array(inference.curve_p_value),
     }
 
 
@@ -33,17 +36,23 @@ def read_inference(entry: Entry, spec: Spec, path: Path, is_partial: bool) -> In
 
     residual_df = entry["residual_df"].number(finite=False)
     entry["residual_df"].require(residual_df > 0.0, "be positive")
-    # A term that is not tested has NaN, which these comparisons let through.
-    p_value = entry["p_value"].array([len(spec.terms)], finite=False)
-    entry["p_value"].require(not ((p_value < 0.0) | (p_value > 1.0)).any(), "lie from 0 to 1")
     n_components = len(errors.intercept) // spec.outcome.family.n_curves
     return Inference(
         errors=errors,
         n_aliased=entry["n_aliased"].integer(most=n_components - 1),
         residual_df=residual_df,
         statistic=entry["statistic"].array([len(spec.terms)], finite=False),
-        p_value=p_value,
+        p_value=_read_p_values(entry["p_value"], len(spec.terms)),
+        curve_statistic=entry["curve_statistic"].array([len(spec.terms)], finite=False),
+        curve_p_value=_read_p_values(entry["curve_p_value"], len(spec.terms)),
     )
+
+
+def _read_p_values(entry: Entry, n_terms: int) -> Floats:
+    p_values = entry.array([n_terms], finite=False)
+    # A term that is not tested has NaN, which these comparisons let through.
+    entry.require(not ((p_values < 0.0) | (p_values > 1.0)).any(), "lie from 0 to 1")
+    return p_values
 
 
 def _bases(predictor: Predictor) -> list[tuple[int, Json]]:

@@ -51,6 +51,12 @@ def _from_1_to_2(document: Entry) -> None:
     document["path"].require_type("path")
     document["path"].value["last_steps"] = write_map([])
 
+    inference = document["inference"]
+    if not inference.is_null:
+        inference.require_type("inference")
+        inference.value["curve_statistic"] = write_array(np.full(len(ones), np.nan))
+        inference.value["curve_p_value"] = write_array(np.full(len(ones), np.nan))
+
 
 _MIGRATIONS: list[Callable[[Entry], None]] = [_from_1_to_2]
 VERSION = len(_MIGRATIONS) + 1

@@ -1,4 +1,4 @@
-"""The tables of terms and of coefficients."""
+"""The slopes and contrasts of a fit, in the data's units, and their uncertainty."""
 
 from collections.abc import Collection
 from itertools import product
@@ -11,96 +11,77 @@ from pyspam._common.arrays import Floats
 from pyspam._common.terms import Term
 from pyspam._formula import Spec
 from pyspam._model.curves import Curve, Predictor, factors_of
-from pyspam._model.posterior import Posterior
 from pyspam._results.labels import MISSING, level_names
 from pyspam._results.model import FittedModel
+from pyspam._results.term_table import shape_of
 
 INTERCEPT = "(Intercept)"
-
-SUMMARY_LEVEL = 0.95  # of the intervals in the summary of an adaptive fit
+_SUMMARY_LEVEL = 0.95  # of the intervals in the summary of an adaptive fit
 _PARAMETRIC_KINDS = ("linear", "factor", "product")
-_STRAIGHT_AT_ONE_DF = ("cr", "bs", "poly", "ll", "ps")  # whose simplest curve is a line
-_DF_TOLERANCE = 1e-3  # a bandwidth or a penalty meets its df only approximately
-
-
-def term_table(fitted: FittedModel, step: int) -> pd.DataFrame:
-    """Return a row for each term of the formula, with the columns of `SpamResults.terms`."""
-    path = fitted.path
-    terms = fitted.spec.terms
-    dfs = _for_all_terms(fitted, path.dfs[step], 0.0)
-    first_steps = _for_all_terms(fitted, np.argmax(path.norms > 0.0, axis=0), np.nan)
-    shapes = ["zero"] * len(terms)
-    for k in fitted.active(step):
-        shapes[k] = "weak"
-    for k in fitted.selected(step):
-        shapes[k] = _shape(fitted, k, dfs[k] / fitted.settings.family.n_free_curves)
-    columns = {
-        "smoother": [_smoother_name(term) for term in terms],
-        "df": dfs,
-        "norm": _for_all_terms(fitted, path.norms[step], 0.0),
-        "shape": shapes,
-        "enters": pd.array(first_steps, dtype="Int64"),
-    }
-    if fitted.posterior is not None:
-        del columns["enters"]
-        columns["inclusion"] = fitted.posterior.inclusion
-    elif fitted.inference is not None:
-        columns["statistic"] = fitted.inference.statistic
-        columns["p_value"] = fitted.inference.p_value
-    return pd.DataFrame(columns, index=pd.Index([term.label for term in terms], name="term"))
-
-
-def _for_all_terms(fitted: FittedModel, values: np.ndarray, otherwise: float) -> Floats:
-    """Spread values of the terms that ever enter the path over all terms."""
-    spread = np.full(len(fitted.spec.terms), otherwise)
-    spread[fitted.entered] = values
-    return spread
-
-
-def _smoother_name(term: Term) -> str:
-    smoother = term.options.get("bs", term.kind)
-    if isinstance(smoother, str):
-        return smoother
-    return getattr(smoother, "__name__", "custom")
-
-
-def _shape(fitted: FittedModel, k: int, df: float) -> str:
-    term = fitted.spec.terms[k]
-    if term.kind in ("linear", "factor"):
-        return term.kind
-    if term.kind == "product":
-        has_factor = any(fitted.spec.variables[v].levels for v in term.variables)
-        return "factor" if has_factor else "linear"
-    if fitted.posterior is not None:
-        return "linear" if k in fitted.posterior.lines.curves else "nonlinear"
-    can_be_straight = term.kind == "smooth" and term.options["bs"] in _STRAIGHT_AT_ONE_DF
-    df_of_a_line = 2 if fitted.path.predictor.curves[k].sees_missing else 1
-    if can_be_straight and abs(df - df_of_a_line) < _DF_TOLERANCE:
-        return "linear"
-    return "nonlinear"
 
 
 def coefficient_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     """Return each `coefficient`, and after a refit its `se` and `p_value`.
 
-    A coefficient that the rows do not determine has NaN for both of those.
+    A coefficient that the rows do not determine has NaN for both of those. An adaptive fit has the
+    bounds `lower` and `upper` in place of a p-value.
     """
-    if fitted.posterior is not None:
-        return _posterior_coefficients(fitted, fitted.posterior)
-    names, values = _against_first_class(fitted, *_coefficients(fitted, fitted.predictor(step)))
+    names, values = _named_values(fitted, step, fitted.predictor(step), slice(1))
     estimates = values[:, 0]
     table = pd.DataFrame({"coefficient": estimates}, index=names)
     inference = fitted.inference
     if inference is None:
         return table
-    _, components = _against_first_class(fitted, *_coefficients(fitted, inference.errors))
-    se = inference.standard_errors(components)
+    se = inference.standard_errors(_error_components(fitted, step))
+    if fitted.posterior is not None:
+        half_width = inference.quantile(_SUMMARY_LEVEL) * se
+        return table.assign(se=se, lower=estimates - half_width, upper=estimates + half_width)
     # A term's basis leaves out a column that is empty, or that its other columns add up to.
     # That coefficient is fixed at zero: it is not an estimate without error.
     is_left_out = (estimates == 0.0) & (se == 0.0)
     table["se"] = np.where(is_left_out, np.nan, se)
     table["p_value"] = inference.two_sided((table["coefficient"] / table["se"]).to_numpy())
     return table
+
+
+def coefficient_covariance(fitted: FittedModel, step: int) -> pd.DataFrame:
+    """Return the covariance, with NaN beside each coefficient that has no standard error."""
+    inference = fitted.require_inference("covariance")
+    se = coefficient_table(fitted, step)["se"]
+    covariance = inference.covariance(_error_components(fitted, step))
+    covariance[np.isnan(np.outer(se, se))] = np.nan
+    return pd.DataFrame(covariance, se.index, se.index)
+
+
+def _error_components(fitted: FittedModel, step: int) -> Floats:
+    errors = fitted.require_inference("standard errors").errors
+    return _named_values(fitted, step, errors, slice(1, None))[1]
+
+
+def _named_values(
+    fitted: FittedModel, step: int, predictor: Predictor, of_lines: slice
+) -> tuple[Any, Floats]:
+    """Return the index of the coefficients, and their values in each version of `predictor`.
+
+    A smooth that the fit found to be straight counts as a linear term. An adaptive fit keeps such
+    lines apart, and `of_lines` are their versions that go with `predictor`.
+    """
+    curves = {k: predictor.curves[k] for k in fitted.selected(step)}
+    if fitted.posterior is None:
+        lines = _straight_auto_terms(fitted, step)
+    else:
+        lines = list(fitted.posterior.lines.curves)
+        curves |= {k: fitted.posterior.lines.curves[k].versions(of_lines) for k in lines}
+    names, values = _coefficients(fitted, Predictor(predictor.intercept, curves), set(lines))
+    return _against_first_class(fitted, names, values)
+
+
+def _straight_auto_terms(fitted: FittedModel, step: int) -> list[int]:
+    return [
+        k
+        for k, df in zip(fitted.entered, fitted.path.dfs[step].tolist(), strict=True)
+        if fitted.spec.terms[k].options.get("df") == "auto" and shape_of(fitted, k, df) == "linear"
+    ]
 
 
 def intercept(fitted: FittedModel, step: int) -> Any:
@@ -120,31 +101,6 @@ def _against_first_class(
     classes = (fitted.spec.classes or ())[1:]
     index = pd.MultiIndex.from_product([classes, names], names=["class", None])
     return index, np.vstack([own - first for own in others])
-
-
-def _posterior_coefficients(fitted: FittedModel, posterior: Posterior) -> pd.DataFrame:
-    """Return the selected terms' coefficients, with a smooth that is straight as its line."""
-    inference = fitted.require_inference("intervals")
-    lines = posterior.lines.curves
-    selected = fitted.selected(0)
-
-    def coefficients(predictor: Predictor, versions: slice) -> tuple[list[str], Floats]:
-        curves = {
-            k: lines[k].versions(versions) if k in lines else predictor.curves[k] for k in selected
-        }
-        return _coefficients(fitted, Predictor(predictor.intercept, curves), lines)
-
-    names, values = coefficients(fitted.path.predictor, slice(1))
-    se = inference.standard_errors(coefficients(inference.errors, slice(1, None))[1])
-    half_width = inference.quantile(SUMMARY_LEVEL) * se
-    estimates = values[:, 0]
-    columns = {
-        "coefficient": estimates,
-        "se": se,
-        "lower": estimates - half_width,
-        "upper": estimates + half_width,
-    }
-    return pd.DataFrame(columns, index=names)
 
 
 def coefficient_names(spec: Spec, term: Term, curve: Curve) -> list[str]:

@@ -1,0 +1,102 @@
+"""Residuals of the training rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyspam._common.arrays import Floats
+from pyspam._common.errors import SpamError
+from pyspam._common.terms import Sample
+from pyspam._common.validation import require_choice
+from pyspam._model.distributions import LEAST_CHANCE
+from pyspam._model.families import Family
+from pyspam._results.model import FittedModel
+from pyspam._results.partitions import by_partition, is_lazy
+from pyspam._results.prediction import fitted_eta
+
+_TYPES = ("response", "deviance", "pearson", "working", "martingale")
+_STREAM = 1996
+
+
+def residuals(fitted: FittedModel, step: int, kind: str | None) -> Any:
+    """Return what `SpamResults.residuals` does."""
+    kind = _checked_type(fitted.settings.family, kind)
+    if is_lazy(fitted, None):
+        return by_partition(lambda part, _: residuals(part, step, kind), fitted, None)
+    rows = fitted.require_rows("A residual", "Subtract predict(data) from the response.")
+    family = fitted.settings.family.for_rows(rows.sample)
+    values = residual_values(kind, family, rows.sample, fitted_eta(fitted, step))
+    if values.ndim == 1:
+        return pd.Series(values, rows.index)
+    return pd.DataFrame(values, rows.index, list(fitted.spec.classes or ()))
+
+
+def _checked_type(family: Family, kind: str | None) -> str:
+    allowed: tuple[str, ...] = ("deviance", "response", "pearson", "working")
+    if family.has_risk_sets:
+        allowed = ("martingale", "response", "deviance")
+    elif family.n_curves > 1:
+        allowed = ("deviance", "response", "pearson")
+    if kind is None:
+        return allowed[0]
+    require_choice("type", kind, _TYPES)
+    if kind not in allowed:
+        raise SpamError(
+            f"family={family.name!r} has no {kind} residuals. Choose from "
+            f"{', '.join(map(repr, allowed))}."
+        )
+    return kind
+
+
+def residual_values(kind: str, family: Family, sample: Sample, eta: Floats) -> Floats:
+    """Return one type of residual, for a family that knows these rows."""
+    y = sample.y
+    if kind == "working":
+        return family.working_residual(y, eta)
+    mean = family.mean(eta)
+    difference = family.observed(y) - mean
+    # As in R's `coxph`, the residuals of survival times carry no weight.
+    root_weights = np.ones(len(y)) if family.has_risk_sets else np.sqrt(sample.weights)
+    if kind == "pearson":
+        return (root_weights * (difference / np.sqrt(family.variance(mean))).T).T
+    if kind == "deviance":
+        size = np.sqrt(np.maximum(family.unit_deviance(y, eta), 0.0))  # past rounding
+        sign = np.sign(difference) if family.n_curves == 1 else 1.0
+        return root_weights * sign * size
+    return difference
+
+
+def quantile_residuals(
+    family: Family, sample: Sample, mean: Floats, dispersion: float
+) -> Floats | None:
+    """Return Φ⁻¹(u), for u drawn evenly from P(Y < y) to P(Y ≤ y) (Dunn and Smyth, 1996).
+
+    If the model holds they are standard normal, even for a response of 0 and 1. The result is None
+    if the family has no distribution that allows these responses.
+    """
+    from scipy.special import ndtri
+
+    weights = sample.weights if sample.trials is None else sample.trials
+    if family.has_classes and sample.trials is None and not (sample.y % 1.0).any():
+        weights = np.ones(len(mean))  # beside 0 and 1 alone, a weight repeats its row
+    distribution = family.distribution(mean, weights, dispersion)
+    if distribution is None or not distribution.allows(sample.y):
+        return None
+    below, up_to = distribution.chance_below(sample.y)
+    # A stream of its own: the data may have been simulated from a common seed.
+    shares = np.random.default_rng([_STREAM, len(mean)]).random(len(mean))
+    return ndtri(np.clip(below + shares * (up_to - below), LEAST_CHANCE, 1.0 - LEAST_CHANCE))
+
+
+def partial_residual_parts(family: Family, sample: Sample, eta: Floats) -> Floats:
+    """Return what a plot adds to a term: the working residual times the root of its weight.
+
+    That is mgcv's scaling, without which a surprising 0 or 1 lies far off the page. Weights whose
+    unit is arbitrary, or that would stretch the residuals, are first divided by their mean.
+    """
+    weights = family.derivatives(sample.y, sample.weights, eta).curvature
+    mean_weight = weights[sample.weights > 0.0].mean()
+    if family.has_dispersion or mean_weight > 1.0:
+        weights = weights / mean_weight
+    return family.working_residual(sample.y, eta) * np.sqrt(weights)

@@ -1,0 +1,163 @@
+"""One term as a table: its values or its derivative, on a grid or at given points."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyspam._common.arrays import Floats
+from pyspam._common.errors import SpamError
+from pyspam._common.text import listing, nearest
+from pyspam._formula import Variable, as_frame
+from pyspam._formula.frame import Table
+from pyspam._model.curves import Curve, factors_of
+from pyspam._results.model import FittedModel
+
+# Points along each variable of a grid, by the number of variables that are numbers.
+_GRID_POINTS = {1: 200, 2: 40, 3: 12, 4: 6}
+# A difference quotient spans this share of the range, which leaves it seven digits. But it spans
+# at least so many floating-point numbers.
+_STEP_SHARE = 1e-8
+_STEP_IN_FLOATS = 16
+_COLUMNS = ("fit", "se", "lower", "upper")
+_CLASS_COLUMN = "class"
+
+
+def position_of(fitted: FittedModel, label: Any, shown: list[int]) -> int:
+    """Return the position of the term with this label, which must be among those `shown`."""
+    positions = {fitted.spec.terms[k].label: k for k in shown}
+    if not (isinstance(label, str) and label in positions):
+        hint = nearest(str(label), positions) or f" Those are: {listing(positions) or 'none'}."
+        raise SpamError(f"{label!r} is not a selected term.{hint}")
+    return positions[label]
+
+
+def curve_table(
+    fitted: FittedModel, step: int, label: Any, at: Any, derivative: bool | str, level: float
+) -> pd.DataFrame:
+    """Return what `SpamResults.curve` does."""
+    k = position_of(fitted, label, fitted.active(step))
+    variables = [fitted.spec.variables[v] for v in fitted.spec.terms[k].variables]
+    if at is None:
+        x = _grid(fitted, k)
+        index: pd.Index = pd.RangeIndex(x.shape[1])
+    else:
+        x, index = _read_points(fitted, k, at)
+    along = _derivative_axis(label, variables, derivative)
+
+    def evaluate(curve: Curve) -> Floats:
+        """Return (points · classes, versions), with the classes varying fastest."""
+        absent = 0.0 if fitted.spec.na_action == "indicator" else np.nan
+        if along is None:
+            values = curve.values(x, fitted.settings.linear_tails, absent)
+        else:
+            values = _slopes(fitted, curve, x, along)
+        n_curves = fitted.settings.family.n_curves
+        by_class = values.reshape(len(values), values.shape[1] // n_curves, n_curves)
+        return by_class.transpose(0, 2, 1).reshape(-1, by_class.shape[1])
+
+    fit = evaluate(fitted.curve(k, step))[:, 0]
+    columns = {"fit": fit}
+    inference = fitted.inference
+    if inference is not None:
+        se = np.full(len(fit), np.nan)  # a weak term of an adaptive fit has no band of its own
+        if k in inference.errors.curves:
+            se = inference.standard_errors(evaluate(inference.errors.curves[k]))
+        half_width = inference.quantile(level) * se
+        columns |= {"se": se, "lower": fit - half_width, "upper": fit + half_width}
+    return _described_points(fitted, variables, x, index).assign(**columns)
+
+
+def _grid(fitted: FittedModel, k: int) -> Floats:
+    """Return (variables, points): every combination of levels and of evenly spaced numbers."""
+    term = fitted.spec.terms[k]
+    factors = factors_of(fitted.path.predictor.curves[k].pieces[0].basis)
+    is_number = [fitted.spec.variables[v].levels is None for v in term.variables]
+    axes = []
+    # A curve that multiplies a number is shown at 1, where it is that number's slope.
+    is_slope = term.kind == "varying" and all(is_number)
+    for position, v in enumerate(term.variables):
+        if not is_number[position]:
+            axes.append(np.array(factors[position].present if position in factors else [0], float))
+        elif is_slope and position == 1:
+            axes.append(np.ones(1))
+        else:
+            count = _GRID_POINTS[sum(is_number) - is_slope]
+            axes.append(np.linspace(*fitted.training.ranges[v], count))
+    return np.array([each.ravel(order="F") for each in np.meshgrid(*axes, indexing="ij")])
+
+
+def _read_points(fitted: FittedModel, k: int, at: Any) -> tuple[Floats, pd.Index]:
+    """Read the term's variables, each from a column of its own name or else from its expression."""
+    spec = fitted.spec
+    term = spec.terms[k]
+    names = [spec.variables[v].name for v in term.variables]
+    if isinstance(at, Mapping) and not any(np.ndim(values) for values in at.values()):
+        at = {name: [value] for name, value in at.items()}
+    elif not isinstance(at, Mapping) and np.ndim(at) < 2:
+        if len(names) > 1:
+            raise SpamError(
+                f"{term.label} has several variables. Give at= as a frame or a dict of "
+                f"{', '.join(names)}."
+            )
+        at = {names[0]: at if np.ndim(at) else [at]}
+    frame = as_frame(at)
+    columns = Table(frame).position
+    variables = [
+        variable._replace(expression=None) if variable.name in columns else variable
+        for variable in spec.variables
+    ]
+    return replace(spec, variables=variables).encode(frame, term.variables), frame.index
+
+
+def _derivative_axis(label: str, variables: list[Variable], derivative: Any) -> int | None:
+    """Return the position of the variable along which the term is differentiated, if any."""
+    numbers = {each.name: k for k, each in enumerate(variables) if each.levels is None}
+    if isinstance(derivative, bool | np.bool_) and not derivative:
+        return None
+    if not numbers:
+        raise SpamError(f"{label} has no numeric variable, and so no derivative. Leave it out.")
+    if isinstance(derivative, bool | np.bool_):
+        return min(numbers.values())
+    if not (isinstance(derivative, str) and derivative in numbers):
+        raise SpamError(
+            f"derivative must be True, False, or a numeric variable of {label}: "
+            f"{', '.join(map(repr, numbers))}. It is {derivative!r}."
+        )
+    return numbers[derivative]
+
+
+def _slopes(fitted: FittedModel, curve: Curve, x: Floats, along: int) -> Floats:
+    """Return a central difference quotient of each version, taken inward at the range's ends."""
+    low, high = fitted.training.ranges[curve.variables[along]]
+    at = x[along]
+    step = np.fmax(_STEP_SHARE * (high - low), _STEP_IN_FLOATS * np.spacing(np.abs(at)))
+    is_inside = (low <= at) & (at <= high) & (low < high)
+    before = x.copy()
+    after = x.copy()
+    before[along] = np.where(is_inside, np.maximum(at - step, low), at - step)
+    after[along] = np.where(is_inside, np.minimum(at + step, high), at + step)
+    linear = fitted.settings.linear_tails
+    rise = curve.values(after, linear, np.nan) - curve.values(before, linear, np.nan)
+    return rise / (after[along] - before[along])[:, None]
+
+
+def _described_points(
+    fitted: FittedModel, variables: list[Variable], x: Floats, index: pd.Index
+) -> pd.DataFrame:
+    """Return the points as the user knows them, each once for every class that has a curve."""
+    n_curves = fitted.settings.family.n_curves
+    reserved = (*_COLUMNS, _CLASS_COLUMN) if n_curves > 1 else _COLUMNS
+    columns: dict[str, Any] = {}
+    for variable, values in zip(variables, x.repeat(n_curves, axis=1), strict=True):
+        name = variable.name + "_" if variable.name in reserved else variable.name
+        if variable.levels is None:
+            columns[name] = variable.to_display(values)
+        else:
+            codes = np.nan_to_num(values, nan=-1.0).astype(np.intp)
+            columns[name] = [None if code < 0 else variable.levels[code] for code in codes]
+    if n_curves > 1:
+        columns[_CLASS_COLUMN] = list(fitted.spec.classes or ()) * len(index)
+    return pd.DataFrame(columns).set_axis(index.repeat(n_curves))
