@@ -127,9 +127,10 @@ with tempfile.TemporaryDirectory() as folder:
 # | mgcv | `gam.check(m)`, `qq.gam(m)` | `fit.plot_diagnostics()` |
 # | gratia | `smooth_estimates(m)`, `derivatives(m)` | `fit.curve("s(a)")`; `derivative=True` |
 # | xtable | `xtable(m)` | `fit.summary().as_latex()` |
-# | gam, stats | `s(a, df=4)`, `smooth.spline(a, y, df=5)` | `s(a, bs="ps", df=4)` |
+# | gam | `s(a, df=4)` | the same; for a gaussian response, `s(a, bs="ps", df=4)` is closer |
+# | stats | `smooth.spline(a, y, df=5)` | `s(a, bs="ps", df=4)` |
 # | stats | `smooth.spline(a, y, cv=TRUE)` | `adaptive_spam("y ~ s(a)", d)` |
-# | gam, stats | `lo(a, span=0.5)`, `loess` | `s(a, bs="ll", kernel="tricube", df=3)` |
+# | gam, stats | `lo(a, span=0.5)`, `loess` | `s(a, bs="ll", kernel="tricube", df=4)` |
 # | gam | `lo(a, b)` | `te(a, b)` |
 # | gam | `summary(m)`: the nonparametric effects | `fit.summary()`: curves against lines |
 # | SAM | `samQL(X, y, p=3)` | `spam("y ~ s(., df=3)", d)` |
@@ -140,4 +141,5 @@ with tempfile.TemporaryDirectory() as folder:
 # | gamsel | `getActive(m, type="nonlinear")` | `fit.terms["shape"]` |
 #
 # Our `df` leaves out the constant, which that of `smooth.spline` counts. A local fit has one width
-# along all of its range, set by `df` or `bw`, where `loess` has a span.
+# along all of its range, set by `df` or `bw`, where `loess` has a span. A span s is worth
+# roughly 2/s degrees of freedom under `lo`'s line, and 3.4/s under `loess`'s parabola.

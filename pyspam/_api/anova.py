@@ -46,8 +46,8 @@ def anova(*fits: SpamResults) -> pd.DataFrame:
     """
     if len(fits) < 2:
         raise SpamError(
-            "anova() compares two fits or more. For a test of each term of one fit, see "
-            "fit.refit().summary()."
+            "anova() compares two fits or more, as in anova(a, b) or anova(*fits). For a test of "
+            "each term of one fit, see fit.refit().summary()."
         )
     models = [_unpenalised(fit, number) for number, fit in enumerate(fits, start=1)]
     for number, model in enumerate(models[1:], start=2):

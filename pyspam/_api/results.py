@@ -331,7 +331,7 @@ class SpamResults:
         Parameters
         ----------
         label : str
-            One of `selected`.
+            One of `selected`; or "te(a, b)" for the sum of that surface's terms.
         at : array-like, dict or DataFrame, optional
             Values of the term's variable, or rows with its variables or their columns. By default,
             an even grid over the training range, and every level. There a numeric `by` is 1.

@@ -84,6 +84,8 @@ class PathBuilder:
         bases = self.data.design.bases
         self._bridge_to(lam)
         step = self._solver.solve(lam)
+        if lam == 0.0 and not self.data.is_flat:
+            step = step.including(bases.largest(bases.all), bases)
         largest = bases.largest(step.blocks) if self._is_nested else step.blocks
         if self._relaxer is not None:
             relaxed = self._relaxer.solve(largest)

@@ -25,7 +25,7 @@ from pyspam._formula.numbers import tidy, zone_name
 from pyspam._formula.source import LOOSE_SIGNS, TIGHT_SIGNS, Source
 from pyspam._formula.syntax import EXCERPT
 
-NAMED_CONSTANTS = {"pi": np.pi, "TRUE": True, "FALSE": False}
+NAMED_CONSTANTS = {"pi": np.pi, "Inf": np.inf, "TRUE": True, "FALSE": False}
 _TYPE_NAMES = (*safe.CASTS, "str")
 _STANDARDISERS = ("center", "scale", "standardize")
 _OUR_FUNCTIONS = (*safe.FUNCTIONS, *safe.SUMMARIES, *_STANDARDISERS, "Q", "c")
@@ -235,9 +235,22 @@ class Compiler:
             return centred
         return Node("safe", "Div", (centred, _constant(spread)))
 
+    def _cut(self, args: Nodes, keywords: Keywords) -> Node:
+        if not safe.accepts("cut", len(args), keywords):
+            raise SpamError(f"In {self._text}: cut() takes x, breaks and right=, and no labels.")
+        if self._kind_of(args[0]).startswith(("date", "time", "period")):
+            raise SpamError(f"In {self._text}: cut() takes numbers. For dates, try x.dt.year.")
+        x, breaks, *others = args
+        if type(breaks.value) is int:
+            breaks = self._even_breaks(x, breaks.value)
+        elif isinstance(breaks.value, pd.Series):  # quantiles
+            breaks = _constant(breaks.value.tolist())
+        return self._safe_call("cut", (x, breaks, *others), keywords)
+
     def _even_breaks(self, node: Node, count: int) -> Node:
         """Return the ends of equal intervals of the training range. The outer two run on."""
         require_count(f"In {self._text}, the number of intervals", count, MOST_LEVELS, least=2)
+        self._require_whole("A number of intervals")
         low, high = (self._summary(name, (node,), ()).value for name in ("min", "max"))
         inner = np.unique(np.linspace(low, high, count + 1)[1:-1])
         return _constant([-np.inf, *inner, np.inf])
@@ -360,8 +373,8 @@ class Compiler:
             return self._safe_call("log to base", args, keywords)
         if name == "c":  # R's vector
             return self._user_call(LIST, _as_list, args, keywords)
-        if name == "cut" and len(args) == 2 and isinstance(args[1].value, int):
-            args = (args[0], self._even_breaks(args[0], args[1].value))
+        if name == "cut":
+            return self._cut(args, keywords)
         if name == "Q" and len(args) == 1 and _are_constant(args):
             return self._column(str(args[0].value))
         if name in safe.FUNCTIONS and (_is_safe(name, args, keywords) or not hasattr(np, name)):

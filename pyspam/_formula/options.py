@@ -1,10 +1,13 @@
 """The values of a term's options, such as the `df=4` of `s(x, df=4)`."""
 
 import math
+import re
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from pyspam._common.errors import SpamError
 from pyspam._formula.compiler import NAMED_CONSTANTS, Compiler
@@ -15,6 +18,7 @@ Options = Mapping[str, Any]
 _R_CONSTANTS = {"T": True, "F": False, "NULL": None, "NA": None}
 _PYTHON_CONSTANTS = ("None", "True", "False")
 _MOST_DIGITS = 9  # of a whole number that is read without the compiler
+_SEQUENCES = (list, tuple, np.ndarray)
 _DEFAULT_K = -1  # mgcv's way to ask for the default
 _ROOT_DIGITS = 9  # so that the cube root of 27 is not taken for a little over 3
 
@@ -25,7 +29,8 @@ class OptionReader:
     `smoothers` holds the callable values by their text, under which they are saved.
     """
 
-    def __init__(self, context: Mapping[str, Any]) -> None:
+    def __init__(self, context: Mapping[str, Any], columns: Collection[str] = ()) -> None:
+        self._columns = columns
         self._context = ChainMap(context, _R_CONSTANTS)  # type: ignore[arg-type]
         self._known: dict[frozenset[tuple[str, str]], Options] = {}
         self.smoothers: dict[str, Callable[..., Any]] = {}
@@ -49,20 +54,33 @@ class OptionReader:
             raise SpamError(f"In {term}: {error}") from error
 
     def _value(self, name: str, text: str) -> Any:
-        if text.isdecimal() and len(text) <= _MOST_DIGITS:
+        if text.isdecimal() and len(text) <= _MOST_DIGITS and name != "knots":
             return int(text)
         is_constant = text in _PYTHON_CONSTANTS or text in NAMED_CONSTANTS
         if text.isidentifier() and not is_constant and text not in self._context:
             raise SpamError(f"{text} is not defined. Put text in quotes: {name}='{text}'.")
-        value = Compiler(text, Table({}), self._context).expression().root.value
-        if isinstance(value, list | tuple):
+        try:
+            value = Compiler(text, Table({}), self._context).expression().root.value
+        except SpamError as error:
+            for word in re.findall(r"[\w.]+", text):
+                if word in self._columns and word not in self._context:
+                    raise SpamError(
+                        f"{name}= cannot read the column {word}. Compute its value first, and "
+                        "write the name of that variable here."
+                    ) from error
+            raise
+        if name == "knots" and isinstance(value, Real):
+            return (value,)
+        if isinstance(value, _SEQUENCES):
             return _as_tuples(value)
         return self.smoothers.setdefault(text, value) if callable(value) else value
 
 
 def _as_tuples(value: Any) -> Any:
     """Return lists as tuples, at any depth: the knots of each margin are a list in a list."""
-    return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return tuple(map(_as_tuples, value)) if isinstance(value, _SEQUENCES) else value
 
 
 def from_mgcv(written: Options) -> dict[str, Any]:

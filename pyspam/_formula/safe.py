@@ -126,11 +126,11 @@ def _where(test: Any, yes: Any, no: Any) -> np.ndarray:
     return np.where(test, yes, no)
 
 
-def _cut(x: pd.Series, breaks: Any) -> pd.Series:
-    """Return the interval of each value, open on the left as in R."""
-    if not isinstance(breaks, list | tuple | np.ndarray):
-        raise TypeError("cut takes a number of intervals, or a list of their ends")
-    return pd.cut(_number(x), np.sort(np.array(breaks, np.float64)))
+def _cut(x: pd.Series, breaks: Any, right: bool = True) -> pd.Series:
+    """Return the interval of each value, closed on the `right` or else on the left."""
+    if np.ndim(breaks) != 1:
+        raise SpamError("cut() takes a number of intervals, or a list of their ends.")
+    return pd.cut(_number(x), np.sort(np.array(breaks, np.float64)), bool(right))
 
 
 def _as_labels(x: Any) -> Any:

@@ -69,7 +69,7 @@ class SummandReader:
         self._table = table
         self._context = context
         self._variables: dict[str, Variable] = {}
-        self.options = OptionReader(context)
+        self.options = OptionReader(context, table.position)
 
     def read(self, summand: Summand) -> list[WrittenTerm]:
         """Return the terms that a summand stands for, which are several only for a surface."""

@@ -7,6 +7,9 @@ import numpy as np
 from pyspam._common.arrays import Floats, Mask
 from pyspam._model.curves import Predictor
 
+# A term is in the model if its norm is positive. This stands for the 0 of an unpenalised term.
+NORM_OF_A_KEPT_ZERO = 1e-300
+
 
 @dataclass(frozen=True)
 class Path:

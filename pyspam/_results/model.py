@@ -198,7 +198,8 @@ class FittedModel:
     def require_inference(self, what: str) -> Inference:
         """Return the uncertainty of a refit, or say how to get it."""
         if self.inference is None:
-            is_penalised = self.path.table["lam"].any()
-            which = "A penalised fit" if is_penalised else "Even at lam=0, a fit from spam()"
+            which = "A penalised fit"
+            if self.settings.relax or not self.path.table["lam"].any():
+                which = "Even without a penalty, a fit from spam()"
             raise SpamError(f"{which} has no {what}. Call refit() first.")
         return self.inference

@@ -19,10 +19,12 @@ _COLLINEAR = 1e-12  # of the largest eigenvalue of a Gram matrix
 
 def require_comparable(first: FittedModel, other: FittedModel, number: int) -> None:
     """Refuse fit `number` if its likelihood is not that of the first fit."""
+    if first.settings.sigma2 != other.settings.sigma2:
+        raise SpamError(f"Fits 1 and {number} differ in sigma2=. Give both the same, or none.")
     if _likelihood_of(first) != _likelihood_of(other):
         raise SpamError(
             f"Fit 1 is {first.settings.family.description}, and fit {number} is "
-            f"{other.settings.family.description}. Give both the same family=, link= and sigma2=."
+            f"{other.settings.family.description}. Give both the same family= and link=."
         )
     if first.training.nobs != other.training.nobs:
         raise SpamError(
@@ -60,8 +62,8 @@ def check_nested(
     if shortfall is not None:
         warn(
             f"Fit {smaller_number} is not a special case of fit {larger_number}, so their test is "
-            "only approximate. Give the larger all the terms and knots= of the smaller, or compare "
-            "the fits by their aic."
+            "only approximate. Give the larger all the terms, knots= and offsets of the smaller, "
+            "or compare the fits by their aic."
         )
 
 
@@ -69,7 +71,7 @@ def _likelihood_of(fitted: FittedModel) -> tuple[object, ...]:
     """Return what must agree between two fits. Each may have its own estimate of θ."""
     family = fitted.settings.family
     given = None if family.estimates_parameter else family.parameters
-    return family.name, family.link.name, given, fitted.settings.sigma2
+    return family.name, family.link.name, given
 
 
 def _columns_of(fitted: FittedModel) -> set[str]:

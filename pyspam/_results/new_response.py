@@ -16,7 +16,7 @@ from pyspam._model.distributions import are_whole
 from pyspam._model.families import Family
 from pyspam._results.model import FittedModel
 from pyspam._results.partitions import by_partition, is_lazy
-from pyspam._results.prediction import predict
+from pyspam._results.prediction import predict, warn_if_out_of_range
 
 
 def prediction_interval(
@@ -40,7 +40,7 @@ def prediction_interval(
 
     link = predict(fitted, step, newdata, "link", level, unseen)
     eta = link["fit"].to_numpy()
-    eta_error = link["se"].to_numpy()
+    eta_error = np.where(warn_if_out_of_range(family, eta), np.nan, link["se"])
     row_weights = _weights_of_rows(fitted, newdata, weights, link.index)
     dispersion = fitted.path.sigma2
     mean_error = np.abs(family.link.slope(eta)) * eta_error
@@ -103,6 +103,8 @@ def _weights_of_rows(fitted: FittedModel, newdata: Any, weights: Any, index: pd.
         return np.ones(len(index))
     if weights is None:
         values = _weights_as_fitted(fitted, newdata)
+    elif newdata is None and isinstance(weights, str):
+        raise SpamError(f"To read weights={weights!r}, pass the frame: predict(data, ...).")
     else:
         table = Table(pd.DataFrame(index=index) if newdata is None else newdata)
         is_one_for_all = isinstance(weights, Real)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyspam._common.arrays import Floats
+from pyspam._common.arrays import Floats, Mask
 from pyspam._common.errors import warn
 from pyspam._formula.frame import as_frame
 from pyspam._model.curves import Predictor
@@ -84,7 +84,7 @@ def predict(
     if kind == "response" and family.n_curves > 1:
         estimate = _to_probabilities(fitted, inputs, estimate["fit"], level)
     elif kind == "response":
-        _warn_if_out_of_range(family, estimate["fit"])
+        warn_if_out_of_range(family, estimate["fit"])
         estimate = _to_mean(family.link, estimate)
     if level is None and family.n_curves == 1:
         return pd.Series(estimate["fit"], inputs.index)
@@ -170,16 +170,19 @@ def _to_probabilities(
     }
 
 
-def _warn_if_out_of_range(family: Family, eta: Floats) -> None:
+def warn_if_out_of_range(family: Family, eta: Floats) -> Mask:
+    """Warn of predicted means that the family does not allow, and return which they are."""
     if not family.can_leave_range:
-        return
+        return np.zeros(len(eta), bool)
     # A row that was fitted on the edge may pass it by a rounding error.
-    count = np.count_nonzero(~np.isclose(family.link.mean(eta), family.mean(eta), equal_nan=True))
+    is_impossible = ~np.isclose(family.link.mean(eta), family.mean(eta), equal_nan=True)
+    count = np.count_nonzero(is_impossible)
     if count:
         warn(
             f"Under link={family.link.name!r}, {count:,} of {len(eta):,} predicted means are "
             f"impossible for family={family.name!r}. Its default link keeps them in range."
         )
+    return is_impossible
 
 
 def _to_mean(link: Link, estimate: _Estimate) -> _Estimate:

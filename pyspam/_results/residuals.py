@@ -8,15 +8,13 @@ import pandas as pd
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
-from pyspam._common.validation import require_choice
 from pyspam._model.distributions import LEAST_CHANCE
 from pyspam._model.families import Family
 from pyspam._results.model import FittedModel
 from pyspam._results.partitions import by_partition, is_lazy
 from pyspam._results.prediction import fitted_eta
 
-_TYPES = ("response", "deviance", "pearson", "working", "martingale")
-_STREAM = 1996
+_STREAM = 1996  # of random numbers
 
 
 def residuals(fitted: FittedModel, step: int, kind: str | None) -> Any:
@@ -40,10 +38,9 @@ def _checked_type(family: Family, kind: str | None) -> str:
         allowed = ("deviance", "response", "pearson")
     if kind is None:
         return allowed[0]
-    require_choice("type", kind, _TYPES)
-    if kind not in allowed:
+    if not (isinstance(kind, str) and kind in allowed):
         raise SpamError(
-            f"family={family.name!r} has no {kind} residuals. Choose from "
+            f"family={family.name!r} has no residuals of type={kind!r}. Choose from "
             f"{', '.join(map(repr, allowed))}."
         )
     return kind

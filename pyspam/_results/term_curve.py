@@ -9,10 +9,11 @@ import pandas as pd
 
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
-from pyspam._common.text import listing, nearest
+from pyspam._common.terms import Term
 from pyspam._formula import Variable, as_frame
 from pyspam._formula.frame import Table
-from pyspam._model.curves import Curve, factors_of
+from pyspam._model.curves import Predictor, factors_of
+from pyspam._results.labels import terms_named
 from pyspam._results.model import FittedModel
 
 # Points along each variable of a grid, by the number of variables that are numbers.
@@ -25,54 +26,56 @@ _COLUMNS = ("fit", "se", "lower", "upper")
 _CLASS_COLUMN = "class"
 
 
-def position_of(fitted: FittedModel, label: Any, shown: list[int]) -> int:
-    """Return the position of the term with this label, which must be among those `shown`."""
-    positions = {fitted.spec.terms[k].label: k for k in shown}
-    if not (isinstance(label, str) and label in positions):
-        hint = nearest(str(label), positions) or f" Those are: {listing(positions) or 'none'}."
-        raise SpamError(f"{label!r} is not a selected term.{hint}")
-    return positions[label]
-
-
 def curve_table(
     fitted: FittedModel, step: int, label: Any, at: Any, derivative: bool | str, level: float
 ) -> pd.DataFrame:
     """Return what `SpamResults.curve` does."""
-    k = position_of(fitted, label, fitted.active(step))
-    variables = [fitted.spec.variables[v] for v in fitted.spec.terms[k].variables]
+    parts = terms_named(label, fitted.spec.terms, fitted.active(step))
+    term = _joined([fitted.spec.terms[k] for k in parts], label)
+    variables = [fitted.spec.variables[v] for v in term.variables]
     if at is None:
-        x = _grid(fitted, k)
+        x = _grid(fitted, term, parts[0])
         index: pd.Index = pd.RangeIndex(x.shape[1])
     else:
-        x, index = _read_points(fitted, k, at)
+        x, index = _read_points(fitted, term, at)
     along = _derivative_axis(label, variables, derivative)
 
-    def evaluate(curve: Curve) -> Floats:
+    def evaluate(whole: Predictor) -> Floats:
         """Return (points · classes, versions), with the classes varying fastest."""
+        curves = {k: whole.curves[k] for k in parts}
+        own = Predictor(np.zeros(len(whole.intercept)), curves).renumbered(term.variables)
         absent = 0.0 if fitted.spec.na_action == "indicator" else np.nan
         if along is None:
-            values = curve.values(x, fitted.settings.linear_tails, absent)
+            values = own.eta(x, fitted.settings.linear_tails, absent)
         else:
-            values = _slopes(fitted, curve, x, along)
+            values = _slopes(fitted, term, own, x, along)
         n_curves = fitted.settings.family.n_curves
         by_class = values.reshape(len(values), values.shape[1] // n_curves, n_curves)
         return by_class.transpose(0, 2, 1).reshape(-1, by_class.shape[1])
 
-    fit = evaluate(fitted.curve(k, step))[:, 0]
+    fit = evaluate(fitted.predictor(step))[:, 0]
     columns = {"fit": fit}
     inference = fitted.inference
     if inference is not None:
         se = np.full(len(fit), np.nan)  # a weak term of an adaptive fit has no band of its own
-        if k in inference.errors.curves:
-            se = inference.standard_errors(evaluate(inference.errors.curves[k]))
+        if all(k in inference.errors.curves for k in parts):
+            se = inference.standard_errors(evaluate(inference.errors))
         half_width = inference.quantile(level) * se
         columns |= {"se": se, "lower": fit - half_width, "upper": fit + half_width}
     return _described_points(fitted, variables, x, index).assign(**columns)
 
 
-def _grid(fitted: FittedModel, k: int) -> Floats:
+def _joined(parts: list[Term], label: str) -> Term:
+    """Return the one term, or one that stands for the parts of a surface."""
+    if len(parts) == 1:
+        return parts[0]
+    widest_first = sorted(parts, key=lambda part: -len(part.variables))
+    variables = dict.fromkeys(v for part in widest_first for v in part.variables)
+    return Term(label, "tensor", tuple(variables), {})
+
+
+def _grid(fitted: FittedModel, term: Term, k: int) -> Floats:
     """Return (variables, points): every combination of levels and of evenly spaced numbers."""
-    term = fitted.spec.terms[k]
     factors = factors_of(fitted.path.predictor.curves[k].pieces[0].basis)
     is_number = [fitted.spec.variables[v].levels is None for v in term.variables]
     axes = []
@@ -89,10 +92,9 @@ def _grid(fitted: FittedModel, k: int) -> Floats:
     return np.array([each.ravel(order="F") for each in np.meshgrid(*axes, indexing="ij")])
 
 
-def _read_points(fitted: FittedModel, k: int, at: Any) -> tuple[Floats, pd.Index]:
+def _read_points(fitted: FittedModel, term: Term, at: Any) -> tuple[Floats, pd.Index]:
     """Read the term's variables, each from a column of its own name or else from its expression."""
     spec = fitted.spec
-    term = spec.terms[k]
     names = [spec.variables[v].name for v in term.variables]
     if isinstance(at, Mapping) and not any(np.ndim(values) for values in at.values()):
         at = {name: [value] for name, value in at.items()}
@@ -102,7 +104,7 @@ def _read_points(fitted: FittedModel, k: int, at: Any) -> tuple[Floats, pd.Index
                 f"{term.label} has several variables. Give at= as a frame or a dict of "
                 f"{', '.join(names)}."
             )
-        at = {names[0]: at if np.ndim(at) else [at]}
+        at = {_plain_column(spec.variables[term.variables[0]], at): at if np.ndim(at) else [at]}
     frame = as_frame(at)
     columns = Table(frame).position
     variables = [
@@ -110,6 +112,12 @@ def _read_points(fitted: FittedModel, k: int, at: Any) -> tuple[Floats, pd.Index
         for variable in spec.variables
     ]
     return replace(spec, variables=variables).encode(frame, term.variables), frame.index
+
+
+def _plain_column(variable: Variable, values: Any) -> str:
+    """Return what plain values stand for: the variable, or the x of a factor like cut(x, 4)."""
+    are_levels = variable.levels is None or pd.Series(values).isin(variable.levels).all()
+    return variable.name if are_levels or len(variable.columns) != 1 else variable.columns[0]
 
 
 def _derivative_axis(label: str, variables: list[Variable], derivative: Any) -> int | None:
@@ -129,9 +137,9 @@ def _derivative_axis(label: str, variables: list[Variable], derivative: Any) -> 
     return numbers[derivative]
 
 
-def _slopes(fitted: FittedModel, curve: Curve, x: Floats, along: int) -> Floats:
+def _slopes(fitted: FittedModel, term: Term, own: Predictor, x: Floats, along: int) -> Floats:
     """Return a central difference quotient of each version, taken inward at the range's ends."""
-    low, high = fitted.training.ranges[curve.variables[along]]
+    low, high = fitted.training.ranges[term.variables[along]]
     at = x[along]
     step = np.fmax(_STEP_SHARE * (high - low), _STEP_IN_FLOATS * np.spacing(np.abs(at)))
     is_inside = (low <= at) & (at <= high) & (low < high)
@@ -140,7 +148,7 @@ def _slopes(fitted: FittedModel, curve: Curve, x: Floats, along: int) -> Floats:
     before[along] = np.where(is_inside, np.maximum(at - step, low), at - step)
     after[along] = np.where(is_inside, np.minimum(at + step, high), at + step)
     linear = fitted.settings.linear_tails
-    rise = curve.values(after, linear, np.nan) - curve.values(before, linear, np.nan)
+    rise = own.eta(after, linear, np.nan) - own.eta(before, linear, np.nan)
     return rise / (after[along] - before[along])[:, None]
 
 

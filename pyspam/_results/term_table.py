@@ -6,6 +6,7 @@ import pandas as pd
 from pyspam._common.arrays import Floats
 from pyspam._common.terms import Term
 from pyspam._design.smoothers import keeps_lines
+from pyspam._model.path import NORM_OF_A_KEPT_ZERO
 from pyspam._results.model import FittedModel
 
 _DF_TOLERANCE = 1e-3  # a bandwidth or a penalty meets its df only approximately
@@ -15,6 +16,7 @@ def term_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     """Return a row for each term of the formula, with the columns of `SpamResults.terms`."""
     path = fitted.path
     terms = fitted.spec.terms
+    norms = _for_all_terms(fitted, path.norms[step], 0.0)
     dfs = _for_all_terms(fitted, path.dfs[step], 0.0)
     first_steps = _for_all_terms(fitted, np.argmax(path.norms > 0.0, axis=0), np.nan)
     shapes = ["zero"] * len(terms)
@@ -25,7 +27,7 @@ def term_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     columns = {
         "smoother": [_smoother_name(term) for term in terms],
         "df": dfs,
-        "norm": _for_all_terms(fitted, path.norms[step], 0.0),
+        "norm": np.where(norms > NORM_OF_A_KEPT_ZERO, norms, 0.0),
         "shape": shapes,
         "enters": pd.array(first_steps, dtype="Int64"),
     }

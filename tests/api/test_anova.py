@@ -89,7 +89,8 @@ def test_every_family_finds_a_curve(case):
         (lambda: fit("x0 + x1", DATA[1:]), "200 rows, and fit 2 used 199"),
         (lambda: fit("x0 + x1", simulate(seed=1)), "different rows"),
         (lambda: fit("x0 + x1", weights=DATA.x5**2), "weights"),
-        (lambda: fit("x0 + x1", sigma2=1.0), "same family"),
+        (lambda: fit("x0 + x1", sigma2=1.0), "differ in sigma2"),
+        (lambda: fit("x0", DATA.assign(y=1), family="poisson"), "same family"),
         (lambda: fit("x1 + x2"), "not nested: fit 1 uses x0"),
         (lambda: spam("y ~ s(x0)", DATA), "fit 2 is penalised"),
         (lambda: adaptive_spam("y ~ s(x0)", DATA), "fit 2 is adaptive"),
@@ -107,3 +108,16 @@ def test_curves_that_do_not_nest_are_warned_of():
     anova(fit("s(x0, knots=[-1, 1])"), fit("s(x0, knots=[-1, 0, 1])"))
     with pytest.raises(SpamError, match="two fits or more"):
         anova(fit("x0"))
+
+
+def test_an_estimate_of_exactly_zero_keeps_its_term_and_its_df(tmp_path):
+    trial = {"arm": ["a"] * 50 + ["b"] * 50, "y": ([1] * 10 + [0] * 40) * 2}
+    fit("arm", trial, family="binomial").refit().save(tmp_path / "fit.json")
+    even = load(tmp_path / "fit.json")
+    assert even.pvalues["arm[b]"] == even.terms.loc["arm", "p_value"] == pytest.approx(1)
+    assert even.terms.loc["arm", "norm"] == pytest.approx(0)
+    assert "1 of 1" in str(even.summary())
+    balanced = {"x": [-1, 1] * 6, "u": [0, 0, 1, 1, 2, 2] * 2}
+    balanced["y"] = [1, 1, 2, 2, 4, 4, 2, 2, 3, 3, 3, 3]
+    assert fit("x + u", balanced).refit().bse["u"] == pytest.approx(0.2041241)  # R's lm
+    assert anova(fit("u", balanced), fit("x + u", balanced))["df"][1] == 1

@@ -149,3 +149,20 @@ def test_cut_is_a_factor_whose_breaks_are_fixed_by_the_fit(tmp_path):
 def test_a_knot_outside_the_values_is_noted():
     fit = spam("y ~ s(x, knots=[5, 50])", {"x": np.arange(20), "y": np.arange(20) % 3}, lam=0)
     assert "A knot is not inside the range of the values" in fit.summary().notes[0]
+
+
+def test_the_ways_of_giving_knots_and_breaks():
+    data = {"x": np.arange(20), "y": np.arange(20) % 3}
+    for right, df in {
+        "s(x, knots=7)": 3,
+        "s(x, knots=np.linspace(3, 15, 3))": 5,
+        "cut(x, c(-Inf, 7, Inf), right=FALSE)": 2,
+        "cut(x, quantile(x, c(0, 0.5, 1)) + c(-1, 0, 0))": 2,
+    }.items():
+        assert spam(f"y ~ {right}", data, lam=0).df == df
+    for right, message in {
+        "s(x, knots=median(x))": "cannot read the column x",
+        "cut(x, 3, labels=FALSE)": "no labels",
+    }.items():
+        with pytest.raises(SpamError, match=message):
+            spam(f"y ~ {right}", data)

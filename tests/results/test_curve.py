@@ -113,3 +113,13 @@ def test_an_auto_term_that_is_straight_has_its_slope_in_params(relax):
     intercept, slope = fit.params[["(Intercept)", "s(x2)"]]
     curve = fit.predict(type="terms")["s(x0)"]
     assert_allclose(intercept + slope * data.x2 + curve, fit.fittedvalues)
+
+
+def test_a_surface_is_the_sum_of_its_terms_and_spaces_do_not_matter():
+    data = simulate()
+    fit = spam("y ~ te(x0, x1, k=3) + cut(x2, 3)", data, lam=0).refit()
+    parts = fit.predict(type="terms")[["s(x0)", "s(x1)", "ti(x0, x1)"]]
+    assert_allclose(fit.curve("te(x0,x1)", data)["fit"], parts.sum(axis=1))
+    assert list(fit.curve("s(x0, x1)", derivative="x1")) == ["x0", "x1", *COLUMNS]
+    assert {"s(x0)", "s(x1)"} < {panel.get_ylabel() for panel in fit.plot("te(x0, x1)").axes}
+    assert_allclose(fit.curve("cut(x2,3)", [-2, 0, 2])["fit"], fit.curve("cut(x2, 3)")["fit"])

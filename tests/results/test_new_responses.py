@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from pyspam import SpamError, adaptive_spam, spam
+from pyspam import SpamError, SpamWarning, adaptive_spam, spam
 from pyspam._model.distributions import CompoundGamma
 from tests.families.helpers import responses
 
@@ -122,3 +122,10 @@ def test_quantile_residuals_suit_zeros_and_ones_and_show_a_wrong_family():
     counts = draw("negbin", 2000, 0, size=5)
     assert quantile_plot(refit("poisson", counts)).std() > 1.3
     assert quantile_plot(refit("quasipoisson", counts)).std() == pytest.approx(1, abs=0.05)
+
+
+def test_an_impossible_mean_has_no_interval():
+    fit = spam("y ~ x", draw("gamma", 200, 0), family="gamma", link="identity", lam=0).refit()
+    with pytest.warns(SpamWarning, match="1 of 2 predicted means are impossible"):
+        band = fit.predict({"x": [0, -50]}, interval="prediction")
+    assert band["lower"].isna().tolist() == band["upper"].isna().tolist() == [False, True]

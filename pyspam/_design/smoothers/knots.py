@@ -28,7 +28,9 @@ def require_bound(name: str, value: Any) -> None:
 def require_knots(name: str, value: Any) -> None:
     """Refuse anything but a tuple of finite numbers."""
     if not (isinstance(value, tuple) and all(map(_is_finite, value))):
-        raise SpamError(f"{name}= must be a list of numbers, not {value!r}.")
+        raise SpamError(
+            f"{name}= must be a list of numbers, not {value!r}. A date counts as days since 1970."
+        )
 
 
 def _is_finite(value: Any) -> bool:

@@ -53,6 +53,8 @@ def fit_unpenalised(
         settings = replace(settings, family=data.family)
     solver = UnpenalisedSolver(data, tight.tol, settings.max_iter)
     step = solver.solve(blocks)
+    if not data.is_flat:
+        step = step.including(blocks, bases)
     expansion = data.information_at(solver.iterate.expansion)
     scale, scale_df = scale_of_tests(settings, sample, expansion.eta, residual_df)
     dispersion = scale if data.family.has_dispersion else 1.0
@@ -113,6 +115,6 @@ def _degrees_of_freedom(data: RowLikelihood, blocks: Ints, rank: int) -> tuple[f
     if residual_df < _LEAST_RESIDUAL_DF:
         raise SpamError(
             f"The selected terms have {df:.4g} degrees of freedom, too many for {data.n} rows. "
-            "Refit from a step with fewer terms, such as at(select='ebic')."
+            "Lower their df, or refit from a step with fewer terms, such as at(select='ebic')."
         )
     return df, float(residual_df)

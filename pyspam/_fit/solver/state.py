@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
-from pyspam._design.bases import NO_BLOCKS, BlockSet
+from pyspam._design.bases import NO_BLOCKS, Bases, BlockSet
 from pyspam._fit.likelihood import Coefficients, Expansion, Intercept, Likelihood
+from pyspam._model.path import NORM_OF_A_KEPT_ZERO
 
 # Classes cannot be separated until the loss is well below that of the null model.
 _SHARP_SHARE = 0.5
@@ -53,6 +54,21 @@ class Step(NamedTuple):
         beta = np.zeros(width)
         beta[self.positions] = self.coef
         return beta
+
+    def including(self, blocks: Ints, bases: Bases) -> "Step":
+        """Return the step with these unpenalised blocks in the model, even if they are zero.
+
+        In a balanced design an estimate can be exactly zero, and still takes its df.
+        """
+        is_absent = ~np.isin(bases.term[blocks], bases.term[self.blocks])
+        zero = blocks[is_absent & (bases.size[blocks] > 0)]
+        positions = bases.positions(zero)
+        return self._replace(
+            blocks=np.append(self.blocks, zero),
+            norms=np.append(self.norms, np.full(len(zero), NORM_OF_A_KEPT_ZERO)),
+            positions=np.append(self.positions, positions),
+            coef=np.append(self.coef, np.zeros(len(positions))),
+        )
 
     def coefficients(self, width: int) -> Coefficients:
         """Return the fit as a likelihood takes it."""

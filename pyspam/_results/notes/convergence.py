@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyspam._design.smoothers import is_projection
 from pyspam._results.notes.fit_at_step import FitAtStep
 
 _EDGE_SHARE = 1e-4  # of the range of η: a free optimum seldom lies so near the edge
@@ -19,6 +20,9 @@ def unconverged_steps(fit: FitAtStep) -> list[str]:
         text += ", the chosen one among them"
     # Under such a link the cause is nearly always the edge of the range, which no sweep mends.
     cure = "Use the default link" if fit.family.can_leave_range else "Raise max_iter"
+    smooths = [term for term in fit.terms if term.kind == "smooth"]
+    if not all(is_projection(term.options) for term in smooths):
+        cure += ", leave out bs= (a natural spline always has a solution)"
     return [f"{text}; see path['converged']. {cure}, or use a larger lam."]
 
 

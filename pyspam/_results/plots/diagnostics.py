@@ -165,7 +165,7 @@ def _draw_schoenfeld(ax: Axes, sample: Sample, eta: Floats) -> None:
 def _draw_events(ax: Axes, sample: Sample, mean: Floats, eta: Floats) -> None:
     expected = _bin_means(mean, eta, sample.weights)
     _draw_diagonal(ax, expected)
-    ax.plot(expected, _bin_means(sample.y, eta, sample.weights), **_BIN_MEANS)
+    ax.plot(expected, _bin_means(sample.y, eta, sample.weights), "o", c=ACCENT, ms=4)
     ax.set(xlabel="expected events a row, in bins of η", ylabel="observed events a row")
 
 

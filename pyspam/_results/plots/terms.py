@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
+from pyspam._results.labels import terms_named
 from pyspam._results.model import FittedModel
 from pyspam._results.plots.canvas import SMALL_FONT, figure_of, literal, new_figure, one_panel
 from pyspam._results.plots.curve_panel import draw_curves
@@ -19,7 +20,6 @@ from pyspam._results.plots.surface_panel import draw_surface
 from pyspam._results.plots.term_view import TermView
 from pyspam._results.prediction import fitted_eta
 from pyspam._results.residuals import partial_residual_parts
-from pyspam._results.term_curve import position_of
 
 # In inches. Four panels fill the width of a notebook.
 _SINGLE_PANEL = (4.2, 3.2)
@@ -87,7 +87,8 @@ def _largest_terms(fitted: FittedModel, step: int) -> list[int]:
 def _named_terms(fitted: FittedModel, step: int, wanted: Any) -> list[int]:
     """Return the positions of the terms with these labels, or with this one."""
     labels = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
-    return [position_of(fitted, label, fitted.selected(step)) for label in labels]
+    selected = fitted.selected(step)
+    return [k for label in labels for k in terms_named(label, fitted.spec.terms, selected)]
 
 
 def _working_residuals(fitted: FittedModel, step: int) -> Floats:
