@@ -9,6 +9,7 @@ import pandas as pd
 
 from pyspam._api.request import Request
 from pyspam._common.errors import SpamError
+from pyspam._common.garbage import collection_paused
 from pyspam._common.terms import Term
 from pyspam._common.threads import Threads
 from pyspam._fit.in_memory import learn_likelihood
@@ -79,7 +80,8 @@ class MemorySource(Source):
     def read(cls, request: Request, data: Any) -> "MemorySource":
         """Read the formula against the frame."""
         frame = as_frame(data)
-        spec, rows = read(request.formula, frame, **request.reading)
+        with collection_paused():
+            spec, rows = read(request.formula, frame, **request.reading)
         return cls(request, spec, rows, frame.index)
 
     def likelihood(self, terms: Sequence[Term], threads: Threads) -> Likelihood:

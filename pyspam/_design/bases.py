@@ -10,7 +10,7 @@ from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._design.smoothers.basis import Basis
 from pyspam._design.smoothers.nodes import node_gram
 from pyspam._kernels import layout as field
-from pyspam._kernels.blocks import block_norms, coefficient_positions, smooth
+from pyspam._kernels.blocks import block_norms, smooth
 from pyspam._kernels.factors import level_effects
 from pyspam._kernels.intrinsics import LANES
 from pyspam._kernels.layout import Layout
@@ -105,12 +105,13 @@ class Bases:
 
     def select(self, blocks: Ints) -> BlockSet:
         """Return these blocks with the positions of their coefficients."""
-        positions, start = coefficient_positions(self.layout, blocks)
-        return BlockSet(blocks, positions, start, blocks[~self.is_projection[blocks]])
+        start = np.zeros(len(blocks) + 1, np.int64)
+        self.size[blocks].cumsum(out=start[1:])
+        return BlockSet(blocks, self.positions(blocks), start, blocks[~self.is_projection[blocks]])
 
     def positions(self, blocks: Ints, among: Ints | None = None) -> Ints:
         """Return where the blocks' coefficients lie among those of all blocks, or of some."""
-        positions = coefficient_positions(self.layout, blocks)[0]
+        positions = runs(self.layout.info[blocks, field.AT_COEF], self.size[blocks])
         if among is None:
             return positions
         outer = self.positions(among)
@@ -131,7 +132,9 @@ class Bases:
 
     def norms(self, blocks: Ints, beta: Floats) -> Floats:
         """Return the root mean square of each block's curve."""
-        return block_norms(self.layout, blocks, beta)
+        norms = np.empty(len(blocks))
+        block_norms(self.layout, blocks, beta, norms)
+        return norms
 
     def moments(self, j: int) -> Floats:
         """Return block j's raw Gram matrix under the prior weights, packed as in `Layout`."""
@@ -168,6 +171,13 @@ class Bases:
         if self.is_projection[j]:
             return self.basis[j], self.raw_coefficients(j, coef)
         return self.basis[j].where_fitted(self.moments(j), coef)
+
+
+def runs(firsts: Ints, lengths: Ints) -> Ints:
+    """Return the runs of consecutive numbers with these first members and lengths, joined."""
+    ends = lengths.cumsum()
+    shifts = (firsts + lengths - ends).repeat(lengths)
+    return shifts + np.arange(len(shifts))
 
 
 def work_length(layout: Layout) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
+from pyspam._common.garbage import collection_paused
 from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
 from pyspam._design.bases import Bases
@@ -13,7 +14,7 @@ from pyspam._design.blocks import learn_blocks
 from pyspam._design.columns import raw_moments, read_columns
 from pyspam._design.packing import RawBases, finish_bases, pack_raw
 from pyspam._kernels import rows
-from pyspam._kernels.layout import Columns
+from pyspam._kernels.layout import CUBIC, FACTOR, INTERVALS, LINE, Columns
 from pyspam._kernels.moments import node_products
 
 _ENTRIES_IN_CACHE = 250_000  # of the basis, evaluated at a time for a Gram matrix
@@ -45,6 +46,8 @@ class Design:
 
     def add_curves(self, blocks: Ints, beta: Floats, out: Floats) -> None:
         """Add Σ Ψ_j·β_j over the blocks to `out`."""
+        if not len(blocks):
+            return
         bases = self.bases
 
         def run(part: slice) -> None:
@@ -58,10 +61,29 @@ class Design:
 
     def evaluate(self, blocks: Ints, first: int, scale: Floats) -> Floats:
         """Return the blocks' basis functions times `scale`, from row `first` on, one a row."""
-        bases = self.bases
-        values = np.zeros((bases.size[blocks].sum(), len(scale)))
-        rows.evaluate_bases(bases.layout, self.columns, blocks, first, scale, values, bases.work())
+        sizes = self.bases.size[blocks]
+        values = np.zeros((sizes.sum(), len(scale)))
+        self.evaluate_into(values, np.cumsum(sizes) - sizes, blocks, first, scale)
         return values
+
+    def evaluate_into(
+        self, zeros: Floats, at: Ints, blocks: Ints, first: int, scale: Floats
+    ) -> None:
+        """Do as `evaluate`, with the functions of each block from its row `at` of `zeros` on."""
+        bases = self.bases
+        layout = bases.layout
+        kind = bases.kind[blocks]
+        is_spline = (kind == CUBIC) | (kind == LINE)
+        splines = blocks[is_spline]
+        rows.evaluate_splines(layout, self.columns, splines, first, scale, zeros, at[is_spline])
+        for j, row in zip(blocks[~is_spline].tolist(), at[~is_spline].tolist(), strict=True):
+            own = zeros[row : row + bases.size[j]]
+            if bases.kind[j] == FACTOR:
+                effects = bases.raw_coefficients(j, np.eye(len(own))).T
+                levels = self.columns.interval[layout.info[j, INTERVALS], first:][: len(scale)]
+                np.multiply(effects[:, levels], scale, out=own[:, : len(scale)])
+            else:
+                rows.evaluate_block(layout, self.columns, j, first, scale, own, bases.work())
 
     def chunks(self, width: int) -> Iterator[slice]:
         """Yield slices of the rows, on each of which this many functions are cheap to hold."""
@@ -95,7 +117,8 @@ class Design:
 
 def learn_raw_bases(terms: Sequence[Term], sample: Sample, threads: Threads) -> RawBases:
     """Return the knots, levels and bandwidths that these rows give the terms."""
-    return pack_raw(learn_blocks(terms, sample, threads), terms, len(sample.x))
+    with collection_paused():
+        return pack_raw(learn_blocks(terms, sample, threads), terms, len(sample.x))
 
 
 def learn_design(terms: Sequence[Term], sample: Sample, threads: Threads) -> Design:

@@ -13,6 +13,7 @@ from pyspam._fit.criteria import Criteria, Dispersion
 from pyspam._fit.dispersion import pearson_dispersion, uses_pearson
 from pyspam._fit.likelihood import Likelihood
 from pyspam._fit.solver.penalised import PenalisedSolver
+from pyspam._fit.solver.small import SmallSolver, is_small
 from pyspam._fit.solver.state import Step
 from pyspam._fit.solver.unpenalised import UnpenalisedSolver
 from pyspam._model.curves import Predictor
@@ -60,7 +61,8 @@ class PathBuilder:
         self.terms = terms
         self.settings = settings
         self.multipliers = block_multipliers(bases, terms, settings, data.n)
-        self._solver = PenalisedSolver(data, self.multipliers, settings.tol, settings.max_iter)
+        kind = SmallSolver if is_small(data, self.multipliers) else PenalisedSolver
+        self._solver = kind(data, self.multipliers, settings.tol, settings.max_iter)
         self._relaxer = None
         if settings.relax:
             self._relaxer = UnpenalisedSolver(data, settings.tol, settings.max_iter)
@@ -95,6 +97,7 @@ class PathBuilder:
         self.df.append(family.intercept_df + sum(bases.df[largest].tolist()))
         self.risk_df.append(self.df[-1])
         if family.n_curves > 1 and self._relaxer is None:
+            assert isinstance(self._solver, PenalisedSolver)
             self.risk_df[-1] = min(family.intercept_df + self._solver.shrunk_df(), self.df[-1])
         self._selected.append(bases.term[largest])
         self.data.design.threads.progress.advance(1)

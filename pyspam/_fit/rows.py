@@ -15,7 +15,6 @@ from pyspam._fit.likelihood import Expansion, Intercept, Likelihood, Margins, Su
 from pyspam._kernels.curvature import fill_curvature
 from pyspam._kernels.layout import AT_HESSIAN, PRIOR_CURVATURE, Curvature
 from pyspam._kernels.moments import sum_moments
-from pyspam._kernels.rows import profile_intercept
 from pyspam._model.families import Family
 from pyspam._model.families.base import Derivatives, weighted_sum
 
@@ -106,8 +105,9 @@ class RowExpansion(LazyExpansion):
         self.eta = eta
         self.loss = derivatives.loss + data.saturated_loss
         self.weights = derivatives.curvature
-        self.residual = np.empty(design.n)
-        self.total, self.shift = profile_intercept(derivatives.score, self.weights, self.residual)
+        self.total = float(self.weights.sum())
+        self.shift = float(derivatives.score.sum()) / self.total
+        self.residual = derivatives.score - self.shift * self.weights
         self._y = data.sample.y
         self._prior_grams = data.grams if data.family.is_quadratic else None
         self._curvature: Curvature | None = None

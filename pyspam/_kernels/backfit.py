@@ -1,24 +1,33 @@
-"""Sparse backfitting: sweeps of `update_block` over a working set, with acceleration."""
+"""Sparse backfitting: sweeps of `update_block` over a working set, with acceleration.
+
+Two arguments may be None, and Numba then compiles nothing that would need them:
+
+    columns     every block is `stored`
+    curvature   every block is a projection under the prior weights, and so is orthonormal
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
 
 from pyspam._common.arrays import Floats, Ints
+from pyspam._kernels.anderson import MEMORY, History, mix
 from pyspam._kernels.blocks import mean_product
-from pyspam._kernels.intrinsics import borrow
-from pyspam._kernels.jit import inlined, kernel
+from pyspam._kernels.jit import inlined, kernel, serial
 from pyspam._kernels.layout import AT_COEF, PROJECTION, SIZE, SMOOTHER, Columns, Curvature, Layout
-from pyspam._kernels.linear import add_gram_rows, cholesky, cholesky_solve, inner
+from pyspam._kernels.linear import add_gram_rows, add_multiple, copy, inner, short_inner
 from pyspam._kernels.rows import add_curve, project
-from pyspam._kernels.single import add_single, move_residual, project_single
-from pyspam._kernels.update import FIRST_FREE_ROW, update_block
+from pyspam._kernels.stored import (
+    Stored,
+    add_stored,
+    copy_residual_in,
+    copy_residual_out,
+    project_stored,
+)
+from pyspam._kernels.update import FIRST_FREE_ROW, soft_threshold, update_block
 
 PRODUCTS, NEW, RAW = range(FIRST_FREE_ROW, FIRST_FREE_ROW + 3)  # rows of `work`
 
-MEMORY = 6  # sweeps that Anderson acceleration combines
-MIX_RIDGE = 1e-10  # the steps of successive sweeps are nearly collinear
 WORST_GROWTH = 4.0  # a mix is undone if the squared step after it grows by this factor
 # Most sweeps skip the blocks that are zero. All are visited once the change is within
 # NEARLY_DONE tolerances, and in any case every FULL_SWEEP_PERIOD sweeps.
@@ -45,9 +54,9 @@ class LeastSquares(NamedTuple):
     gram
         If it is empty, the residual is one weighted value a row. Otherwise the residual is kept as
         its products with the basis functions, and no row is read.
-    single, single_at
-        Where `single_at` is not negative, `single` holds the block's basis from that row on, in
-        single precision.
+    rounding
+        For each coefficient, what its product with the residual loses by being `stored`. It is
+        empty if that is too little to matter.
     """
 
     blocks: Ints
@@ -57,15 +66,15 @@ class LeastSquares(NamedTuple):
     state: Floats
     weights: Floats
     gram: Floats
-    single: np.ndarray
-    single_at: Ints
+    rounding: Floats
 
 
 @inlined
 def sweep(
     layout: Layout,
-    columns: Columns,
-    curvature: Curvature,
+    columns: Columns | None,
+    stored: Stored,
+    curvature: Curvature | None,
     problem: LeastSquares,
     order: Ints,
     is_full: bool,
@@ -73,87 +82,66 @@ def sweep(
     lower: Floats,
 ) -> float:
     """Update each block in turn, or only the non-zero ones. Return the largest change."""
-    layout, columns, curvature, problem, work, lower = borrow(
-        (layout, columns, curvature, problem, work, lower)
-    )
     width = problem.start[-1]
     zero = problem.start[0]  # not a literal, for which Numba would compile callees a second time
     residual = problem.state[width:]
     products = work[PRODUCTS]
-    new = work[NEW]
-    raw = work[RAW]
     largest = 0.0
-    in_single = False  # which of the two residuals is up to date
+    is_stored = False  # and so which of the two residuals is up to date
     for k in order:
         j = problem.blocks[k]
         start = problem.start[k]
         size = layout.info[j, SIZE]
+        lam = problem.lams[k]
         coef = problem.state[start:]
-        if not is_full and inner(coef, coef, size) == 0.0:
+        if not is_full and short_inner(coef, coef, size) == 0.0:
             continue
-        if in_single != (problem.single_at[k] >= 0):
-            in_single = not in_single
-            move_residual(residual, problem.single, problem.scale, in_single)
+        if is_stored != (stored.first[j] >= 0):
+            is_stored = not is_stored
+            if is_stored:
+                copy_residual_in(residual, stored, problem.scale)
+            else:
+                copy_residual_out(stored, problem.scale, residual)
 
-        if problem.gram.size:
-            for a in range(size):
-                products[a] = residual[start + a]
-        elif in_single:
-            project_single(problem.single, problem.single_at[k], size, problem.scale, products)
-        else:
-            project(layout, columns, j, residual, products, raw)
-        update_block(layout, curvature, j, problem.lams[k], coef, products, new, work, lower)
+        if is_stored:
+            project_stored(stored, j, size, problem.scale, products)
+        if columns is not None:
+            if problem.gram.size:
+                copy(residual[start:], products, size)
+            elif not is_stored:
+                project(layout, columns, j, residual, products, work[RAW])
+            elif problem.rounding.size:
+                add_multiple(np.float64(1.0), problem.rounding[start:], products, size)
 
         fall = products  # old less new, which is what the residual gains
-        for a in range(size):
-            fall[a] = coef[a] - new[a]
-            coef[a] = new[a]
-        change = mean_product(layout, j, fall, fall)
+        shift = 0.0  # which refits the intercept
+        if curvature is None:
+            change = soft_threshold(lam, size, coef, products)
+        else:
+            new = work[NEW]
+            update_block(layout, curvature, j, lam, coef, products, new, work, lower)
+            for a in range(size):
+                fall[a] = coef[a] - new[a]
+                coef[a] = new[a]
+            change = mean_product(layout, j, fall, fall) * curvature.total * curvature.total
+            if curvature.varying:
+                shift = -short_inner(curvature.mean[layout.info[j, AT_COEF] :], fall, size)
         if change == 0.0:
             continue
-        largest = max(largest, change / max(problem.lams[k], problem.scale) ** 2)
+        unit = max(lam, problem.scale)
+        largest = max(largest, change / (unit * unit))
 
-        if problem.gram.size:
-            add_gram_rows(problem.gram, start, size, fall, residual)
-            continue
-        mean = curvature.mean[layout.info[j, AT_COEF] :]
-        shift = -inner(mean, fall, size) if curvature.varying else 0.0  # refits the intercept
-        if in_single:
-            add_single(problem.single, problem.single_at[k], size, problem.scale, fall, shift)
-        else:
-            add_curve(layout, columns, j, fall, shift, zero, problem.weights, residual, raw)
-    if in_single:
-        move_residual(residual, problem.single, problem.scale, not in_single)
-    return np.sqrt(largest) * curvature.total
-
-
-@inlined
-def mix_states(states: Floats, step_gram: Floats, count: int, out: Floats, work: Floats) -> None:
-    """Write the mix of the stored states whose steps most nearly cancel (Anderson, 1965).
-
-    The weights are G⁻¹1 / 1ᵀG⁻¹1, where G is the Gram matrix of the steps.
-    """
-    matrix = work[0]
-    lower = work[1]
-    ones = work[2]
-    weights = work[3]
-    least = np.inf
-    for a in range(count):
-        ones[a] = 1.0
-        least = min(least, step_gram[a, a])
-        for b in range(count):
-            matrix[a * count + b] = step_gram[a, b]
-        matrix[a * count + a] *= 1.0 + MIX_RIDGE
-    cholesky(matrix, count, MIX_RIDGE * least, lower)
-    cholesky_solve(lower, count, ones, weights)
-    total = inner(weights, ones, count)
-    for i in range(out.size):
-        out[i] = 0.0
-    for a in range(count):
-        state = states[a]
-        share = weights[a] / total
-        for i in range(out.size):
-            out[i] += share * state[i]
+        if is_stored:
+            add_stored(stored, j, size, problem.scale, fall, shift)
+        if columns is not None:
+            if problem.gram.size:
+                add_gram_rows(problem.gram, start, size, fall, residual)
+            elif not is_stored:
+                weights = problem.weights
+                add_curve(layout, columns, j, fall, shift, zero, weights, residual, work[RAW])
+    if is_stored:
+        copy_residual_out(stored, problem.scale, residual)
+    return np.sqrt(largest)
 
 
 @inlined
@@ -171,76 +159,75 @@ def shuffle(order: Ints, seed: int) -> int:
 @kernel
 def backfit(
     layout: Layout,
-    columns: Columns,
-    curvature: Curvature,
+    columns: Columns | None,
+    stored: Stored,
+    curvature: Curvature | None,
     problem: LeastSquares,
     tol: float,
     max_sweeps: int,
     n_shuffled: int,
+    order: Ints,
+    history: History,
     work: Floats,
     lower: Floats,
 ) -> tuple[int, bool]:
     """Sweep until no block changes by more than `tol`. Return the sweeps, and whether that held.
 
     The first `n_shuffled` sweeps each take a new order, which is far faster than a fixed one when
-    all terms are correlated. The rest keep their order, so that they can be accelerated.
+    all terms are correlated. The rest keep their order, so that they can be accelerated. `order`
+    has an entry for each block. It is scratch, like the arguments after it.
     """
-    order = np.empty(problem.blocks.size, np.int64)
     for k in range(order.size):
         order[k] = k
-    seed = 1
     state = problem.state
     width = problem.start[-1]
-    states = np.empty((MEMORY, state.size))
-    steps = np.empty((MEMORY, width))
-    step_gram = np.empty((MEMORY, MEMORY))
-    mix_work = np.empty((4, MEMORY * MEMORY))
-    # Values, not literals, for which Numba would compile the callees a second time.
-    n_stored = problem.start[0]
-    is_full = width > 0
-    last_slot = 0
+    n_stored = problem.start[0]  # not a literal, for which Numba would compile `mix` twice
+    seed = 1
+    is_full = True
     last_length = np.inf
-    for done in range(1, max_sweeps + 1):
+    done = 0
+    while True:
+        done += 1
         if done <= n_shuffled:
             seed = shuffle(order, seed)
-        slot = n_stored % MEMORY
-        step = steps[slot]
-        for i in range(width):
-            step[i] = state[i]
-        change = sweep(layout, columns, curvature, problem, order, is_full, work, lower)
+        step = history.steps[n_stored % MEMORY]
+        copy(state, step, width)
+        change = sweep(layout, columns, stored, curvature, problem, order, is_full, work, lower)
         converged = change <= tol and is_full
-        if converged or done == max_sweeps:
+        if converged or done >= max_sweeps:
             return done, converged
         is_full = change <= NEARLY_DONE * tol or done % FULL_SWEEP_PERIOD == 0
         if done < n_shuffled:
             continue
 
-        for i in range(width):
-            step[i] -= state[i]
+        add_multiple(np.float64(-1.0), state, step, width)
         length = inner(step, step, width)
         if n_stored > 1 and not length < WORST_GROWTH * last_length:
-            for i in range(state.size):
-                state[i] = states[last_slot, i]
+            copy(history.states[(n_stored - 1) % MEMORY], state, state.size)
             n_stored = 0
             is_full = True
             continue
-        for i in range(state.size):
-            states[uint64(slot), i] = state[i]
+        mix(history, n_stored, width, state)
         n_stored += 1
-        last_slot = slot
         last_length = length
-        for a in range(min(n_stored, MEMORY)):
-            step_gram[a, slot] = inner(step, steps[a], width)
-            step_gram[slot, a] = step_gram[a, slot]
-        if n_stored > 1 and length > 0.0:
-            mix_states(states, step_gram, min(n_stored, MEMORY), state, mix_work)
-    return 0, False
+
+
+@serial
+def distance_from_optimum(lam: float, size: int, coef: Floats, products: Floats) -> float:
+    """Return how far a projection's products g are from λ·β/‖β‖, or from ‖g‖ ≤ λ if β is zero."""
+    norm = np.sqrt(short_inner(coef, coef, size))
+    pull = lam / norm if norm > 0.0 else 0.0
+    square = 0.0
+    for a in range(size):
+        gap = products[a] - pull * coef[a]
+        square += gap * gap
+    return np.sqrt(square) - (0.0 if norm > 0.0 else lam)
 
 
 @kernel
 def violations(
     layout: Layout,
-    curvature: Curvature,
+    curvature: Curvature | None,
     blocks: Ints,
     lams: Floats,
     scale: float,
@@ -252,31 +239,23 @@ def violations(
 ) -> float:
     """Write each block's distance from its optimality condition, over its λ. Return the worst.
 
-    For a projection whose products with the residual are g, the condition is g = λ·β/‖β‖, or
-    ‖g‖ ≤ λ if β is zero. Another smoother has none, and the size of its next update stands in.
+    A smoother that is no projection has no such condition, and the size of its next update stands
+    in. Here `curvature` may be None whenever all the blocks are projections.
     """
-    layout, curvature, beta, products, work, lower = borrow(
-        (layout, curvature, beta, products, work, lower)
-    )
     worst = 0.0
-    gap = work[NEW]
     for k in range(blocks.size):
         j = blocks[k]
-        lam = lams[k]
         size = layout.info[j, SIZE]
         coef = beta[layout.info[j, AT_COEF] :]
         own = products[layout.info[j, AT_COEF] :]
-        if layout.info[j, SMOOTHER] == PROJECTION:
-            norm = np.sqrt(inner(coef, coef, size))
-            for a in range(size):
-                gap[a] = own[a] - (lam * coef[a] / norm if norm > 0.0 else 0.0)
-            distance = np.sqrt(inner(gap, gap, size)) - (0.0 if norm > 0.0 else lam)
-        else:
-            update_block(layout, curvature, j, lam, coef, own, gap, work, lower)
-            for a in range(size):
-                gap[a] -= coef[a]
-            distance = np.sqrt(mean_product(layout, j, gap, gap)) * curvature.total
+        distance = distance_from_optimum(lams[k], size, coef, own)
+        if curvature is not None:  # noqa: SIM102, as Numba drops a branch only if its test is alone
+            if layout.info[j, SMOOTHER] != PROJECTION:
+                gap = work[NEW]
+                update_block(layout, curvature, j, lams[k], coef, own, gap, work, lower)
+                add_multiple(np.float64(-1.0), coef, gap, size)
+                distance = np.sqrt(mean_product(layout, j, gap, gap)) * curvature.total
         is_number = distance == distance
-        out[k] = distance / max(lam, scale) if is_number else np.inf
+        out[k] = distance / max(lams[k], scale) if is_number else np.inf
         worst = max(worst, out[k])
     return worst

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspam._common.arrays import Floats
-from pyspam._kernels.jit import kernel
+from pyspam._kernels.jit import allocating, kernel
 from pyspam._kernels.lattice import find_intervals, place_nodes, weigh_nodes
 from pyspam._kernels.moments import node_moments
 
@@ -59,7 +59,7 @@ def lay_lattice(
     return place_nodes(ordered, spacing, reach, nodes), reach + 1
 
 
-@kernel
+@allocating
 def match_trace(
     ordered: Floats,
     x: Floats,

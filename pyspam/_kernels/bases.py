@@ -5,7 +5,6 @@ from numba import uint64
 
 from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.factors import set_up_factor
-from pyspam._kernels.intrinsics import borrow
 from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import (
     AT_KNOTS,
@@ -30,7 +29,7 @@ SAFE_SHARE = 0.01
 LEAST_SPLINE_NORM = 1e-22
 
 
-@kernel
+@helper
 def gram_times(kind: int, n_raw: int, moments: Floats, v: Floats, out: Floats) -> None:
     """Multiply `v` by the packed raw Gram matrix of any block but a factor."""
     if kind == NODES:
@@ -130,7 +129,6 @@ def orthonormalise(layout: Layout, blocks: Ints, work: Floats, images: Floats) -
 
     The maps start as zeros. `images` is scratch for the Gram matrix times each finished function.
     """
-    layout, work, images = borrow((layout, work, images))
     one = work[0]
     mass = work[1]
     v = work[2]

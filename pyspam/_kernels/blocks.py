@@ -4,8 +4,8 @@ import numpy as np
 from numba import uint64
 
 from pyspam._common.arrays import Floats, Ints
-from pyspam._kernels.intrinsics import LANES, borrow, convolve_lanes
-from pyspam._kernels.jit import kernel
+from pyspam._kernels.intrinsics import LANES, convolve_lanes
+from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import (
     AT_COEF,
     AT_MAP,
@@ -17,7 +17,7 @@ from pyspam._kernels.layout import (
     SMOOTHER,
     Layout,
 )
-from pyspam._kernels.linear import inner
+from pyspam._kernels.linear import inner, short_inner
 
 
 @kernel
@@ -54,12 +54,12 @@ def smooth(layout: Layout, j: int, products: Floats, out: Floats, padded: Floats
                 out[g] += amount * shape[g]
 
 
-@kernel
+@helper
 def mean_product(layout: Layout, j: int, a: Floats, b: Floats) -> float:
     """Return the weighted mean over the rows of the product of two of block j's curves."""
     size = layout.info[j, SIZE]
     if layout.info[j, SMOOTHER] == PROJECTION:
-        return inner(a, b, size)
+        return short_inner(a, b, size)
     at = uint64(layout.info[j, AT_MOMENTS])
     total = layout.moments[at + uint64(2 * size - 2)] * a[size - 1] * b[size - 1]
     for g in range(size - 1):
@@ -69,14 +69,11 @@ def mean_product(layout: Layout, j: int, a: Floats, b: Floats) -> float:
 
 
 @kernel
-def block_norms(layout: Layout, blocks: Ints, beta: Floats) -> Floats:
-    """Return the root mean square of each block's curve."""
-    layout, beta = borrow((layout, beta))
-    norms = np.empty(blocks.size)
+def block_norms(layout: Layout, blocks: Ints, beta: Floats, norms: Floats) -> None:
+    """Write the root mean square of each block's curve."""
     for k in range(blocks.size):
         coef = beta[layout.info[blocks[k], AT_COEF] :]
         norms[k] = np.sqrt(max(mean_product(layout, blocks[k], coef, coef), 0.0))
-    return norms
 
 
 @kernel
@@ -84,22 +81,7 @@ def smooth_blocks(
     layout: Layout, blocks: Ints, products: Floats, smooths: Floats, norms: Floats, work: Floats
 ) -> None:
     """Write each block's smooth of a residual, and the norm of that, given its `products`."""
-    layout, products, smooths, work = borrow((layout, products, smooths, work))
     for j in blocks:
         out = smooths[layout.info[j, AT_COEF] :]
         smooth(layout, j, products[layout.info[j, AT_COEF] :], out, work)
         norms[j] = np.sqrt(max(mean_product(layout, j, out, out), 0.0))
-
-
-@kernel
-def coefficient_positions(layout: Layout, blocks: Ints) -> tuple[Ints, Ints]:
-    """Return the positions of the blocks' coefficients, and where each block starts among them."""
-    start = np.empty(blocks.size + 1, np.int64)
-    start[0] = 0
-    for k in range(blocks.size):
-        start[k + 1] = start[k] + layout.info[blocks[k], SIZE]
-    positions = np.empty(start[-1], np.int64)
-    for k in range(blocks.size):
-        for a in range(start[k], start[k + 1]):
-            positions[a] = layout.info[blocks[k], AT_COEF] + a - start[k]
-    return positions, start

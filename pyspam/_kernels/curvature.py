@@ -4,7 +4,6 @@ from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.bases import constant, gram_times
 from pyspam._kernels.blocks import smooth
 from pyspam._kernels.factors import factor_hessian_times, level_products
-from pyspam._kernels.intrinsics import borrow
 from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import (
     AT_COEF,
@@ -32,7 +31,6 @@ WEIGHT_FLOOR = 0.3
 @kernel
 def fill_curvature(layout: Layout, blocks: Ints, curvature: Curvature, work: Floats) -> None:
     """Derive the blocks' `mean` and `hessian` from their `curvature.moments`."""
-    layout, curvature, work = borrow((layout, curvature, work))
     for j in blocks:
         if layout.info[j, KIND] == FACTOR:
             _factor_curvature(layout, j, curvature)

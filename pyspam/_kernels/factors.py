@@ -55,7 +55,7 @@ def level_effects(layout: Layout, j: int, coef: Floats, effects: Floats) -> None
     effects[pivot] = -total / root[pivot]
 
 
-@kernel
+@helper
 def level_products(layout: Layout, j: int, sums: Floats, out: Floats) -> None:
     """Write a vector's products with the basis, given its sum in each level.
 

@@ -18,7 +18,7 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.curvature import own_products
 from pyspam._kernels.intrinsics import borrow
-from pyspam._kernels.jit import helper, inlined, kernel
+from pyspam._kernels.jit import allocating, helper, inlined, kernel
 from pyspam._kernels.layout import AT_COEF, SIZE, Columns, Curvature, Layout
 from pyspam._kernels.linear import add_gram_rows, inner
 from pyspam._kernels.rows import add_curve, project
@@ -242,7 +242,7 @@ def draw_choice(chain: Chain, j: int, n_shapes: int, chance: Floats, uniform: fl
                 uniform -= chance[s, k]
 
 
-@kernel
+@allocating
 def sample(
     layout: Layout,
     columns: Columns,

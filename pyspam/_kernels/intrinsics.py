@@ -1,4 +1,4 @@
-"""Three operations that the kernels need and that Numba would compile badly.
+"""Four operations that the kernels need and that Numba would compile badly.
 
 Each is written twice. The Python function says what it does, and runs under `NUMBA_DISABLE_JIT=1`.
 The intrinsic below it gives the same as LLVM instructions: it gets the types of the arguments, and
@@ -120,8 +120,7 @@ def _convolve_lanes_intrinsic(
 def _borrow(values: tuple[Any, ...]) -> tuple[Any, ...]:
     """Return the same tuple, with all its arrays unowned. They are valid while the caller's are.
 
-    Numba counts references atomically at every slice and call, which on a few hundred rows costs
-    as much as the arithmetic. It skips that for an array without an owner.
+    An `allocating` kernel counts references at every slice, but not for an array without an owner.
     """
     return values
 
@@ -146,6 +145,21 @@ def _without_owners(context: Any, builder: Any, value_type: Any, value: Any) -> 
     return value
 
 
+def _compile_once() -> None:
+    """Keep the function that calls this from being copied into each of its callers.
+
+    LLVM turns even a short loop into hundreds of instructions, and would do so for every copy.
+    """
+
+
+def _compile_once_intrinsic(typing_context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.void(), generate
+
+
 def _for_kernels(in_python: Callable[..., Any], in_llvm: Callable[..., Any]) -> Any:
     """Return the version of an operation that the kernels can call."""
     config: Any = numba.config  # its settings are made at run time, out of mypy's sight
@@ -154,4 +168,5 @@ def _for_kernels(in_python: Callable[..., Any], in_llvm: Callable[..., Any]) -> 
 
 add_lanes = _for_kernels(_add_lanes, _add_lanes_intrinsic)
 convolve_lanes = _for_kernels(_convolve_lanes, _convolve_lanes_intrinsic)
+compile_once = _for_kernels(_compile_once, _compile_once_intrinsic)
 borrow = _for_kernels(_borrow, _borrow_intrinsic)

@@ -4,12 +4,23 @@ import numpy as np
 from numba import uint64
 
 from pyspam._common.arrays import Floats
-from pyspam._kernels.jit import helper, kernel
+from pyspam._kernels.intrinsics import compile_once
+from pyspam._kernels.jit import helper, inlined, serial
 
 
-@kernel
+@helper
 def inner(a: Floats, b: Floats, size: int) -> float:
     """Return the product of the first `size` entries."""
+    compile_once()
+    total = 0.0
+    for k in range(size):
+        total += a[k] * b[k]
+    return total
+
+
+@serial
+def short_inner(a: Floats, b: Floats, size: int) -> float:
+    """Do as `inner`, for the coefficients of one block."""
     total = 0.0
     for k in range(size):
         total += a[k] * b[k]
@@ -17,16 +28,29 @@ def inner(a: Floats, b: Floats, size: int) -> float:
 
 
 @helper
+def copy(source: Floats, target: Floats, size: int) -> None:
+    """Copy the first `size` entries. Numba's own assignment of slices takes seconds to compile."""
+    compile_once()
+    for k in range(size):
+        target[k] = source[k]
+
+
+@helper
+def add_multiple(amount: float, source: Floats, target: Floats, size: int) -> None:
+    """Add a multiple of the first `size` entries."""
+    compile_once()
+    for k in range(size):
+        target[k] += amount * source[k]
+
+
+@inlined
 def add_gram_rows(gram: Floats, first: int, count: int, amounts: Floats, out: Floats) -> None:
     """Add a combination of `count` rows of `gram`, from `first` on, to `out`."""
     for a in range(count):
-        row = gram[first + a]
-        amount = amounts[a]
-        for b in range(row.size):
-            out[b] += amount * row[b]
+        add_multiple(amounts[a], gram[first + a], out, gram.shape[1])
 
 
-@kernel
+@helper
 def cholesky(matrix: Floats, size: int, ridge: float, lower: Floats) -> None:
     """Write L, where LLᵀ = matrix + ridge·I. Its diagonal is stored as reciprocals."""
     for a in range(size):
@@ -40,7 +64,7 @@ def cholesky(matrix: Floats, size: int, ridge: float, lower: Floats) -> None:
                 lower[a * size + a] = 1.0 / np.sqrt(max(value + ridge, ridge))
 
 
-@kernel
+@helper
 def cholesky_solve(lower: Floats, size: int, right: Floats, out: Floats) -> None:
     """Solve LLᵀ·out = right, for the L that `cholesky` wrote."""
     for a in range(size):

@@ -41,7 +41,7 @@ def locate(layout: Layout, columns: Columns, blocks: Ints) -> None:
                 interval[i] += x[i] >= knot
 
 
-@kernel
+@helper
 def fraction(value: float, knots: Floats, c: int) -> float:
     """Return how far along interval c the value lies."""
     return (value - knots[c]) / (knots[c + uint64(1)] - knots[c])

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.intrinsics import add_lanes
-from pyspam._kernels.jit import helper, kernel
+from pyspam._kernels.jit import allocating, helper
 
 # The expected χ² of an interaction is given these equally likely values: a geometric series.
 LEAST_SIGNAL = 8.0
@@ -12,7 +12,7 @@ SIGNAL_RATIO = 4.0
 N_SIGNALS = 6
 
 
-@kernel
+@allocating
 def pair_evidence(
     bins: np.ndarray,
     contrasts: Floats,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints, Mask
-from pyspam._kernels.jit import kernel
+from pyspam._kernels.jit import allocating, helper
 
 # The rows of what `efron_sums` returns. With w̄ the events' mean weight, and s the sum that one of
 # them sees, these are the sums over a tie's events of w̄/s, w̄·f/s, w̄/s², w̄·f/s² and w̄·f²/s².
@@ -34,7 +34,7 @@ class Ties(NamedTuple):
     is_event: Mask
 
 
-@kernel
+@allocating
 def sum_at_risk(ties: Ties, values: Floats) -> tuple[Floats, Floats]:
     """Return the sum of `values` over each tie's risk set, and over its events."""
     at_risk = np.empty(ties.opens.size)
@@ -53,7 +53,7 @@ def sum_at_risk(ties: Ties, values: Floats) -> tuple[Floats, Floats]:
     return at_risk, of_events
 
 
-@kernel
+@allocating
 def accumulate(ties: Ties, steps: Floats, spared: Floats) -> Floats:
     """Return each row's sum of `steps` up to its time, less its tie's `spared` for an event."""
     sums = np.empty(ties.order.size)
@@ -68,7 +68,7 @@ def accumulate(ties: Ties, steps: Floats, spared: Floats) -> Floats:
     return sums
 
 
-@kernel
+@allocating
 def efron_sums(
     at_risk: Floats, of_events: Floats, counts: Floats, weights: Floats
 ) -> tuple[float, Floats]:
@@ -91,7 +91,7 @@ def efron_sums(
     return log_sum, sums
 
 
-@kernel
+@allocating
 def hessian_times(ties: Ties, sums: Floats, risks: Floats, diagonal: Floats, x: Floats) -> None:
     """Replace each row of `x` by its product with the Hessian in η of the partial likelihood.
 
@@ -113,7 +113,7 @@ def hessian_times(ties: Ties, sums: Floats, risks: Floats, diagonal: Floats, x: 
             x[a, i] = diagonal[i] * x[a, i] - risks[i] * means[i]
 
 
-@kernel
+@allocating
 def count_pairs(ties: Ties, ranks: Ints, weights: Floats) -> tuple[float, float]:
     """Return the weight of the pairs in which the first to fail ranks higher, and of all pairs.
 
@@ -144,7 +144,7 @@ def count_pairs(ties: Ties, ranks: Ints, weights: Floats) -> tuple[float, float]
     return concordant, comparable
 
 
-@kernel
+@helper
 def add_to_tree(tree: Floats, rank: int, weight: float) -> float:
     """Add a weight at a rank, and return that weight."""
     while rank < tree.size:
@@ -153,7 +153,7 @@ def add_to_tree(tree: Floats, rank: int, weight: float) -> float:
     return weight
 
 
-@kernel
+@helper
 def sum_of_tree(tree: Floats, rank: int) -> float:
     """Return the weight at this rank and below."""
     total = 0.0

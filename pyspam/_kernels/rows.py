@@ -8,7 +8,7 @@ from numba import uint64
 
 from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.factors import level_effects, level_products
-from pyspam._kernels.intrinsics import add_lanes, borrow
+from pyspam._kernels.intrinsics import add_lanes
 from pyspam._kernels.jit import helper, inlined, kernel
 from pyspam._kernels.layout import (
     AT_COEF,
@@ -26,6 +26,7 @@ from pyspam._kernels.layout import (
     Columns,
     Layout,
 )
+from pyspam._kernels.moments import fraction
 
 
 @helper
@@ -214,7 +215,6 @@ def project_blocks(
     layout: Layout, columns: Columns, blocks: Ints, u: Floats, products: Floats, raw: Floats
 ) -> None:
     """Write the products of each block's basis with `u`, at the block's own positions."""
-    layout, columns, u, products, raw = borrow((layout, columns, u, products, raw))
     for j in blocks:
         project(layout, columns, j, u, products[layout.info[j, AT_COEF] :], raw)
 
@@ -231,7 +231,6 @@ def add_curves(
     raw: Floats,
 ) -> None:
     """Add w times the sum of the blocks' curves to `out`, from row `first` on."""
-    layout, columns, beta, w, out, raw = borrow((layout, columns, beta, w, out, raw))
     for j in blocks:
         coef = beta[layout.info[j, AT_COEF] : layout.info[j + 1, AT_COEF]]
         for value in coef:
@@ -241,30 +240,46 @@ def add_curves(
 
 
 @kernel
-def evaluate_bases(
-    layout: Layout, columns: Columns, blocks: Ints, first: int, w: Floats, out: Floats, work: Floats
+def evaluate_splines(
+    layout: Layout, columns: Columns, blocks: Ints, first: int, w: Floats, out: Floats, at: Ints
 ) -> None:
-    """Add w times each basis function of the blocks to a row of `out`. `work` starts as zeros."""
-    layout, columns, w, out, work = borrow((layout, columns, w, out, work))
-    coef = work[1]
-    row = 0
-    for j in blocks:
-        for a in range(layout.info[j, SIZE]):
-            coef[a] = 1.0
-            add_curve(layout, columns, j, coef, 0.0, first, w, out[row], work[0])
-            coef[a] = 0.0
-            row += 1
+    """Write w times the functions of cubic blocks and lines, from row `first` on.
+
+    Those of block k go to the rows of `out` from `at[k]` on.
+    """
+    for k in range(blocks.size):
+        info = layout.info[blocks[k]]
+        x = columns.x[info[SOURCE]][first:]
+        knots = layout.knots[info[AT_KNOTS] :]
+        maps = layout.maps[info[AT_MAP] :]
+        own = out[at[k] : at[k] + info[SIZE]]
+        if info[KIND] == LINE:
+            for i in range(w.size if len(own) else 0):
+                own[0, i] = w[i] * (maps[1] + maps[0] * (x[i] - knots[0]))
+            continue
+        interval = columns.interval[info[INTERVALS]][first:]
+        n_raw = uint64(info[N_RAW])
+        for i in range(w.size):
+            t = fraction(x[i], knots, uint64(interval[i]))
+            s = 1.0 - t
+            left = w[i] * s * s
+            right = w[i] * t * t
+            raw = (left * s, left * t, right * s, right * t)
+            start = uint64(4) * uint64(interval[i])
+            for a in range(len(own)):
+                low = raw[0] * maps[start] + raw[1] * maps[start + uint64(1)]
+                high = raw[2] * maps[start + uint64(2)] + raw[3] * maps[start + uint64(3)]
+                own[a, i] = low + high
+                start += n_raw
 
 
 @kernel
-def profile_intercept(score: Floats, weights: Floats, out: Floats) -> tuple[float, float]:
-    """Write the score after the intercept's Newton step. Return Σ weights, and that step."""
-    total = 0.0
-    shift = 0.0
-    for i in range(out.size):
-        total += weights[i]
-        shift += score[i]
-    shift /= total
-    for i in range(out.size):
-        out[i] = score[i] - shift * weights[i]
-    return total, shift
+def evaluate_block(
+    layout: Layout, columns: Columns, j: int, first: int, w: Floats, out: Floats, work: Floats
+) -> None:
+    """Add w times each function of any block to a row of `out`. `work` starts as zeros."""
+    coef = work[1]
+    for a in range(layout.info[j, SIZE]):
+        coef[a] = 1.0
+        add_curve(layout, columns, j, coef, 0.0, first, w, out[a][: w.size], work[0])
+        coef[a] = 0.0

@@ -4,14 +4,14 @@ import numpy as np
 
 from pyspam._common.arrays import Floats
 from pyspam._kernels.blocks import mean_product
-from pyspam._kernels.jit import kernel
+from pyspam._kernels.jit import allocating
 from pyspam._kernels.layout import AT_COEF, Layout
 from pyspam._kernels.linear import cholesky, cholesky_solve, inner
 
 RIDGE = 1e-12  # residuals of neighbouring steps are nearly collinear
 
 
-@kernel
+@allocating
 def estimate_norms(
     layout: Layout,
     residuals: Floats,

@@ -18,7 +18,7 @@ from pyspam._kernels.backfit import (
 )
 from pyspam._kernels.bases import constant, gram_times
 from pyspam._kernels.factors import level_effects, level_products
-from pyspam._kernels.jit import helper, inlined, kernel
+from pyspam._kernels.jit import allocating, helper, inlined
 from pyspam._kernels.layout import (
     AT_COEF,
     AT_HESSIAN,
@@ -63,7 +63,7 @@ def _weighted_products(
         out[b] = inner(basis[b * n_raw :], image, n_raw)
 
 
-@kernel
+@allocating
 def fill_stacked_curvature(
     layout: Layout,
     stacked: Layout,
@@ -121,7 +121,7 @@ def _add_weighted(weights: Floats, curve: Floats, residuals: Floats) -> None:
         curve[i] = 0.0
 
 
-@kernel
+@allocating
 def backfit_stacked(
     layout: Layout,
     stacked: Layout,

@@ -6,7 +6,7 @@ from pyspam._common.arrays import Floats
 from pyspam._kernels.blocks import mean_product, smooth
 from pyspam._kernels.curvature import own_products
 from pyspam._kernels.factors import solve_factor
-from pyspam._kernels.jit import helper, inlined
+from pyspam._kernels.jit import helper, inlined, serial
 from pyspam._kernels.layout import (
     AT_HESSIAN,
     FACTOR,
@@ -30,6 +30,26 @@ LEAST_RIDGE = 1e-13  # of the Hessian's trace: keeps the system solvable at λ =
 RIDGE_TOL = 1e-3  # a smaller relative step is taken to first order, with an error of its square
 MOST_RIDGE_FALL = 0.1  # a step may not shrink c by more, so c stays positive
 MOST_RIDGE_STEPS = 50  # two or three are usual
+
+
+@serial
+def soft_threshold(lam: float, size: int, coef: Floats, products: Floats) -> float:
+    """Do as `update_block` for an orthonormal basis, whose smooth P is coef + products.
+
+    It moves `coef`, writes old less new over `products`, and returns the squared norm of that.
+    """
+    square = 0.0
+    for k in range(size):
+        products[k] += coef[k]
+        square += products[k] * products[k]
+    shrink = 1.0 - lam / np.sqrt(square) if square > lam * lam else 0.0
+    change = 0.0
+    for k in range(size):
+        new = shrink * products[k]
+        products[k] = coef[k] - new
+        coef[k] = new
+        change += products[k] * products[k]
+    return change
 
 
 @inlined

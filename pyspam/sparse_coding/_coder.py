@@ -9,8 +9,9 @@ from pyspam._common.arrays import Floats, Mask
 from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
 from pyspam._design.design import learn_design
-from pyspam._kernels.coding import fit_signals
+from pyspam._fit.solver.stored import nothing_stored
 from pyspam._kernels.layout import PRIOR_CURVATURE
+from pyspam._kernels.working_set import fit_signals, new_fit
 from pyspam.sparse_coding._codes import Codes, Curves
 
 TOL = 1e-3
@@ -85,12 +86,13 @@ class Coder:
         norms = np.empty((count, len(bases.all)))
         rss = np.empty(count)
         converged = np.empty(count, bool)
+        ones = np.ones(len(bases.all))
         fit_signals(
             bases.layout,
             design.columns,
+            nothing_stored(bases),
             PRIOR_CURVATURE,
-            bases.all,
-            design.weights,
+            new_fit(np.empty(design.n), design.weights, ones, bases.width, bases.work()),
             (shifted - mean) / scale,
             min(lam, _LARGEST_LAM) / scale[:, 0],
             self._tol,
@@ -99,7 +101,6 @@ class Coder:
             norms,
             rss,
             converged,
-            bases.work(),
         )
         design.threads.progress.advance(count)
         norms *= scale

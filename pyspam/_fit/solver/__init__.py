@@ -2,6 +2,7 @@
 
 From the outside in:
 
+    small                    a kernel does all of the below, for a small gaussian problem
     penalised, unpenalised   choose the working set, and start from the last solution
     local_scoring            picks one of the two iterations below, until no block is left out
     convex, fixed_point      expand the loss, solve the expansion, and check the result

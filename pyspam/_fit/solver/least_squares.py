@@ -8,19 +8,25 @@ Sweeps read the rows, unless H is small enough to be cheaper. Where they crawl, 
 takes over.
 """
 
+from functools import cached_property
+
 import numpy as np
 
-from pyspam._common.arrays import Floats, Ints
+from pyspam._common.arrays import Floats
 from pyspam._design.bases import BlockSet
 from pyspam._fit.likelihood import Intercept, Likelihood
 from pyspam._fit.solver.newton import newton_steps
-from pyspam._fit.solver.single import NO_SINGLE, SinglePrecision
+from pyspam._fit.solver.order import SweepOrder
 from pyspam._fit.solver.state import Iterate, Penalty
+from pyspam._fit.solver.stored import RoundedBases, nothing_stored
 from pyspam._fit.stacked.likelihood import StackedExpansion
+from pyspam._kernels.anderson import new_history
 from pyspam._kernels.backfit import LeastSquares, backfit, violations
 from pyspam._kernels.layout import FACTOR
+from pyspam._kernels.stored import Stored, subtract_products
 
 _NO_GRAM = np.empty((0, 0))
+_NO_ROUNDING = np.empty(0)
 
 # When H repays the cost of building it.
 _MOST_GRAM_BLOCKS = 40
@@ -35,15 +41,22 @@ _MOST_WORK_A_CALL = 1e8  # entries that one call of the kernel reads, which keep
 _GRAM_PRECISION = 1e-4
 _FINEST_CHANGE = 1e-13
 
-# Single precision repays its copies only for many blocks, and resolves only so small a change
-# relative to the residual.
-_FEWEST_SINGLE_BLOCKS = 31
+# Rounded bases repay their copies only for many blocks. Their residual has single precision, and so
+# resolves only so small a change relative to its spread.
+_FEWEST_ROUNDED_BLOCKS = 31
 _SINGLE_RESOLUTION = 1e-6
+_TOLERATED_ROUNDING = 0.3  # of the tolerance; more is corrected, which takes an exact pass
 
-# A new order each sweep is best for correlated variables, and acceleration for the others.
-_SHUFFLED_SWEEPS = 30
-_CORRELATION_VARIABLES = 20  # the latest of the working set, over the first rows, tell which
-_CORRELATION_ROWS = 2000
+
+def has_cheap_gram(n_blocks: int, width: int, n: int) -> bool:
+    """Return whether so many blocks and coefficients are few, beside n rows of fixed weight."""
+    most_entries = min(_GRAM_ENTRIES_A_ROW * n * n_blocks, _MOST_GRAM_ENTRIES)
+    return n_blocks < _MOST_GRAM_BLOCKS and width**2 < most_entries
+
+
+def gram_target(tol: float) -> float:
+    """Return the change at which sweeps stop where they cost almost nothing."""
+    return max(_GRAM_PRECISION * tol, _FINEST_CHANGE)
 
 
 class LeastSquaresSolver:
@@ -53,9 +66,8 @@ class LeastSquaresSolver:
         bases = data.design.bases
         self.spread = data.null.spread()
         self._data = data
-        self._single = SinglePrecision(data.design)
-        self._no_single_rows = np.full(len(bases.all), -1)
-        self._shuffles = False
+        self.order = SweepOrder(data.design)
+        self._nothing_stored = nothing_stored(bases)
         self._work = bases.work()
         needs_cholesky = bases.is_projection & (bases.kind != FACTOR)
         self._lower = np.empty(bases.size[needs_cholesky].max(initial=1) ** 2)
@@ -64,36 +76,20 @@ class LeastSquaresSolver:
         """Return whether sweeps on H are cheaper than sweeps on the rows."""
         data = self._data
         n_blocks = len(working.blocks)
-        entries = working.width**2
         if not data.has_rows:
             return True
-        if n_blocks >= _MOST_GRAM_BLOCKS:
-            return False
         if data.family.is_quadratic:
-            return entries < min(_GRAM_ENTRIES_A_ROW * data.n * n_blocks, _MOST_GRAM_ENTRIES)
-        return data.n * entries < _MOST_GRAM_WORK
-
-    def shuffle_if_correlated(self, blocks: Ints) -> None:
-        """Shuffle from now on if squared correlations are twice those of independent variables."""
-        if self._shuffles or len(blocks) < 2:
-            return
-        design = self._data.design
-        variables = [design.bases.variables[j][0] for j in blocks[-_CORRELATION_VARIABLES:]]
-        x = np.nan_to_num(design.columns.x[variables, :_CORRELATION_ROWS])
-        x -= x.mean(axis=1, keepdims=True)
-        x /= np.linalg.norm(x, axis=1, keepdims=True) + 1e-300
-        n_variables, n_rows = x.shape
-        squares = np.triu(np.einsum("ai,bi->ab", x, x), 1) ** 2
-        if_independent = n_variables * (n_variables - 1) / 2 / n_rows
-        self._shuffles = squares.sum() > 2 * if_independent
+            return has_cheap_gram(n_blocks, working.width, data.n)
+        return n_blocks < _MOST_GRAM_BLOCKS and data.n * working.width**2 < _MOST_GRAM_WORK
 
     def violations(self, iterate: Iterate, penalty: Penalty) -> tuple[float, Floats]:
         """Return the worst breach of an optimality condition, relative to λ, and each block's."""
         blocks = iterate.working.blocks
+        others = iterate.working.non_projections
         each = np.empty(len(blocks))
         worst = violations(
             self._data.design.bases.layout,
-            iterate.expansion.curvature(iterate.working.non_projections),
+            iterate.expansion.curvature(others) if len(others) else None,
             blocks,
             penalty.lams[blocks],
             penalty.scale,
@@ -133,14 +129,14 @@ class LeastSquaresSolver:
             return problem.state[: working.width], 0
         sweeps = 0
         if not on_gram:
-            problem = self._row_problem(iterate, penalty, tol)
+            problem, stored = self._row_problem(iterate, penalty, tol)
             converged = False
             while not (
                 converged or sweeps >= max_sweeps or (allows_newton and sweeps >= _PATIENCE)
             ):
-                n_shuffled = _SHUFFLED_SWEEPS - sweeps if self._shuffles else 0
+                n_shuffled = self.order.n_shuffled - sweeps
                 used, converged = self._sweep(
-                    iterate, problem, tol, max_sweeps - sweeps, n_shuffled
+                    iterate, problem, stored, tol, max_sweeps - sweeps, n_shuffled
                 )
                 sweeps += used
             coef = problem.state[: working.width]
@@ -164,22 +160,40 @@ class LeastSquaresSolver:
         while not converged and sweeps < max_sweeps:
             # The gradient is computed afresh, because acceleration magnifies rounding errors.
             problem = self._gram_problem(iterate, penalty, gram, coef, has_moved=sweeps > 0)
-            target = tol if sweeps else max(_GRAM_PRECISION * tol, _FINEST_CHANGE)
+            target = tol if sweeps else gram_target(tol)
             if sweeps and working.is_convex:
                 newton_steps(problem, self._data.design.threads.progress)
-            used, converged = self._sweep(iterate, problem, target, max_sweeps - sweeps, 0)
+            used, converged = self._sweep(
+                iterate, problem, self._nothing_stored, target, max_sweeps - sweeps, 0
+            )
             sweeps += used
             coef = problem.state[: working.width]
         return coef, sweeps
 
-    def _row_problem(self, iterate: Iterate, penalty: Penalty, tol: float) -> LeastSquares:
+    @cached_property
+    def _rounded(self) -> RoundedBases:
+        return RoundedBases(self._data.design)
+
+    def _row_problem(
+        self, iterate: Iterate, penalty: Penalty, tol: float
+    ) -> tuple[LeastSquares, Stored]:
         working = iterate.working
         expansion = iterate.expansion
-        single_at = self._no_single_rows
-        is_resolved = tol * penalty.scale > _SINGLE_RESOLUTION * self.spread
-        if is_resolved and len(working.blocks) >= _FEWEST_SINGLE_BLOCKS:
-            single_at = self._single.prepare(working.blocks, expansion.weights)
-        return LeastSquares(
+        stored = self._nothing_stored
+        rounding = _NO_ROUNDING
+        least_change = tol * penalty.scale
+        is_resolved = least_change > _SINGLE_RESOLUTION * self.spread
+        has_many = len(working.blocks) >= _FEWEST_ROUNDED_BLOCKS
+        if is_resolved and has_many and not isinstance(expansion, StackedExpansion):
+            stored = self._rounded.prepare(working.blocks, expansion.weights)
+            if self._rounded.error(expansion.residual) > _TOLERATED_ROUNDING * least_change:
+                rounding = expansion.products(working.blocks)[working.positions]
+                residual = expansion.residual
+                work = self._work[0]
+                subtract_products(
+                    stored, working.blocks, working.start, residual, penalty.scale, rounding, work
+                )
+        problem = LeastSquares(
             blocks=working.blocks,
             start=working.start,
             lams=penalty.lams[working.blocks],
@@ -187,9 +201,9 @@ class LeastSquaresSolver:
             state=np.concatenate([iterate.beta[working.positions], expansion.residual]),
             weights=expansion.weights,
             gram=_NO_GRAM,
-            single=self._single.values,
-            single_at=single_at,
+            rounding=rounding,
         )
+        return problem, stored
 
     def _gram_problem(
         self,
@@ -211,12 +225,17 @@ class LeastSquaresSolver:
             state=np.concatenate([coef, products]),
             weights=iterate.expansion.weights,
             gram=gram,
-            single=NO_SINGLE,
-            single_at=self._no_single_rows,
+            rounding=_NO_ROUNDING,
         )
 
     def _sweep(
-        self, iterate: Iterate, problem: LeastSquares, tol: float, max_sweeps: int, n_shuffled: int
+        self,
+        iterate: Iterate,
+        problem: LeastSquares,
+        stored: Stored,
+        tol: float,
+        max_sweeps: int,
+        n_shuffled: int,
     ) -> tuple[int, bool]:
         """Run one round of sweeps. Return how many, and whether they converged."""
         design = self._data.design
@@ -225,14 +244,19 @@ class LeastSquaresSolver:
         allowed = int(min(max_sweeps, _PATIENCE, 2 + _MOST_WORK_A_CALL // work_a_sweep))
         if isinstance(iterate.expansion, StackedExpansion) and not problem.gram.size:
             return iterate.expansion.backfit(problem, tol, allowed, self._work, self._lower)
+        curvature = iterate.expansion.curvature(problem.blocks)
+        is_orthonormal = iterate.working.is_convex and not curvature.varying
         return backfit(
             design.bases.layout,
             design.columns,
-            iterate.expansion.curvature(problem.blocks),
+            stored,
+            None if is_orthonormal else curvature,
             problem,
             tol,
             allowed,
             n_shuffled,
+            np.empty(len(problem.blocks), np.int64),
+            new_history(iterate.working.width, len(problem.state)),
             self._work,
             self._lower,
         )

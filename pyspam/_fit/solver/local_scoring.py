@@ -7,8 +7,7 @@ from pyspam._fit.solver.convex import minimise
 from pyspam._fit.solver.fixed_point import find_fixed_point
 from pyspam._fit.solver.least_squares import LeastSquaresSolver
 from pyspam._fit.solver.state import Convergence, Iterate, Penalty
-
-_LEAST_SCALE = 1e-4  # of the response's spread: it stands in for a λ that is zero, or nearly so
+from pyspam._kernels.working_set import LEAST_SCALE
 
 
 class LocalScoring:
@@ -23,7 +22,7 @@ class LocalScoring:
 
     def __init__(self, data: Likelihood, tol: float, max_sweeps: int) -> None:
         self.least_squares = LeastSquaresSolver(data)
-        self.least_scale = _LEAST_SCALE * self.least_squares.spread + 1e-300
+        self.least_scale = LEAST_SCALE * self.least_squares.spread + 1e-300
         self._tol = tol
         self._max_sweeps = max_sweeps
 

@@ -19,6 +19,28 @@ _MOST_ADMITTED = 100
 _LONGEST_REACH = 2.0  # in steps of the path: a straight line is a poor guess further out
 
 
+def strong_threshold(lam: float, last_lam: float) -> float:
+    """Return the norm of a block's smoothed residual, over its multiplier, that lets it in early.
+
+    The strong rule (Tibshirani and others, 2012) expects a block to enter from 2·λ − λ_last up. It
+    can err, so all other blocks are checked after convergence.
+    """
+    return max(2.0 * lam - last_lam, _STRONG_FLOOR * last_lam)
+
+
+def reach_of_line(lam: float, last_lam: float, earlier_lam: float) -> float:
+    """Return how far to follow the line through the last two solutions, or 0 for not at all."""
+    if last_lam - lam > _LONGEST_REACH * (earlier_lam - last_lam):
+        return 0.0
+    return (last_lam - lam) / (earlier_lam - last_lam)
+
+
+def largest_lam(entry_points: Floats, least_scale: float) -> float:
+    """Return the λ at which the first block enters, or 0 if only rounding errors are left."""
+    largest = float(entry_points.max(initial=0.0))
+    return largest if largest > _ROUNDING * least_scale else 0.0
+
+
 class _Earlier(NamedTuple):
     """The solution before the last, with its linear predictor."""
 
@@ -48,10 +70,17 @@ class PenalisedSolver:
 
         converged = self._fit_free_blocks()
         entry_points = self._screen.norms[is_penalised] / multipliers[is_penalised]
-        self.lam_max = float(entry_points.max(initial=0.0))
-        if data.is_flat or self.lam_max <= _ROUNDING * self._scoring.least_scale:
-            self.lam_max = 0.0
+        self.lam_max = 0.0 if data.is_flat else largest_lam(entry_points, self._scoring.least_scale)
         self._last = self._iterate.as_step(self.lam_max, converged)
+
+    def start_from(self, step: Step) -> None:
+        """Take the solution of another solver as the last."""
+        iterate = self._iterate
+        iterate.beta = step.beta(len(iterate.beta))
+        iterate.work_on(step.blocks)
+        iterate.expand(step.intercept)
+        self._screen.update(iterate.expansion, step.lam * self._multipliers)
+        self._last = step
 
     def solve(self, lam: float) -> Step:
         """Return the solution at `lam`."""
@@ -90,18 +119,13 @@ class PenalisedSolver:
         return converged
 
     def _guess_working_set(self, lam: float) -> None:
-        """Keep the non-zero blocks, and add those that the strong rule expects to enter.
-
-        That rule (Tibshirani and others, 2012) takes a block whose smoothed residual had a norm of
-        2·λ − λ_last or more. It can err, so all other blocks are checked after convergence.
-        """
+        """Keep the non-zero blocks, and add those that the strong rule expects to enter."""
         iterate = self._iterate
         last = self._last
         if not self._scoring.least_squares.prefers_gram(iterate.working):  # else keep its matrix
             penalised = last.blocks[self._multipliers[last.blocks] > 0.0]
             iterate.work_on(np.concatenate([self._free, penalised]))
-        threshold = max(2.0 * lam - last.lam, _STRONG_FLOOR * last.lam)
-        self._admit(self._screen.norms >= threshold * self._multipliers)
+        self._admit(self._screen.norms >= strong_threshold(lam, last.lam) * self._multipliers)
 
     def _admit_violators(self, penalty: Penalty) -> bool:
         """Admit the blocks whose smoothed residual exceeds their λ. Return whether any did."""
@@ -136,11 +160,11 @@ class PenalisedSolver:
         self._earlier = _Earlier(last, last_eta)
         if earlier is None or not last.converged:
             return
-        if last.lam - lam > _LONGEST_REACH * (earlier.step.lam - last.lam):
+        reach = reach_of_line(lam, last.lam, earlier.step.lam)
+        if not reach:
             return
         if data.family.is_quadratic and self._scoring.least_squares.prefers_gram(iterate.working):
             return
-        reach = (last.lam - lam) / (earlier.step.lam - last.lam)
         earlier_beta = earlier.step.beta(len(iterate.beta))
         iterate.beta[last.positions] += reach * (last.coef - earlier_beta[last.positions])
         intercept = last.intercept + reach * (last.intercept - earlier.step.intercept)

@@ -27,6 +27,11 @@ _TIGHTENING = 0.3
 _TIGHTEST_SHARE = 0.01
 
 
+def refined(tol: float) -> float:
+    """Return the violation that a small problem is solved to."""
+    return max(_REFINED_SHARE * tol, _FINEST_VIOLATION)
+
+
 class Step(NamedTuple):
     """The solution at one λ.
 
@@ -180,7 +185,7 @@ class Convergence:
 
     def is_reached(self, violation: float, digits_are_cheap: bool) -> bool:
         """Return whether to stop at this violation."""
-        finest = max(_REFINED_SHARE * self.tol, _FINEST_VIOLATION)
+        finest = refined(self.tol)
         is_improving = finest < violation < 0.5 * self.previous and self.sweeps_left > 0
         return violation <= self.tol and not (digits_are_cheap and is_improving)
 

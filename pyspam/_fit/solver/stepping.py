@@ -4,12 +4,12 @@ import numpy as np
 
 from pyspam._common.arrays import Floats
 from pyspam._fit.solver.least_squares import LeastSquaresSolver
+from pyspam._fit.solver.order import MANY_SWEEPS
 from pyspam._fit.solver.state import Convergence, Iterate, Penalty
 
 _MOST_HALVINGS = 30  # of a step, which is then a billionth of its first length
-# Signs that a fixed order of the blocks is a poor one: many sweeps, or changes that were each
-# within the tolerance and yet add up to this multiple of it.
-_MANY_SWEEPS = 12
+# A sign that a fixed order of the blocks is a poor one: changes that were each within the
+# tolerance, and yet add up to this multiple of it.
 _ADDED_UP = 2.0
 
 
@@ -58,8 +58,8 @@ def measure(
     worst, each = solver.violations(iterate, penalty)
     is_exact = iterate.data.family.is_quadratic
     adds_up = is_exact and worst > _ADDED_UP * convergence.tol
-    if (adds_up or convergence.sweeps > _MANY_SWEEPS) and not solver.prefers_gram(iterate.working):
-        solver.shuffle_if_correlated(iterate.working.blocks)
+    if (adds_up or convergence.sweeps > MANY_SWEEPS) and not solver.prefers_gram(iterate.working):
+        solver.order.shuffle_if_correlated(iterate.working.blocks)
     if not is_exact:
         worst = max(worst, iterate.expansion.intercept_slope() / penalty.scale)
     return worst, each
