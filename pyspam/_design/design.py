@@ -62,32 +62,31 @@ class Design:
     def evaluate(self, blocks: Ints, first: int, scale: Floats) -> Floats:
         """Return the blocks' basis functions times `scale`, from row `first` on, one a row."""
         sizes = self.bases.size[blocks]
-        values = np.zeros((sizes.sum(), len(scale)))
+        values = np.empty((sizes.sum(), len(scale)))
         self.evaluate_into(values, np.cumsum(sizes) - sizes, blocks, first, scale)
         return values
 
-    def evaluate_into(
-        self, zeros: Floats, at: Ints, blocks: Ints, first: int, scale: Floats
-    ) -> None:
-        """Do as `evaluate`, with the functions of each block from its row `at` of `zeros` on."""
+    def evaluate_into(self, out: Floats, at: Ints, blocks: Ints, first: int, scale: Floats) -> None:
+        """Do as `evaluate`, with the functions of each block from its row `at` of `out` on."""
         bases = self.bases
         layout = bases.layout
         kind = bases.kind[blocks]
         is_spline = (kind == CUBIC) | (kind == LINE)
         splines = blocks[is_spline]
-        rows.evaluate_splines(layout, self.columns, splines, first, scale, zeros, at[is_spline])
+        rows.evaluate_splines(layout, self.columns, splines, first, scale, out, at[is_spline])
         for j, row in zip(blocks[~is_spline].tolist(), at[~is_spline].tolist(), strict=True):
-            own = zeros[row : row + bases.size[j]]
+            own = out[row : row + bases.size[j]]
             if bases.kind[j] == FACTOR:
                 effects = bases.raw_coefficients(j, np.eye(len(own))).T
                 levels = self.columns.interval[layout.info[j, INTERVALS], first:][: len(scale)]
                 np.multiply(effects[:, levels], scale, out=own[:, : len(scale)])
             else:
+                own[:] = 0.0
                 rows.evaluate_block(layout, self.columns, j, first, scale, own, bases.work())
 
-    def chunks(self, width: int) -> Iterator[slice]:
+    def chunks(self, width: int, entries: int = _ENTRIES_IN_CACHE) -> Iterator[slice]:
         """Yield slices of the rows, on each of which this many functions are cheap to hold."""
-        step = max(_ENTRIES_IN_CACHE // max(width, 1), _FEWEST_ROWS)
+        step = max(entries // max(width, 1), _FEWEST_ROWS)
         for first in range(0, self.n, step):
             self.threads.progress.advance()
             yield slice(first, min(first + step, self.n))

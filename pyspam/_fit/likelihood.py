@@ -41,6 +41,15 @@ class Margins(NamedTuple):
     largest_failure: float
     largest_size: float
 
+    @classmethod
+    def of(cls, y: Floats, eta: Floats) -> "Margins":
+        """Return the margins of some rows, for a response from 0 to 1."""
+        return cls(
+            least_success=eta.compress(y > 0.0).min(initial=np.inf),
+            largest_failure=eta.compress(y < 1.0).max(initial=-np.inf),
+            largest_size=np.abs(eta).max(),
+        )
+
 
 class Expansion(ABC):
     """The loss to second order about one set of coefficients, with the intercept profiled out.

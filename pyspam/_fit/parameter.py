@@ -67,6 +67,7 @@ def _score(data: Likelihood, fit: Coefficients, trial: Family) -> float:
 
 def _blocks_of_least_bic(data: Likelihood, terms: Sequence[Term], settings: Settings) -> Ints:
     builder = PathBuilder(data, terms, replace(settings, relax=False, tol=_PILOT_TOL))
+    builder.expect((_PILOT_RATIOS * builder.lam_max).tolist())
     best = 0
     for step, ratio in enumerate(_PILOT_RATIOS):
         data.design.threads.progress.advance(added=1)

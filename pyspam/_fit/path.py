@@ -10,6 +10,8 @@ from pyspam._design.bases import Bases
 from pyspam._design.smoothers.nested import penalty_power
 from pyspam._fit.assembly import assemble_path, assemble_predictor, deviance_of
 from pyspam._fit.criteria import Criteria, Dispersion
+from pyspam._fit.dask.lockstep import LockstepSolver
+from pyspam._fit.dask.scored import ScoredLikelihood
 from pyspam._fit.dispersion import pearson_dispersion, uses_pearson
 from pyspam._fit.likelihood import Likelihood
 from pyspam._fit.solver.penalised import PenalisedSolver
@@ -39,8 +41,18 @@ def block_multipliers(bases: Bases, terms: Sequence[Term], settings: Settings, n
     return multipliers * np.where(is_auto[bases.term], df ** penalty_power(n, len(terms)), 1.0)
 
 
+def _solver_for(
+    data: Likelihood, multipliers: Floats
+) -> type[SmallSolver | LockstepSolver | PenalisedSolver]:
+    if is_small(data, multipliers):
+        return SmallSolver
+    return LockstepSolver if isinstance(data, ScoredLikelihood) else PenalisedSolver
+
+
 class PathBuilder:
     """Call `add_step` with falling values of λ, and then `finish`.
+
+    `start` is the `last_penalised` of an earlier builder on the same rows, from which it goes on.
 
     Attributes
     ----------
@@ -50,19 +62,27 @@ class PathBuilder:
         The least λ at which every penalised term is zero.
     steps, df : list
         Each step so far, and its degrees of freedom.
+    last_penalised : Step or None
+        The last solution, before any relaxing.
     risk_df : list
         The df that Cp and GCV count. With several curves a term, the full df of a term that has
         barely entered would outweigh even a strong effect, so there they allow for shrinkage.
     """
 
-    def __init__(self, data: Likelihood, terms: Sequence[Term], settings: Settings) -> None:
+    def __init__(
+        self, data: Likelihood, terms: Sequence[Term], settings: Settings, start: Step | None = None
+    ) -> None:
         bases = data.design.bases
         self.data = data
         self.terms = terms
         self.settings = settings
         self.multipliers = block_multipliers(bases, terms, settings, data.n)
-        kind = SmallSolver if is_small(data, self.multipliers) else PenalisedSolver
+        kind = _solver_for(data, self.multipliers)
         self._solver = kind(data, self.multipliers, settings.tol, settings.max_iter)
+        self.last_penalised: Step | None = None
+        if start is not None and isinstance(self._solver, PenalisedSolver):
+            self._solver.start_from(start)
+            self.last_penalised = start
         self._relaxer = None
         if settings.relax:
             self._relaxer = UnpenalisedSolver(data, settings.tol, settings.max_iter)
@@ -81,11 +101,17 @@ class PathBuilder:
         candidate_df = float(bases.df[candidates].sum())
         self._criteria = Criteria(settings, data.n, data.constant(), len(candidates), candidate_df)
 
+    def expect(self, lams: Sequence[float]) -> None:
+        """Say which values of λ will probably follow. On Dask they are solved together."""
+        if isinstance(self._solver, LockstepSolver):
+            self._solver.expected = list(lams)
+
     def add_step(self, lam: float) -> None:
         """Solve at a further λ."""
         bases = self.data.design.bases
         self._bridge_to(lam)
         step = self._solver.solve(lam)
+        self.last_penalised = step
         if lam == 0.0 and not self.data.is_flat:
             step = step.including(bases.largest(bases.all), bases)
         largest = bases.largest(step.blocks) if self._is_nested else step.blocks
@@ -103,8 +129,10 @@ class PathBuilder:
         self.data.design.threads.progress.advance(1)
 
     def _bridge_to(self, lam: float) -> None:
-        last = min(self.steps[-1].lam, self.lam_max) if self.steps else self.lam_max
-        between = 0.5 * last
+        if isinstance(self._solver, LockstepSolver):  # it would cost passes, and save none
+            return
+        last = self.last_penalised
+        between = 0.5 * (self.lam_max if last is None else min(last.lam, self.lam_max))
         while between > max(_NEAR_ENOUGH * lam, _LOWEST_BRIDGE * self.lam_max):
             self._solver.solve(between)
             between *= 0.5

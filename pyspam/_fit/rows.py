@@ -141,8 +141,4 @@ class RowExpansion(LazyExpansion):
         return self._design.gram(blocks, blocks, self.weights) - self.total * np.outer(mean, mean)
 
     def margins(self) -> Margins:
-        return Margins(
-            least_success=self.eta[self._y > 0.0].min(initial=np.inf),
-            largest_failure=self.eta[self._y < 1.0].max(initial=-np.inf),
-            largest_size=np.abs(self.eta).max(),
-        )
+        return Margins.of(self._y, self.eta)

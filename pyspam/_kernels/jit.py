@@ -24,6 +24,7 @@ _OPTIONS: dict[str, Any] = {
 # Without Numba's runtime no array can be made. In return none has its references counted, which on
 # a few hundred rows costs as much as the arithmetic, and which is slow to compile.
 _WITHOUT_RUNTIME = _OPTIONS | {"_nrt": False}
+_FOR_KERNELS_ALONE: dict[str, Any] = _WITHOUT_RUNTIME | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -48,7 +49,7 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile `function` for kernels alone, without the slow-to-build entry from Python."""
-    return numba.njit(no_cpython_wrapper=True, **_WITHOUT_RUNTIME)(function)
+    return numba.njit(**_FOR_KERNELS_ALONE)(function)
 
 
 def serial(function: Function) -> Function:
@@ -56,8 +57,8 @@ def serial(function: Function) -> Function:
 
     On the half a dozen coefficients of a block that is faster, and quicker to compile.
     """
-    options = _WITHOUT_RUNTIME | {"fastmath": {"contract"}}
-    return numba.njit(no_cpython_wrapper=True, **options)(function)
+    options: dict[str, Any] = _FOR_KERNELS_ALONE | {"fastmath": {"contract"}}
+    return numba.njit(**options)(function)
 
 
 def inlined(function: Function) -> Function:

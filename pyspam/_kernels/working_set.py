@@ -127,7 +127,9 @@ def renew_residual(
         copy_residual_in(fit.weighted_y, stored, scale)
         for j in fit.members[:count]:
             coef = fit.beta[layout.info[j, AT_COEF] :]
-            add_stored(stored, j, layout.info[j, SIZE], -scale, coef, np.float64(0.0))
+            size = layout.info[j, SIZE]
+            if short_inner(coef, coef, size) > 0.0:
+                add_stored(stored, j, size, -scale, coef, np.float64(0.0))
         copy_residual_out(stored, scale, fit.residual)
     else:
         for i in range(fit.residual.size):

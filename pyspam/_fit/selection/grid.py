@@ -21,7 +21,9 @@ SELECTORS = (*CRITERIA, "cv", "cv1se", "holdout")
 N_LAM = 50
 LAM_MIN_RATIO = 0.01
 _MOST_STEPS = 150  # of a default path, which then ends near a millionth of its first λ
-_STRIDE = 20  # steps added at a time under a held-out loss, for which each fold starts afresh
+_STRIDE = 20  # steps added at a time under a held-out loss
+# Folds cut a stride short once their loss rises steadily, to this share above its least.
+_CLEAR_RISE = 0.01
 
 # A criterion "still falls" if this many last steps lower it by more than is negligible: on the
 # scale of a log-likelihood, or as a share of its value.
@@ -49,6 +51,7 @@ def trace_path(
     builder = PathBuilder(data, terms, settings)
     check = OverfittingCheck(builder)
     grid = _grid(builder.lam_max, settings)
+    builder.expect(grid)
     extend = partial(_extend, builder, folds, holdout)
     if not settings.has_default_grid:
         held_out = extend(grid, {})
@@ -59,7 +62,11 @@ def trace_path(
         held_out = extend(first, {})
         name = settings.select.removesuffix("1se")
         while len(builder.steps) < len(grid) and _is_worth_extending(builder, held_out[name], name):
-            held_out = extend(grid[: len(builder.steps) + _STRIDE], held_out)
+            first_new = len(builder.steps)
+            for count in range(_LOOK_BACK if folds else _STRIDE, _STRIDE + 1, _LOOK_BACK):
+                held_out = extend(grid[: first_new + count], held_out)
+                if len(builder.steps) == len(grid) or _has_turned_up(held_out[name]):
+                    break
     path = builder.finish(held_out)
     return replace(path, last_steps=check.last_steps(path.table))
 
@@ -139,6 +146,11 @@ def _is_worth_extending(builder: PathBuilder, values: Floats, name: str) -> bool
     if name in ON_LIKELIHOOD_SCALE:
         negligible = _NEGLIGIBLE_DEVIANCE
     return bool(values[-_LOOK_BACK:].min() < values[:-_LOOK_BACK].min() - negligible)
+
+
+def _has_turned_up(values: Floats) -> bool:
+    is_rising = (np.diff(values[-_LOOK_BACK:]) > 0.0).all()
+    return bool(is_rising and values[-1] > (1.0 + _CLEAR_RISE) * values.min())
 
 
 def _is_saturated(builder: PathBuilder) -> bool:

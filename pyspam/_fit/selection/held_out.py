@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
 from pyspam._fit.in_memory import learn_likelihood
 from pyspam._fit.path import PathBuilder
+from pyspam._fit.solver.state import Step
 from pyspam._model.curves import Predictor
 from pyspam._model.families import Family
 from pyspam._model.settings import Settings
@@ -25,6 +26,14 @@ class Split(NamedTuple):
 
     train: Ints
     test: Ints
+
+
+class _FoldScore(NamedTuple):
+    """The sums of `sum_losses`, whether each step converged, and the solution at the last."""
+
+    sums: Floats
+    converged: list[bool]
+    last: Step | None
 
 
 def sum_losses(predictor: Predictor, sample: Sample, settings: Settings) -> Floats:
@@ -68,12 +77,16 @@ def mean_losses(name: str, sums: Floats, family: Family) -> dict[str, Floats]:
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """Fits each fold from scratch: knots, bandwidths and centres included."""
+    """Fits each fold from scratch: knots, bandwidths and centres included.
+
+    Between calls of `score` a fold keeps only its last solution, from which it then goes on.
+    """
 
     terms: Sequence[Term]
     sample: Sample
     settings: Settings
     splits: list[Split]
+    _last: dict[int, Step | None] = field(default_factory=dict)
 
     def score(
         self, lams: Sequence[float], threads: Threads, meanwhile: Callable[[], None]
@@ -83,7 +96,8 @@ class CrossValidation:
         As in glmnet, the standard error is that of the folds' mean losses, by their weights.
         """
         folds = self._score_folds(lams, threads, meanwhile)
-        sums = np.array([fold_sums for fold_sums, _ in folds])
+        self._last.update(enumerate(fold.last for fold in folds))
+        sums = np.array([fold.sums for fold in folds])
         columns = mean_losses("cv", sums.sum(axis=0), self.settings.family)
         shares = sums[:, _WEIGHT] / sums[:, _WEIGHT].sum(axis=0)
         fold_losses = sums[:, _DEVIANCE] / sums[:, _WEIGHT]
@@ -93,33 +107,32 @@ class CrossValidation:
             "cv": columns.pop("cv"),
             "cv_se": np.sqrt(variance / (len(folds) - 1)),
             **columns,
-            "converged": np.all([converged for _, converged in folds], axis=0),
+            "converged": np.all([fold.converged for fold in folds], axis=0),
         }
 
     def _score_folds(
         self, lams: Sequence[float], threads: Threads, meanwhile: Callable[[], None]
-    ) -> list[tuple[Floats, list[bool]]]:
+    ) -> list[_FoldScore]:
         one_thread = Threads(1, threads.progress)
-        tasks = [partial(self._score_fold, split, lams, one_thread) for split in self.splits]
+        numbers = range(len(self.splits))
+        tasks = [partial(self._score_fold, number, lams, one_thread) for number in numbers]
         joblib = _joblib_on_a_cluster()
         if joblib is None:
             return threads.run([meanwhile, *tasks], len(self.sample.y) * len(self.terms))[1:]
-        jobs = (joblib.delayed(self._score_fold)(split, lams, Threads()) for split in self.splits)
+        jobs = (joblib.delayed(self._score_fold)(number, lams, Threads()) for number in numbers)
         folds = joblib.Parallel()(jobs)
         meanwhile()
         return folds
 
-    def _score_fold(
-        self, split: Split, lams: Sequence[float], threads: Threads
-    ) -> tuple[Floats, list[bool]]:
-        """Return the sums of `sum_losses`, and whether each step converged."""
+    def _score_fold(self, number: int, lams: Sequence[float], threads: Threads) -> _FoldScore:
+        split = self.splits[number]
         train = self.sample.take(split.train)
         data = learn_likelihood(self.terms, train, self.settings.family, threads)
-        builder = PathBuilder(data, self.terms, self.settings)
+        builder = PathBuilder(data, self.terms, self.settings, self._last.get(number))
         for lam in lams:
             builder.add_step(lam)
         sums = self._test_losses(builder.predictor(), split, train)
-        return sums, [step.converged for step in builder.steps]
+        return _FoldScore(sums, [step.converged for step in builder.steps], builder.last_penalised)
 
     def _test_losses(self, predictor: Predictor, split: Split, train: Sample) -> Floats:
         """Score the test rows. A fold's own risk sets would be too small to tell much.

@@ -2,6 +2,7 @@
 
 From the outside in:
 
+    dask/lockstep            takes the steps of many values of λ in each pass over partitions
     small                    a kernel does all of the below, for a small gaussian problem
     penalised, unpenalised   choose the working set, and start from the last solution
     local_scoring            picks one of the two iterations below, until no block is left out

@@ -10,6 +10,8 @@ from pyspam._design.design import Design
 
 MANY_SWEEPS = 12  # at one λ, which is a sign that a fixed order is a poor one
 _SHUFFLED_SWEEPS = 30
+# The nested blocks of `df="auto"` are collinear, and soon need acceleration more than a new order.
+_SHUFFLED_SWEEPS_IF_NESTED = 4
 _VARIABLES = 20  # the latest of the working set, over the first rows, show any correlation
 _ROWS = 2000
 
@@ -26,7 +28,6 @@ class SweepOrder:
         if self.n_shuffled or len(blocks) < 2:
             return
         design = self._design
-        # The nested blocks of one variable are best kept in a fixed order, and count once.
         variables = list({design.bases.variables[j][0]: None for j in blocks[-_VARIABLES:]})
         x = np.nan_to_num(design.columns.x[variables, :_ROWS])
         x -= x.mean(axis=1, keepdims=True)
@@ -35,4 +36,5 @@ class SweepOrder:
         squares = np.triu(np.einsum("ai,bi->ab", x, x), 1) ** 2
         if_independent = n_variables * (n_variables - 1) / 2 / n_rows
         if squares.sum() > 2 * if_independent:
-            self.n_shuffled = _SHUFFLED_SWEEPS
+            is_nested = len(design.bases.largest(blocks)) < len(blocks)
+            self.n_shuffled = _SHUFFLED_SWEEPS_IF_NESTED if is_nested else _SHUFFLED_SWEEPS

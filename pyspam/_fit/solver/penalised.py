@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspam._common.arrays import Floats, Mask
-from pyspam._fit.likelihood import Likelihood
+from pyspam._fit.likelihood import Expansion, Likelihood
 from pyspam._fit.rows import RowLikelihood
 from pyspam._fit.solver.local_scoring import LocalScoring
 from pyspam._fit.solver.screen import Screen
@@ -15,7 +15,7 @@ from pyspam._fit.solver.state import Iterate, Penalty, Step
 _ROUNDING = 1e-7  # of the least scale: a smaller λ would only fit rounding errors
 _STRONG_FLOOR = 0.8  # of the last λ: on a coarse grid the strong rule alone admits far too many
 # So many blocks may be admitted at once, or twice the working set if that is more.
-_MOST_ADMITTED = 100
+MOST_ADMITTED = 100
 _LONGEST_REACH = 2.0  # in steps of the path: a straight line is a poor guess further out
 
 
@@ -73,6 +73,11 @@ class PenalisedSolver:
         self.lam_max = 0.0 if data.is_flat else largest_lam(entry_points, self._scoring.least_scale)
         self._last = self._iterate.as_step(self.lam_max, converged)
 
+    @property
+    def expansion(self) -> Expansion:
+        """The expansion at the last solution."""
+        return self._iterate.expansion
+
     def start_from(self, step: Step) -> None:
         """Take the solution of another solver as the last."""
         iterate = self._iterate
@@ -86,14 +91,18 @@ class PenalisedSolver:
         """Return the solution at `lam`."""
         if lam >= self._last.lam:
             return self._last._replace(lam=lam)
-        scale = max(lam * self._least_multiplier, self._scoring.least_scale)
-        penalty = Penalty(lam * self._multipliers, scale)
+        penalty = self.penalty_at(lam)
         self._guess_working_set(lam)
         self._guess_coefficients(lam)
         admit_others = partial(self._admit_violators, penalty)
         converged = self._scoring.converge(self._iterate, penalty, admit_others)
         self._last = self._iterate.as_step(lam, converged)
         return self._last
+
+    def penalty_at(self, lam: float) -> Penalty:
+        """Return each block's λ, and the scale of violations."""
+        scale = max(lam * self._least_multiplier, self._scoring.least_scale)
+        return Penalty(lam * self._multipliers, scale)
 
     def shrunk_df(self) -> float:
         """Return the df of the last solution's blocks, with credit for their shrinkage.
@@ -141,7 +150,7 @@ class PenalisedSolver:
             return False
         strength = self._screen.norms[new] / self._multipliers[new]
         new = new[(-strength).argsort(kind="stable")]
-        most = max(2 * len(blocks), _MOST_ADMITTED)
+        most = max(2 * len(blocks), MOST_ADMITTED)
         self._iterate.work_on(np.concatenate([blocks, new[:most]]))
         return True
 

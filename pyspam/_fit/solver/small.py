@@ -49,7 +49,7 @@ def _least_squares_form(data: Likelihood) -> tuple[Stored, Floats]:
         design.evaluate_into(stored.values, stored.first, bases.all, 0, root)
         return stored, response
     functions = design.evaluate(bases.all, 0, root)
-    triangle = np.linalg.qr(np.vstack([functions, response]).T, mode="r").T
+    triangle = np.transpose(np.linalg.qr(np.vstack([functions, response]).T, mode="r"))
     stored = exact_room(bases, len(triangle))
     stored.values[runs(stored.first, bases.size), : len(triangle)] = triangle[:-1]
     return stored, triangle[-1].copy()
