@@ -10,6 +10,7 @@ from typing import Any
 from pyspam._api.arguments import is_by_df, read_lam, read_penalty
 from pyspam._api.families import FamilyChoice
 from pyspam._common.errors import SpamError
+from pyspam._common.garbage import collection_paused
 from pyspam._common.threads import Resources
 from pyspam._common.validation import require_choice, require_count, require_flag, require_positive
 from pyspam._design.term_options import check_terms
@@ -147,4 +148,5 @@ class PathOptions:
 
 def with_checked_terms(spec: Spec, n: int, n_held: int) -> Spec:
     """Return the spec with each term's defaults for n rows, of which `n_held` are in memory."""
-    return replace(spec, terms=check_terms(spec.terms, spec.n_levels, n, n_held))
+    with collection_paused():
+        return replace(spec, terms=check_terms(spec.terms, spec.n_levels, n, n_held))

@@ -19,7 +19,7 @@ from pyspam._common.validation import require_count, require_flag
 
 Result = TypeVar("Result")
 
-WORTH_A_THREAD = 150_000  # cheaper work is done before another thread has woken up
+WORTH_A_THREAD = 400_000  # cheaper work is done before another thread has woken up
 _SMALL_FIT = 50_000  # a smaller fit is mostly Python, and threads would only queue for the GIL
 _MOST_THREADS = 4096
 _LONGEST_PIECE = 20_000_000  # Ctrl-C is noticed only between pieces of work
@@ -151,7 +151,8 @@ class Threads:
         others = [self._started_pool().submit(take_tasks) for _ in range(n_threads - 1)]
         take_tasks()
         for other in others:
-            other.result()
+            if not other.cancel():  # a thread that has not woken up yet is not waited for
+                other.result()
         return [results[k] for k in range(len(tasks))]
 
     def _started_pool(self) -> ThreadPoolExecutor:

@@ -7,8 +7,9 @@ import numpy as np
 from numba import uint64
 
 from pyspam._common.arrays import Floats, Ints
+from pyspam._kernels.cubic import add_cubic, project_cubic
 from pyspam._kernels.factors import level_effects, level_products
-from pyspam._kernels.intrinsics import add_lanes
+from pyspam._kernels.intrinsics import LANES, add_lanes
 from pyspam._kernels.jit import helper, inlined, kernel
 from pyspam._kernels.layout import (
     AT_COEF,
@@ -36,7 +37,7 @@ def project(layout: Layout, columns: Columns, j: int, u: Floats, out: Floats, ra
     kind = info[KIND]
     n_raw = info[N_RAW]
     knots = layout.knots[info[AT_KNOTS] :]
-    for k in range(2 * n_raw):
+    for k in range(2 * n_raw + LANES):
         raw[k] = 0.0
     if kind == FACTOR:
         level = columns.interval[info[INTERVALS]]
@@ -50,7 +51,7 @@ def project(layout: Layout, columns: Columns, j: int, u: Floats, out: Floats, ra
         return
     if kind == CUBIC:
         interval = columns.interval[info[INTERVALS]]
-        _project_cubic(columns.x[info[SOURCE]], interval, knots, n_raw, u, raw)
+        project_cubic(columns.x[info[SOURCE]], interval, knots, n_raw, u, raw)
     else:
         source = columns.x if kind == LINE else columns.dense
         centre = knots[0] if kind == LINE else 0.0
@@ -69,28 +70,6 @@ def project(layout: Layout, columns: Columns, j: int, u: Floats, out: Floats, ra
         for k in range(n_raw):
             total += layout.maps[at + uint64(k)] * raw[k]
         out[a] = total
-
-
-@inlined
-def _project_cubic(
-    x: Floats, interval: np.ndarray, knots: Floats, n_raw: int, u: Floats, raw: Floats
-) -> None:
-    """Sum u·d^k on each interval, for d the distance from its knot; convert to the raw basis."""
-    for i in range(u.size):
-        c = uint64(interval[i])
-        d = x[i] - knots[c]
-        first = u[i] * d
-        second = first * d
-        add_lanes(raw, uint64(4) * c, (u[i], first, second, second * d))
-    for k in range(n_raw // 4):
-        h = 1.0 / (knots[k + 1] - knots[k])
-        m1 = raw[4 * k + 1] * h
-        m2 = raw[4 * k + 2] * h * h
-        m3 = raw[4 * k + 3] * h * h * h
-        raw[4 * k] += 3.0 * (m2 - m1) - m3
-        raw[4 * k + 1] = m1 - 2.0 * m2 + m3
-        raw[4 * k + 2] = m2 - m3
-        raw[4 * k + 3] = m3
 
 
 @inlined
@@ -147,7 +126,7 @@ def add_curve(
     if kind == CUBIC:
         x = columns.x[info[SOURCE]][first:]
         interval = columns.interval[info[INTERVALS]][first:]
-        _add_cubic(x, interval, knots, n_raw, shift, w, out, raw)
+        add_cubic(x, interval, knots, n_raw, shift, w, out, raw)
         return
     source = columns.x if kind == LINE else columns.dense
     centre = knots[0] if kind == LINE else 0.0
@@ -157,35 +136,6 @@ def add_curve(
         constant = raw[n_raw - 1] + shift if k == 0 else 0.0
         for i in range(out.size):
             out[i] += w[i] * (constant + slope * (x[i] - centre))
-
-
-@inlined
-def _add_cubic(
-    x: Floats,
-    interval: np.ndarray,
-    knots: Floats,
-    n_raw: int,
-    shift: float,
-    w: Floats,
-    out: Floats,
-    raw: Floats,
-) -> None:
-    """Convert raw coefficients to powers of the distance from each knot, and use Horner's rule."""
-    for k in range(n_raw // 4):
-        h = 1.0 / (knots[k + 1] - knots[k])
-        b0 = raw[4 * k]
-        b1 = raw[4 * k + 1]
-        b2 = raw[4 * k + 2]
-        b3 = raw[4 * k + 3]
-        raw[4 * k] = b0 + shift
-        raw[4 * k + 1] = (b1 - 3.0 * b0) * h
-        raw[4 * k + 2] = (3.0 * b0 - 2.0 * b1 + b2) * h * h
-        raw[4 * k + 3] = (b3 - b2 + b1 - b0) * h * h * h
-    for i in range(out.size):
-        d = x[i] - knots[interval[i]]
-        at = uint64(4) * uint64(interval[i])
-        high = raw[at + uint64(2)] + d * raw[at + uint64(3)]
-        out[i] += w[i] * (raw[at] + d * (raw[at + uint64(1)] + d * high))
 
 
 @inlined

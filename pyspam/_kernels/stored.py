@@ -9,7 +9,6 @@ from pyspam._kernels.intrinsics import compile_once
 from pyspam._kernels.jit import helper, kernel
 
 GROUP = 3  # functions that one pass over the rows takes
-LARGEST_CODE = 32767  # of 16 bits
 
 
 class Stored(NamedTuple):
@@ -36,18 +35,11 @@ class Stored(NamedTuple):
 
 @kernel
 def round_functions(exact: Floats, targets: Ints, stored: Stored) -> None:
-    """Store each row of `exact` in 16 bits, as the function that `targets` gives for it."""
+    """Store each row of `exact` in whole units, as the function that `targets` gives for it."""
     for k in range(targets.size):
         function = exact[k]
-        low = 0.0
-        high = 1.0  # its root mean square
-        for i in range(function.size):
-            low = function[i] if function[i] < low else low
-            high = function[i] if function[i] > high else high
-        unit = max(high, -low) / LARGEST_CODE
-        stored.units[targets[k]] = unit
         codes = stored.values[targets[k]]
-        inverse = 1.0 / unit
+        inverse = 1.0 / stored.units[targets[k]]
         for i in range(function.size):
             codes[i] = np.int32(np.rint(function[i] * inverse))
 

@@ -99,6 +99,9 @@ class RoundedBases:
         def fill(part: slice) -> None:
             some = blocks[part]
             targets = runs(stored.first[some], design.bases.size[some])
-            round_functions(design.evaluate(some, 0, ones), targets, stored)
+            exact = design.evaluate(some, 0, ones)
+            largest = np.maximum(exact.max(axis=1), -exact.min(axis=1))
+            stored.units[targets] = largest / np.iinfo(stored.values.dtype).max
+            round_functions(exact, targets, stored)
 
         design.threads.split(fill, len(blocks), _FILL_PASSES * design.n * len(blocks), _FILL_PIECE)
