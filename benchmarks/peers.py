@@ -1,4 +1,7 @@
-"""Time one peer on one workload. Runs in the peers' environment: peers.py PEER WORKLOAD."""
+"""Time one peer on one workload. Runs in the peers' environment: peers.py PEER WORKLOAD.
+
+On the workloads of speed.py, adelie stays to be timed again for each line of standard input.
+"""
 
 import json
 import sys
@@ -7,7 +10,7 @@ import timeit
 from functools import partial
 
 import numpy as np
-from timing import best_times
+from timing import TURN, best_times
 from workloads import FAMILY_WORKLOADS, WORKLOADS, simulate
 
 
@@ -32,15 +35,18 @@ def adelie(x, y, family):
     options = {"groups": np.arange(0, 6 * p, 6), "penalty": np.ones(p), "progress_bar": False}
     options |= {"lmda_path_size": 50, "min_ratio": 0.01, "early_exit": False}
     solve = partial(ad.grpnet, z, getattr(ad.glm, family)(y), **options)
-    times, fits = best_times({threads: partial(solve, n_threads=threads) for threads in (1, 2)})
-    seconds, fit = min(times.values()), fits[1]
+    fit = solve()
     beta = fit.betas.toarray()
     eta = beta @ z.T + fit.intercepts[:, None]
     loss = 0.5 * (y - eta) ** 2 if family == "gaussian" else np.logaddexp(0, eta) - y * eta
     objective = loss.mean(axis=1) + fit.lmdas * np.linalg.norm(beta.reshape(50, p, 6), axis=2).sum(
         axis=1
     )
-    return {"seconds": seconds, "lam": fit.lmdas.tolist(), "objective": objective.tolist()}
+    print(json.dumps({"lam": fit.lmdas.tolist(), "objective": objective.tolist()}), flush=True)
+    for _ in sys.stdin:
+        calls = {threads: partial(solve, n_threads=threads) for threads in (1, 2)}
+        print(min(best_times(calls, 1, seconds=TURN / 2)[0].values()), flush=True)
+    return {}
 
 
 def adelie_on_other_losses(x, y, family):

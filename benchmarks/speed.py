@@ -4,18 +4,21 @@ import argparse
 import json
 import subprocess
 import sys
+import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import best_times
+from timing import TURN, best_times
 from workloads import WORKLOADS, simulate
 
 import pyspam
 
 FORMULA = "y ~ s(., df=6)"
 GRID = {"n_lam": 50, "lam_min_ratio": 0.01}
+TURNS = 10
+REST = 0.15  # seconds, in which the idle threads of BLAS or OpenMP stop spinning
 
 
 def make_frame(*workload):
@@ -41,6 +44,24 @@ def run_peer(python, peer, workload):
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def beside_adelie(python, workload, call):
+    """Return adelie's path and least time, and the call's least time. The two take turns."""
+    command = [python, Path(__file__).with_name("peers.py"), "adelie", workload]
+    ours, theirs = [], []
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as peer:
+        path = json.loads(peer.stdout.readline())
+        for _ in range(TURNS):
+            ours.append(best_times({"ours": call}, 1, seconds=TURN)[0]["ours"])
+            time.sleep(REST)
+            print(file=peer.stdin, flush=True)
+            theirs.append(float(peer.stdout.readline()))
+            time.sleep(REST)
+        peer.communicate()
+    return path | {"seconds": min(theirs)}, min(ours)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", help="the interpreter that has the peers")
@@ -50,15 +71,14 @@ def main():
     args, table = parser.parse_args(), {}
     for name, workload in WORKLOADS.items():
         frame, family = make_frame(*workload), workload[3]
-        peer = run_peer(args.python, "adelie", name)
         calls = {"spline": fit_of(FORMULA, frame, family=family)}
         if "ll" in args.also:
             calls["ll"] = fit_of("y ~ s(., bs='ll')", frame, family=family)
             calls["ll df=6"] = fit_of("y ~ s(., bs='ll', df=6)", frame, family=family)
         if "cv" in args.also:
             calls["cv"] = fit_of(FORMULA, frame, family=family, select="cv")
-        times, fits = best_times(calls)
-        seconds, fit = times.pop("spline"), fits["spline"]
+        fit = calls["spline"]()
+        peer, seconds = beside_adelie(args.python, name, calls["spline"])
         np.testing.assert_allclose(fit.path["lam"], peer["lam"], rtol=1e-6)
         objective = fit.path["deviance"] / (2 * len(frame)) + fit.path["lam"] * fit.norms.sum(
             axis=1
@@ -69,7 +89,10 @@ def main():
             "ratio": seconds / peer["seconds"],
         }
         row["excess"] = (objective / peer["objective"] - 1).max()
-        row |= {f"{label}/spline": time / seconds for label, time in times.items()}
+        if len(calls) > 1:
+            times = best_times(calls)[0]
+            spline = times.pop("spline")
+            row |= {f"{label}/spline": each / spline for label, each in times.items()}
         for other in [other for other in args.also if other not in ("ll", "cv")]:
             row[other] = run_peer(args.python, other, name)["seconds"]
         print(name, {key: float(f"{value:.3g}") for key, value in row.items()}, flush=True)

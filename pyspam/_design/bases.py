@@ -166,6 +166,19 @@ class Bases:
         to_raw = self.layout.maps[info[field.AT_MAP] :][: len(coef) * n_raw]
         return to_raw.reshape(-1, n_raw).T @ coef
 
+    def all_curves(self, blocks: Ints, coef: Floats) -> list[tuple[Basis, Floats]]:
+        """Do as `curves` for several blocks. If they are splines of one size, one product does."""
+        info = self.layout.info[blocks]
+        shapes = info[:, [field.KIND, field.SIZE, field.N_RAW]]
+        if not (len(blocks) and (shapes == shapes[0]).all() and shapes[0, 0] == field.CUBIC):
+            start = self.select(blocks).start.tolist()
+            return [self.curves(j, coef[start[k] : start[k + 1]]) for k, j in enumerate(blocks)]
+        _, size, n_raw = shapes[0]
+        maps = self.layout.maps[info[:, field.AT_MAP, None] + np.arange(size * n_raw)]
+        to_raw = maps.reshape(len(blocks), size, n_raw).transpose(0, 2, 1)
+        raw = to_raw @ np.ascontiguousarray(coef).reshape(len(blocks), size, -1)
+        return [(self.basis[j], own) for j, own in zip(blocks.tolist(), raw, strict=True)]
+
     def curves(self, j: int, coef: Floats) -> tuple[Basis, Floats]:
         """Return a basis and raw coefficients that give block j's curves on their own."""
         if self.is_projection[j]:

@@ -15,10 +15,12 @@ from pyspam._design.columns import raw_moments, read_columns
 from pyspam._design.packing import RawBases, finish_bases, pack_raw
 from pyspam._kernels import rows
 from pyspam._kernels.layout import CUBIC, FACTOR, INTERVALS, LINE, Columns
+from pyspam._kernels.linear import add_cross_products
 from pyspam._kernels.moments import node_products
 
 _ENTRIES_IN_CACHE = 250_000  # of the basis, evaluated at a time for a Gram matrix
 _FEWEST_ROWS = 512  # at a time, below which BLAS is slow
+_SMALL_PRODUCT = 1e8  # multiplications, which take a few milliseconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,9 @@ class Design:
         kind = bases.kind[blocks]
         is_spline = (kind == CUBIC) | (kind == LINE)
         splines = blocks[is_spline]
-        rows.evaluate_splines(layout, self.columns, splines, first, scale, out, at[is_spline])
+        rows.evaluate_splines(
+            layout, self.columns, splines, first, scale, out, at[is_spline], bases.work_vector()
+        )
         for j, row in zip(blocks[~is_spline].tolist(), at[~is_spline].tolist(), strict=True):
             own = out[row : row + bases.size[j]]
             if bases.kind[j] == FACTOR:
@@ -103,7 +107,10 @@ class Design:
             root = np.sqrt(weights[part])
             left_values = self.evaluate(left, part.start, root)
             right_values = left_values if right is left else self.evaluate(right, part.start, root)
-            gram += left_values @ right_values.T
+            if gram.size * self.n < _SMALL_PRODUCT:
+                add_cross_products(left_values, right_values, gram)
+            else:
+                gram += left_values @ right_values.T
         return gram
 
     def _node_gram(self, j: int, k: int, weights: Floats) -> Floats:

@@ -27,13 +27,12 @@ def deviance_of(data: Likelihood, loss: Any) -> Any:
 
 def make_curves(bases: Bases, blocks: Ints, coef: Floats) -> dict[int, Curve]:
     """Return the curves by term, given sorted blocks and their (coefficients, versions)."""
-    start = bases.select(blocks).start.tolist()
-    terms = bases.term[blocks].tolist()
+    pieces = bases.all_curves(blocks, coef)
     curves: dict[int, Curve] = {}
-    for k, j in enumerate(blocks.tolist()):
-        if terms[k] not in curves:
-            curves[terms[k]] = Curve(bases.variables[j], [])
-        curves[terms[k]].pieces.append(Piece(*bases.curves(j, coef[start[k] : start[k + 1]])))
+    for j, term, piece in zip(blocks.tolist(), bases.term[blocks].tolist(), pieces, strict=True):
+        if term not in curves:
+            curves[term] = Curve(bases.variables[j], [])
+        curves[term].pieces.append(Piece(*piece))
     return curves
 
 
@@ -71,13 +70,14 @@ def _predictor(bases: Bases, steps: list[Step], stacked: _Stacked) -> Predictor:
 
 def _stack(bases: Bases, steps: list[Step]) -> _Stacked:
     every_block = np.concatenate([step.blocks for step in steps])
-    entered = np.unique(every_block)
+    entered = np.flatnonzero(np.bincount(every_block))
     positions = bases.positions(entered)
     rank = np.empty(bases.width, np.int64)
     rank[positions] = np.arange(len(positions))
     coef = np.zeros((len(steps), len(positions)))
-    for own, step in zip(coef, steps, strict=True):
-        own[rank[step.positions]] = step.coef
+    of_coefficient = np.repeat(np.arange(len(steps)), [len(step.coef) for step in steps])
+    every_position = np.concatenate([step.positions for step in steps])
+    coef[of_coefficient, rank[every_position]] = np.concatenate([step.coef for step in steps])
     every_step = np.repeat(np.arange(len(steps)), [len(step.blocks) for step in steps])
     every_norm = np.concatenate([step.norms for step in steps])
     norms = np.zeros((len(steps), len(entered)))

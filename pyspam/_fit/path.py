@@ -142,7 +142,9 @@ class PathBuilder:
         df = np.array(self.df, float)
         deviance = deviance_of(self.data, np.array([step.loss for step in self.steps]))
         n_terms = np.array([len(terms) for terms in self._selected])
-        n_free = np.array([np.count_nonzero(self._is_free[terms]) for terms in self._selected])
+        n_free = np.zeros(len(n_terms), np.int64)
+        if self._is_free.any():
+            n_free[:] = [np.count_nonzero(self._is_free[terms]) for terms in self._selected]
         dispersion_at = self._dispersion_at if uses_pearson(self.data.family) else None
         n_chosen = n_terms - n_free
         criteria, sigma2 = self._criteria.score(

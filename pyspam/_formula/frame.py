@@ -86,6 +86,7 @@ class Table:
             if isinstance(dtype, np.dtype) and dtype.kind in "fiu"
         }
         self.plain = numbers - self._repeated
+        self._views: dict[str, pd.Series] = {}
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -100,6 +101,8 @@ class Table:
         """Return a column, indexed by position."""
         if self.require(name) in self._repeated:
             raise SpamError(f"The data has several columns named {name!r}. Rename or drop one.")
+        if name in self.plain:
+            return self._view(name)
         series = self.frame.iloc[:, self.position[name]]
         if isinstance(series.dtype, pd.ArrowDtype):
             series = column_to_pandas(series.array.__arrow_array__())
@@ -112,10 +115,20 @@ class Table:
             )
         return series.reset_index(drop=True)
 
+    def _view(self, name: str) -> pd.Series:
+        """Return a plain column. It takes no memory, and pandas is slow to make it again."""
+        if name not in self._views:
+            values = self.frame.iloc[:, self.position[name]].to_numpy()
+            self._views[name] = pd.Series(values, name=name, copy=False)
+        return self._views[name]
+
     def copy_numbers(self, names: list[str], out: Floats, targets: list[int]) -> None:
         """Copy plain columns to `out[targets]`, where `out` is (variables, rows)."""
         positions = [self.position[name] for name in names]
-        if len(self) < _TALL:
+        is_all_plain = len(self.plain) == self.frame.shape[1]
+        if positions and is_all_plain and self.frame.size * _FLOAT_BYTES <= _TALL_CHUNK:
+            out[targets] = self.frame.to_numpy(np.float64).T[positions]  # a slice takes longer
+        elif len(self) < _TALL:
             self._copy_by_columns(positions, out, targets)
         else:
             self._copy_by_rows(positions, out, targets)

@@ -55,6 +55,8 @@ def zone_name(zone: Any) -> str | None:
 
 def tidy(series: pd.Series, name: str) -> pd.Series:
     """Return numbers as float64, and dates and durations in pandas' types. Labels stay."""
+    if series.dtype == np.float64 and series.index.equals(pd.RangeIndex(len(series))):
+        return series
     if isinstance(series.dtype, pd.PeriodDtype):
         return series.dt.to_timestamp()
     if series.dtype.kind in "fiu":

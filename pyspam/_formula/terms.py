@@ -173,6 +173,8 @@ class TermBuilder:
         return variable._replace(levels=levels)
 
     def _require_distinct_labels(self) -> None:
+        if len({term.label for term in self.terms}) == len(self.terms):
+            return
         seen: dict[str, Term] = {}
         for term in self.terms:
             first = seen.setdefault(term.label, term)

@@ -79,6 +79,8 @@ def variable_for(text: str, table: Table, context: Mapping[str, Any]) -> Variabl
 def encode(variables: Sequence[Variable | None], table: Table) -> tuple[Floats, list[int]]:
     """Return the (variables, rows) matrix, with zeros for None, and the variables that have NaN."""
     x = np.zeros((len(variables), len(table)))
+    if not variables:
+        return x, []
     plain_numbers = []
     plain_names = []
     for k, variable in enumerate(variables):

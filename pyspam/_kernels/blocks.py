@@ -17,7 +17,7 @@ from pyspam._kernels.layout import (
     SMOOTHER,
     Layout,
 )
-from pyspam._kernels.linear import inner, short_inner
+from pyspam._kernels.linear import copy_block, inner, short_inner
 
 
 @kernel
@@ -83,5 +83,9 @@ def smooth_blocks(
     """Write each block's smooth of a residual, and the norm of that, given its `products`."""
     for j in blocks:
         out = smooths[layout.info[j, AT_COEF] :]
-        smooth(layout, j, products[layout.info[j, AT_COEF] :], out, work)
-        norms[j] = np.sqrt(max(mean_product(layout, j, out, out), 0.0))
+        own = products[layout.info[j, AT_COEF] :]
+        if layout.info[j, SMOOTHER] == PROJECTION:  # the common case, spared two calls
+            norms[j] = np.sqrt(copy_block(own, out, layout.info[j, SIZE]))
+        else:
+            smooth(layout, j, own, out, work)
+            norms[j] = np.sqrt(max(mean_product(layout, j, out, out), 0.0))

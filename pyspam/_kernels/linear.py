@@ -5,7 +5,7 @@ from numba import uint64
 
 from pyspam._common.arrays import Floats
 from pyspam._kernels.intrinsics import compile_once
-from pyspam._kernels.jit import helper, inlined, serial
+from pyspam._kernels.jit import helper, inlined, kernel, serial
 
 
 @helper
@@ -24,6 +24,16 @@ def short_inner(a: Floats, b: Floats, size: int) -> float:
     total = 0.0
     for k in range(size):
         total += a[k] * b[k]
+    return total
+
+
+@serial
+def copy_block(source: Floats, target: Floats, size: int) -> float:
+    """Copy the coefficients of one block, and return their sum of squares."""
+    total = 0.0
+    for k in range(size):
+        target[k] = source[k]
+        total += source[k] * source[k]
     return total
 
 
@@ -48,6 +58,28 @@ def add_gram_rows(gram: Floats, first: int, count: int, amounts: Floats, out: Fl
     """Add a combination of `count` rows of `gram`, from `first` on, to `out`."""
     for a in range(count):
         add_multiple(amounts[a], gram[first + a], out, gram.shape[1])
+
+
+@kernel
+def add_cross_products(left: Floats, right: Floats, out: Floats) -> None:
+    """Add left·rightᵀ to `out`, two rows of each at a time.
+
+    For a small product BLAS would wake its threads, which then spin on the cores that ours need.
+    """
+    for a in range(0, len(left), 2):
+        next_a = min(a + 1, len(left) - 1)
+        for b in range(0, len(right), 2):
+            next_b = min(b + 1, len(right) - 1)
+            sum00 = sum01 = sum10 = sum11 = 0.0
+            for i in range(left.shape[1]):
+                sum00 += left[a, i] * right[b, i]
+                sum01 += left[a, i] * right[next_b, i]
+                sum10 += left[next_a, i] * right[b, i]
+                sum11 += left[next_a, i] * right[next_b, i]
+            out[a, b] += sum00
+            out[a, next_b] += sum01 if next_b > b else 0.0
+            out[next_a, b] += sum10 if next_a > a else 0.0
+            out[next_a, next_b] += sum11 if next_a > a and next_b > b else 0.0
 
 
 @helper

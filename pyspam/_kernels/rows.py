@@ -27,7 +27,7 @@ from pyspam._kernels.layout import (
     Columns,
     Layout,
 )
-from pyspam._kernels.moments import fraction
+from pyspam._kernels.linear import copy
 
 
 @helper
@@ -191,7 +191,14 @@ def add_curves(
 
 @kernel
 def evaluate_splines(
-    layout: Layout, columns: Columns, blocks: Ints, first: int, w: Floats, out: Floats, at: Ints
+    layout: Layout,
+    columns: Columns,
+    blocks: Ints,
+    first: int,
+    w: Floats,
+    out: Floats,
+    at: Ints,
+    raw: Floats,
 ) -> None:
     """Write w times the functions of cubic blocks and lines, from row `first` on.
 
@@ -201,26 +208,16 @@ def evaluate_splines(
         info = layout.info[blocks[k]]
         x = columns.x[info[SOURCE]][first:]
         knots = layout.knots[info[AT_KNOTS] :]
-        maps = layout.maps[info[AT_MAP] :]
-        own = out[at[k] : at[k] + info[SIZE]]
-        if info[KIND] == LINE:
-            for i in range(w.size if len(own) else 0):
-                own[0, i] = w[i] * (maps[1] + maps[0] * (x[i] - knots[0]))
-            continue
-        interval = columns.interval[info[INTERVALS]][first:]
-        n_raw = uint64(info[N_RAW])
-        for i in range(w.size):
-            t = fraction(x[i], knots, uint64(interval[i]))
-            s = 1.0 - t
-            left = w[i] * s * s
-            right = w[i] * t * t
-            raw = (left * s, left * t, right * s, right * t)
-            start = uint64(4) * uint64(interval[i])
-            for a in range(len(own)):
-                low = raw[0] * maps[start] + raw[1] * maps[start + uint64(1)]
-                high = raw[2] * maps[start + uint64(2)] + raw[3] * maps[start + uint64(3)]
-                own[a, i] = low + high
-                start += n_raw
+        for a in range(info[SIZE]):
+            copy(layout.maps[info[AT_MAP] + a * info[N_RAW] :], raw, info[N_RAW])
+            values = out[at[k] + a][: w.size]
+            if info[KIND] == LINE:
+                for i in range(w.size):
+                    values[i] = w[i] * (raw[1] + raw[0] * (x[i] - knots[0]))
+            else:
+                values[:] = 0.0
+                interval = columns.interval[info[INTERVALS]][first:]
+                add_cubic(x, interval, knots, info[N_RAW], 0.0, w, values, raw)
 
 
 @kernel

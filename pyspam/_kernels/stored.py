@@ -12,11 +12,11 @@ GROUP = 3  # functions that one pass over the rows takes
 
 
 class Stored(NamedTuple):
-    """Basis functions at every row: exact, or rounded to 16 bits.
+    """Basis functions at every row: exact, or rounded to fewer bits.
 
     Attributes
     ----------
-    values : (functions, rows), float64 or int16
+    values : (functions, rows), float64, float32 or int16
         Each block is padded with zeros to a multiple of `GROUP` functions, and so may the rows be.
     units : (functions,)
         What a stored 1 stands for.

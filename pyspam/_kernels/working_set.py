@@ -13,10 +13,9 @@ from pyspam._kernels.backfit import LeastSquares, backfit, violations
 from pyspam._kernels.blocks import mean_product, smooth_blocks
 from pyspam._kernels.jit import helper, inlined, kernel
 from pyspam._kernels.layout import AT_COEF, SIZE, Columns, Curvature, Layout
-from pyspam._kernels.linear import copy, inner, short_inner
+from pyspam._kernels.linear import add_multiple, copy, copy_block, inner, short_inner
 from pyspam._kernels.rows import add_curves, project_blocks
 from pyspam._kernels.stored import (
-    GROUP,
     Stored,
     add_stored,
     copy_residual_in,
@@ -25,6 +24,7 @@ from pyspam._kernels.stored import (
 )
 
 ADMITTED = 6  # blocks a round, or half the working set if that is more
+FAR_FROM_ENTERING = 0.8  # of λ: below this, a block will not be wanted at the next λ either
 ROUND = 200  # sweeps before the residual is computed afresh
 LEAST_SCALE = 1e-4  # of the response's spread: it stands in for a λ that is zero, or nearly so
 # Precision is wasted while the working set may still be wrong. So a round aims only at this share
@@ -44,6 +44,7 @@ class Fit(NamedTuple):
     beta : (coefficients,)
     members : (blocks,), all the blocks, with those of the working set first
     entry : (blocks,), for a block that is zero, the λ at which the residual would let it enter
+    residual, last_read : (rows,), w·(y − Ψβ) now, and when `entry` was last renewed
     problem : LeastSquares, with arrays that are long enough for any working set
     """
 
@@ -55,6 +56,7 @@ class Fit(NamedTuple):
     entry: Floats
     problem: LeastSquares
     residual: Floats
+    last_read: Floats
     products: Floats
     smooths: Floats
     each: Floats
@@ -86,10 +88,11 @@ def new_fit(
         multipliers=multipliers,
         beta=np.zeros(width),
         members=members,
-        entry=np.zeros(n_blocks),
+        entry=np.full(n_blocks, np.inf),
         problem=problem,
         residual=np.empty(n),
-        products=np.empty(width + GROUP),
+        last_read=np.zeros(n),
+        products=np.empty(width),
         smooths=np.empty(width),
         each=np.empty(n_blocks),
         order=np.empty(n_blocks, np.int64),
@@ -104,18 +107,19 @@ def admit(entry: Floats, lam: float, members: Ints, count: int, most: int) -> in
 
     Returns the new count, which is larger by `most` at most.
     """
-    for _ in range(min(most, members.size - count)):
-        best = count
-        for k in range(count, members.size):
-            if entry[members[k]] > entry[members[best]]:
-                best = k
-        entering = members[best]
-        if not entry[entering] > lam:
-            break
-        members[best] = members[count]
-        members[count] = entering
-        count += 1
-    return count
+    end = count
+    for k in range(count, members.size):
+        j = members[k]
+        if not entry[j] > lam:
+            continue
+        members[k] = members[end]
+        place = end
+        while place > count and entry[members[place - 1]] < entry[j]:
+            members[place] = members[place - 1]
+            place -= 1
+        members[place] = j
+        end += 1
+    return min(end, count + most)
 
 
 @inlined
@@ -142,16 +146,26 @@ def renew_residual(
 
 
 @inlined
-def read_all_blocks(
-    layout: Layout, columns: Columns | None, stored: Stored, fit: Fit, scale: float
+def read_blocks(
+    layout: Layout, columns: Columns | None, stored: Stored, fit: Fit, lam: float, scale: float
 ) -> None:
-    """Renew `products` and `entry`, just after `renew_residual`."""
+    """Renew `products` and `entry`, just after `renew_residual`.
+
+    An orthonormal block's norm moves no further than the residual. One that is then still far from
+    entering is not read, and its `entry` is that bound.
+    """
     if columns is None:
-        for j in range(fit.entry.size):  # in order, since a block's padding runs into the next
+        add_multiple(np.float64(-1.0), fit.residual, fit.last_read, fit.residual.size)
+        moved = np.sqrt(inner(fit.last_read, fit.last_read, fit.residual.size))
+        copy(fit.residual, fit.last_read, fit.residual.size)
+        own = fit.work[0]
+        for j in range(fit.entry.size):
+            fit.entry[j] += moved / fit.multipliers[j]
             size = layout.info[j, SIZE]
-            own = fit.products[layout.info[j, AT_COEF] :]
-            project_stored(stored, j, size, scale, own)
-            fit.entry[j] = np.sqrt(short_inner(own, own, size)) / fit.multipliers[j]
+            if fit.entry[j] >= FAR_FROM_ENTERING * lam:
+                project_stored(stored, j, size, scale, own)
+                square = copy_block(own, fit.products[layout.info[j, AT_COEF] :], size)
+                fit.entry[j] = np.sqrt(square) / fit.multipliers[j]
     else:
         project_blocks(layout, columns, fit.members, fit.residual, fit.products, fit.work[0])
         smooth_blocks(layout, fit.members, fit.products, fit.smooths, fit.entry, fit.work[0])
@@ -168,7 +182,7 @@ def on_working_set(layout: Layout, fit: Fit, count: int, lam: float, scale: floa
         size = layout.info[j, SIZE]
         room.start[k + 1] = room.start[k] + size
         room.lams[k] = lam * fit.multipliers[j]
-        copy(fit.beta[layout.info[j, AT_COEF] :], room.state[room.start[k] :], size)
+        copy_block(fit.beta[layout.info[j, AT_COEF] :], room.state[room.start[k] :], size)
     width = room.start[count]
     copy(fit.residual, room.state[width:], fit.residual.size)
     blocks = fit.members[:count]
@@ -209,7 +223,7 @@ def solve(
         renew_residual(layout, columns, stored, fit, count, scale)
         old_count = count
         if needs_check:
-            read_all_blocks(layout, columns, stored, fit, scale)
+            read_blocks(layout, columns, stored, fit, lam, scale)
             count = admit(fit.entry, lam, fit.members, count, max(ADMITTED, count // 2))
         problem = on_working_set(layout, fit, count, lam, scale)
         if needs_check:
@@ -232,7 +246,7 @@ def solve(
         for k in range(count):
             j = fit.members[k]
             coef = fit.beta[layout.info[j, AT_COEF] :]
-            copy(problem.state[problem.start[k] :], coef, layout.info[j, SIZE])
+            copy_block(problem.state[problem.start[k] :], coef, layout.info[j, SIZE])
         needs_check = True
 
 
@@ -290,6 +304,7 @@ def fit_step(
     columns: None,
     stored: Stored,
     curvature: None,
+    exact: Stored,
     fit: Fit,
     earlier: Floats,
     solution: Solution,
@@ -307,6 +322,7 @@ def fit_step(
 
     It starts `reach` further along the line from the coefficients `earlier`, which then get the
     present ones. The blocks whose `entry` is over `likely` join the working set at once.
+    `stored` may have single precision. The residual sum of squares is that of `exact`.
 
     Returns the numbers of non-zero blocks and of their coefficients, the residual sum of squares,
     the sweeps used, and whether it converged.
@@ -339,4 +355,5 @@ def fit_step(
             solution.positions[width] = a
             solution.coef[width] = fit.beta[a]
             width += 1
+    renew_residual(layout, columns, exact, fit, n_kept, scale)
     return n_kept, width, inner(fit.residual, fit.residual, fit.residual.size), sweeps, converged

@@ -44,7 +44,7 @@ _FINEST_CHANGE = 1e-13
 # Rounded bases repay their copies only for many blocks. Their residual has single precision, and so
 # resolves only so small a change relative to its spread.
 _FEWEST_ROUNDED_BLOCKS = 31
-_SINGLE_RESOLUTION = 1e-6
+SINGLE_RESOLUTION = 1e-6
 _TOLERATED_ROUNDING = 0.3  # of the tolerance; more is corrected, which takes an exact pass
 
 
@@ -182,7 +182,7 @@ class LeastSquaresSolver:
         stored = self._nothing_stored
         rounding = _NO_ROUNDING
         least_change = tol * penalty.scale
-        is_resolved = least_change > _SINGLE_RESOLUTION * self.spread
+        is_resolved = least_change > SINGLE_RESOLUTION * self.spread
         has_many = len(working.blocks) >= _FEWEST_ROUNDED_BLOCKS
         if is_resolved and has_many and not isinstance(expansion, StackedExpansion):
             stored = self._rounded.prepare(working.blocks, expansion.weights)

@@ -72,6 +72,7 @@ class Screen:
             self._smooths[: self._n_stored],
             residual,
             self.norms,
+            self._spare_smooths,
         )
         is_cleared = self.norms + bases.gain * remainder < lams
         return (~is_cleared).nonzero()[0]

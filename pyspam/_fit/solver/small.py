@@ -3,12 +3,14 @@
 On a few hundred rows, the Python of `PenalisedSolver` takes far longer than its arithmetic.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pyspam._common.arrays import Floats
 from pyspam._design.bases import runs
 from pyspam._fit.likelihood import Likelihood
-from pyspam._fit.solver.least_squares import gram_target, has_cheap_gram
+from pyspam._fit.solver.least_squares import SINGLE_RESOLUTION, gram_target, has_cheap_gram
 from pyspam._fit.solver.order import MANY_SWEEPS, SweepOrder
 from pyspam._fit.solver.penalised import (
     PenalisedSolver,
@@ -17,11 +19,12 @@ from pyspam._fit.solver.penalised import (
     strong_threshold,
 )
 from pyspam._fit.solver.state import Step, refined
-from pyspam._fit.solver.stored import exact_room, padded_sizes
+from pyspam._fit.solver.stored import exact_room, in_single_precision, padded_sizes
 from pyspam._kernels.stored import Stored
 from pyspam._kernels.working_set import LEAST_SCALE, Solution, fit_step, new_fit
 
 _MOST_ENTRIES = 1_000_000  # of the whole basis, which then takes 8 MB
+_CACHE_BYTES = 500_000  # a larger basis is swept faster in single precision
 _PATIENCE = 400  # sweeps at one λ, after which Newton's method is the better bet
 _TALL = 2  # with this many rows a coefficient, a QR decomposition repays its cost
 
@@ -64,7 +67,8 @@ class SmallSolver:
         self._tol = tol
         self._max_sweeps = max_sweeps
         self._least_multiplier = float(multipliers.min(initial=1.0))
-        self._least_scale = LEAST_SCALE * data.null.spread() + 1e-300
+        self._spread = data.null.spread()
+        self._least_scale = LEAST_SCALE * self._spread + 1e-300
         self._order = SweepOrder(data.design)
         self._successor: PenalisedSolver | None = None
 
@@ -80,7 +84,7 @@ class SmallSolver:
             positions=np.empty(bases.width, np.int64),
             coef=np.empty(bases.width),
         )
-        null, _ = self._run(np.inf, self._least_scale, 0, 0.0, np.inf, is_cheap=False)
+        null, _ = self._run(np.inf, self._least_scale, 0, 0.0, np.inf, is_cheap=True)
         self.lam_max = largest_lam(self._fit.entry, self._least_scale)
         self._last = null._replace(lam=self.lam_max, loss=data.null.loss)
 
@@ -110,16 +114,23 @@ class SmallSolver:
         self._last = step
         return step
 
+    @cached_property
+    def _single(self) -> Stored:
+        return in_single_precision(self._data.design.bases, self._stored)
+
     def _run(
         self, lam: float, scale: float, count: int, reach: float, likely: float, is_cheap: bool
     ) -> tuple[Step, int]:
         """Call the kernel. Return its solution, and the sweeps that it used."""
         solution = self._solution
+        is_resolved = not is_cheap and self._tol * scale > SINGLE_RESOLUTION * self._spread
+        is_large = self._stored.values.nbytes > _CACHE_BYTES
         n_blocks, width, squares, sweeps, converged = fit_step(
             self._data.design.bases.layout,
             None,
-            self._stored,
+            self._single if is_resolved and is_large else self._stored,
             None,
+            self._stored,
             self._fit,
             self._earlier_beta,
             solution,

@@ -56,6 +56,15 @@ def exact_room(bases: Bases, n: int) -> Stored:
     return stored
 
 
+def in_single_precision(bases: Bases, exact: Stored) -> Stored:
+    """Return a copy that takes half the cache."""
+    n_functions, n = exact.values.shape
+    single = _empty(bases, n_functions, n, np.float32, np.float32)
+    single.values[:, :n] = exact.values
+    single.weights[:n] = exact.weights
+    return single._replace(units=exact.units, first=exact.first)
+
+
 class RoundedBases:
     """Copies each block in 16 bits when it is first asked for, until the room is used up.
 
