@@ -14,33 +14,40 @@ from numba import uint64
 
 from pyspam._common.arrays import Floats
 from pyspam._kernels.intrinsics import add_lanes
-from pyspam._kernels.jit import helper, inlined
+from pyspam._kernels.jit import helper, inlined, serial
 
 FEW_INTERVALS = 12
 AT_ONCE = 3  # intervals in one pass over the rows, whose sums then all fit in registers
 TILE = 2048  # rows, which stay in the fastest cache from one pass to the next
 
 
+@serial
+def _progress(value: float, ends: tuple[float, ...]) -> tuple[float, float, float]:
+    """Return how far a value has come through each of the three intervals with these ends.
+
+    It is `serial` so that no difference is rearranged, which would cost digits far from zero.
+    """
+    first = value if value < ends[0] else ends[0]
+    second = value if value < ends[1] else ends[1]
+    third = value if value < ends[2] else ends[2]
+    fourth = value if value < ends[3] else ends[3]
+    return second - first, third - second, fourth - third
+
+
 @helper
-def _progress(value: float, low: float, high: float) -> float:
-    """Return how far a value has come through an interval."""
-    above = value if value > low else low
-    return (above if above < high else high) - low
+def _ends(knots: Floats, k: int, last: int) -> tuple[float, ...]:
+    """Return the ends of three intervals from k on. Any beyond the last knot are empty."""
+    return knots[k], knots[k + 1], knots[min(k + 2, last)], knots[min(k + 3, last)]
 
 
 @helper
 def _sum_powers(x: Floats, u: Floats, knots: Floats, n_intervals: int, sums: Floats) -> None:
     """Add Σ u·d_k^r to `sums[4k + r]`, for r = 1, 2, 3. It needs room for two more intervals."""
     for k in range(0, n_intervals, AT_ONCE):
-        k0 = knots[k]
-        k1 = knots[k + 1]
-        k2 = knots[min(k + 2, n_intervals)]
-        k3 = knots[min(k + 3, n_intervals)]
+        ends = _ends(knots, k, n_intervals)
         a1 = a2 = a3 = b1 = b2 = b3 = c1 = c2 = c3 = 0.0
         for i in range(u.size):
-            a = _progress(x[i], k0, k1)
-            b = _progress(x[i], k1, k2)
-            c = _progress(x[i], k2, k3)
+            a, b, c = _progress(x[i], ends)
             a1 += u[i] * a
             a2 += u[i] * a * a
             a3 += u[i] * a * a * a
@@ -90,19 +97,14 @@ def _add_pieces(
 ) -> None:
     """Add w·(a_0 + Σ p_k(d_k)). `powers` must end with zeros for two more intervals."""
     for k in range(0, n_intervals, AT_ONCE):
-        k0 = knots[k]
-        k1 = knots[k + 1]
-        k2 = knots[min(k + 2, n_intervals)]
-        k3 = knots[min(k + 3, n_intervals)]
+        ends = _ends(knots, k, n_intervals)
         own = powers[4 * k :]
         level = own[0] if k == 0 else 0.0
         first = (own[1], own[2], own[3])
         second = (own[5], own[6], own[7])
         third = (own[9], own[10], own[11])
         for i in range(out.size):
-            a = _progress(x[i], k0, k1)
-            b = _progress(x[i], k1, k2)
-            c = _progress(x[i], k2, k3)
+            a, b, c = _progress(x[i], ends)
             value = level + a * (first[0] + a * (first[1] + a * first[2]))
             value += b * (second[0] + b * (second[1] + b * second[2]))
             value += c * (third[0] + c * (third[1] + c * third[2]))
