@@ -17,6 +17,8 @@ from pyspam._kernels.intrinsics import add_lanes
 from pyspam._kernels.jit import helper, inlined, serial
 
 FEW_INTERVALS = 12
+# Looking up is slower for sums, as rows in one interval, such as tied ones, wait for each other.
+FEW_INTERVALS_FOR_SUMS = 21
 AT_ONCE = 3  # intervals in one pass over the rows, whose sums then all fit in registers
 TILE = 2048  # rows, which stay in the fastest cache from one pass to the next
 
@@ -66,7 +68,7 @@ def project_cubic(
 ) -> None:
     """Add to zeros what gives the products of u with continuous curves in the raw basis."""
     n_intervals = n_raw // 4
-    if n_intervals <= FEW_INTERVALS:
+    if n_intervals <= FEW_INTERVALS_FOR_SUMS:
         for first in range(0, u.size, TILE):
             _sum_powers(x[first:], u[first : first + TILE], knots, n_intervals, raw)
         total = 0.0

@@ -18,7 +18,7 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.curvature import own_products
 from pyspam._kernels.intrinsics import borrow
-from pyspam._kernels.jit import allocating, helper, inlined, kernel
+from pyspam._kernels.jit import allocating, helper, inlined, kernel, serial
 from pyspam._kernels.layout import AT_COEF, SIZE, Columns, Curvature, Layout
 from pyspam._kernels.linear import add_gram_rows, inner
 from pyspam._kernels.rows import add_curve, project
@@ -30,7 +30,7 @@ FIRST_CLEAR_SIZE = 3
 # prior standard deviation of just over two standard errors.
 DETECTABLE = 5.0
 UNLIKELY = 1e-6  # a choice with a smaller probability adds nothing to the averages
-LARGEST_PRODUCT = 1e200  # a running product is moved into its logarithm before it overflows
+LEAST_PRODUCT = 1e-200  # a running product is moved into its logarithm before it underflows
 
 OWN, PRODUCTS, NEW, DRAW, RAW, SPARE = range(6)  # rows of `work`
 MISFIT, NOISE = range(2)  # entries of Chain.scalars
@@ -99,21 +99,55 @@ class Totals(NamedTuple):
     by_block: Floats
 
 
-@helper
-def log_bayes_factor(u: Floats, h: Floats, rank: int, tau: float, noise: float) -> float:
-    """Return the evidence for one shape and size against zero."""
-    ratio = tau / noise
+class Weighing(NamedTuple):
+    """Room for what the choices of one block have in common.
+
+    Attributes
+    ----------
+    rotated : u for each shape, as flat (shapes, size)
+    kept : (sizes, as `rotated`), the share ε/(ε + τ·h) of each coordinate's prior variance that
+        the data leave
+    chance, factor : (shapes, sizes), each choice's probability, with that of zero at [0, 0]; and
+        the part of its Bayes factor that needs no logarithm
+    """
+
+    rotated: Floats
+    kept: Floats
+    chance: Floats
+    factor: Floats
+
+
+@serial
+def bayes_factor(u: Floats, kept: Floats, rank: int, scale: float) -> tuple[float, float]:
+    """Return e and f, such that the evidence for one choice against zero is f·exp(e).
+
+    `scale` is τ/ε².
+    """
     gain = 0.0
-    log_determinant = 0.0
-    determinant = 1.0
+    log_product = 0.0
+    product = 1.0
     for a in range(rank):
-        widening = 1.0 + ratio * h[a]
-        gain += u[a] * u[a] / widening
-        determinant *= widening
-        if determinant > LARGEST_PRODUCT:
-            log_determinant += np.log(determinant)
-            determinant = 1.0
-    return 0.5 * (gain * ratio / noise - log_determinant - np.log(determinant))
+        gain += u[a] * u[a] * kept[a]
+        product *= kept[a]
+        if product < LEAST_PRODUCT:
+            log_product += np.log(product)
+            product = 1.0
+    return 0.5 * (gain * scale + log_product), np.sqrt(product)
+
+
+@helper
+def rotate(vectors: Floats, rank: int, size: int, products: Floats, out: Floats) -> None:
+    """Write u = T·g, two coordinates at a time. `out` needs room for one more."""
+    for a in range(0, rank, 2):
+        first = vectors[a * size :]
+        second = vectors[min(a + 1, rank - 1) * size :]
+        first_sum = 0.0
+        second_sum = 0.0
+        for b in range(size):
+            first_sum += first[b] * products[b]
+            second_sum += second[b] * products[b]
+        out[a] = first_sum
+        out[a + 1] = second_sum
 
 
 @inlined
@@ -124,13 +158,10 @@ def weigh_choices(
     j: int,
     size: int,
     partial: Floats,
-    rotated: Floats,
-    chance: Floats,
+    weighing: Weighing,
 ) -> None:
-    """Write u for each shape to `rotated`, and each choice's probability to `chance`.
-
-    `chance` is (shapes, sizes), and has that of zero at [0, 0].
-    """
+    """Fill in `weighing` for block j, whose products with its partial residual are `partial`."""
+    chance = weighing.chance
     n_shapes = rotations.n_shapes[j]
     n_sizes = prior.sizes.size
     noise = chain.scalars[NOISE]
@@ -138,6 +169,12 @@ def weigh_choices(
     size_counts = chain.size_counts[prior.size_pool[j]]
     shape_prior = prior.shape_counts[prior.shape_pool[j]]
     shape_counts = chain.shape_counts[prior.shape_pool[j]]
+    h = rotations.values[rotations.at_values[j] :]
+    for k in range(1, n_sizes):
+        ratio = prior.sizes[k] / noise
+        kept = weighing.kept[k]
+        for a in range(n_shapes * size):
+            kept[a] = 1.0 / (1.0 + ratio * h[a])
     largest = 0.0 if size_prior[0] > 0.0 else -np.inf
     prior_total = 0.0
     learned_total = 0.0
@@ -145,15 +182,15 @@ def weigh_choices(
         prior_total += shape_prior[s]
         learned_total += shape_prior[s] + shape_counts[s]
         vectors = rotations.vectors[rotations.at_vectors[j] + s * size * size :]
-        h = rotations.values[rotations.at_values[j] + s * size :]
-        u = rotated[s]
-        for a in range(rotations.rank[j, s]):
-            u[a] = inner(vectors[a * size :], partial, size)
+        rank = rotations.rank[j, s]
+        u = weighing.rotated[s * size :]
+        rotate(vectors, rank, size, partial, u)
         for k in range(1, n_sizes):
-            chance[s, k] = -np.inf
-            if size_prior[k] > 0.0:
-                chance[s, k] = log_bayes_factor(u, h, rotations.rank[j, s], prior.sizes[k], noise)
-                largest = max(largest, chance[s, k])
+            scale = prior.sizes[k] / noise / noise
+            exponent, factor = bayes_factor(u, weighing.kept[k, s * size :], rank, scale)
+            chance[s, k] = exponent if size_prior[k] > 0.0 else -np.inf
+            weighing.factor[s, k] = factor
+            largest = max(largest, chance[s, k])
     total = 0.0
     for s in range(n_shapes):
         chance[s, 0] = 0.0
@@ -164,11 +201,13 @@ def weigh_choices(
         learned_share = (shape_prior[s] + shape_counts[s]) / learned_total
         for k in range(1, n_sizes):
             share = learned_share if k >= FIRST_CLEAR_SIZE else fixed_share
-            chance[s, k] = share * (size_prior[k] + size_counts[k]) * np.exp(chance[s, k] - largest)
+            evidence = weighing.factor[s, k] * np.exp(chance[s, k] - largest)
+            chance[s, k] = share * (size_prior[k] + size_counts[k]) * evidence
             total += chance[s, k]
+    inverse = 1.0 / total
     for s in range(n_shapes):
         for k in range(n_sizes):
-            chance[s, k] /= total
+            chance[s, k] *= inverse
 
 
 @helper
@@ -191,22 +230,21 @@ def add_expectations(
     noise: float,
     j: int,
     size: int,
-    rotated: Floats,
-    chance: Floats,
+    weighing: Weighing,
     mean: Floats,
     sums: Floats,
     amounts: Floats,
 ) -> None:
     """Add block j's expected coefficients to `mean`, and its row of `Totals.by_block` to `sums`."""
+    chance = weighing.chance
     sums[VISITS] += 1.0
     sums[NON_ZERO] += 1.0 - chance[0, 0]
     for s in range(rotations.n_shapes[j]):
         rank = rotations.rank[j, s]
         h = rotations.values[rotations.at_values[j] + s * size :]
-        u = rotated[s]
+        u = weighing.rotated[s * size :]
         for a in range(rank):
             amounts[a] = 0.0
-        edf = 0.0
         for k in range(1, prior.sizes.size):
             probability = chance[s, k]
             if probability < UNLIKELY:
@@ -214,10 +252,14 @@ def add_expectations(
             tau = prior.sizes[k]
             if k >= FIRST_CLEAR_SIZE and tau * rotations.strength[j, s] > DETECTABLE * noise:
                 sums[INCLUDED] += probability
+            kept = weighing.kept[k, s * size :]
+            weight = probability * tau / noise
             for a in range(rank):
-                shrink = probability * tau / (noise + tau * h[a])
-                amounts[a] += shrink * u[a]
-                edf += shrink * h[a]
+                amounts[a] += weight * kept[a]
+        edf = 0.0
+        for a in range(rank):
+            edf += amounts[a] * h[a]
+            amounts[a] *= u[a]
         if edf > 0.0:
             sums[EDF] += edf
             add_rotated(rotations, j, s, size, amounts, mean)
@@ -259,6 +301,7 @@ def sample(
     noise_scale: Floats,
     least_noise: float,
     rng: np.random.Generator,
+    weighing: Weighing,
     work: Floats,
 ) -> float:
     """Run a sweep for each entry of `noise_scale`, and return the sum of their ε.
@@ -269,12 +312,11 @@ def sample(
     layout, columns, curvature, weights, gram, prior, rotations, chain, totals, work = borrow(
         (layout, columns, curvature, weights, gram, prior, rotations, chain, totals, work)
     )
+    (weighing,) = borrow((weighing,))
     own = work[OWN]
     partial = work[PRODUCTS]
     new = work[NEW]
     draw = work[DRAW]
-    chance = np.empty((rotations.rank.shape[1], prior.sizes.size))
-    rotated = np.empty((rotations.rank.shape[1], work.shape[1]))
     zero = layout.info[0, AT_COEF]  # not a literal, for which callees would compile a second time
     noise_sum = 0.0
     for sweep in range(noise_scale.size):
@@ -301,13 +343,13 @@ def sample(
 
             # (3): the evidence for each shape and size
             count_choice(prior, chain, j, -1.0)
-            weigh_choices(prior, rotations, chain, j, size, partial, rotated, chance)
+            weigh_choices(prior, rotations, chain, j, size, partial, weighing)
             mean = totals.beta[start:]
             sums = totals.by_block[j]
-            add_expectations(prior, rotations, noise, j, size, rotated, chance, mean, sums, draw)
+            add_expectations(prior, rotations, noise, j, size, weighing, mean, sums, draw)
 
             # (4): a draw
-            draw_choice(chain, j, rotations.n_shapes[j], chance, rng.random())
+            draw_choice(chain, j, rotations.n_shapes[j], weighing.chance, rng.random())
             count_choice(prior, chain, j, 1.0)
             if was_zero and chain.size[j] == 0:
                 continue
@@ -320,7 +362,9 @@ def sample(
                 for a in range(rotations.rank[j, s]):
                     shrink = tau / (noise + tau * h[a])
                     spread = np.sqrt(noise * shrink)
-                    draw[a] = shrink * rotated[s, a] + spread * rng.standard_normal()
+                    draw[a] = (
+                        shrink * weighing.rotated[s * size + a] + spread * rng.standard_normal()
+                    )
                 add_rotated(rotations, j, s, size, draw, new)
                 hessian_times(layout, curvature, j, new, own, work[SPARE])
                 for a in range(size):

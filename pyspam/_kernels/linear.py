@@ -5,7 +5,7 @@ from numba import uint64
 
 from pyspam._common.arrays import Floats
 from pyspam._kernels.intrinsics import compile_once
-from pyspam._kernels.jit import helper, inlined, kernel, serial
+from pyspam._kernels.jit import helper, kernel, serial
 
 
 @helper
@@ -53,11 +53,14 @@ def add_multiple(amount: float, source: Floats, target: Floats, size: int) -> No
         target[k] += amount * source[k]
 
 
-@inlined
+@helper
 def add_gram_rows(gram: Floats, first: int, count: int, amounts: Floats, out: Floats) -> None:
     """Add a combination of `count` rows of `gram`, from `first` on, to `out`."""
     for a in range(count):
-        add_multiple(amounts[a], gram[first + a], out, gram.shape[1])
+        row = gram[first + a]
+        amount = amounts[a]
+        for b in range(row.size):
+            out[b] += amount * row[b]
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
+from pyspam._fit.adaptive.processes import N_SHAPES
 from pyspam._fit.adaptive.target import Target
 from pyspam._kernels import gibbs
 from pyspam._kernels.gibbs import FIRST_CLEAR_SIZE, Prior
@@ -97,6 +98,14 @@ class Chain:
         self._rng = rng
         self._order = rng.permutation(target.space.blocks)
         self._n_sweeps = 0
+        self._sweep_cost = sweep_cost(target, period)
+        n_coordinates = N_SHAPES * data.design.bases.size.max(initial=0) + 1
+        self._weighing = gibbs.Weighing(
+            rotated=np.empty(n_coordinates),
+            kept=np.empty((len(prior.sizes), n_coordinates)),
+            chance=np.empty((N_SHAPES, len(prior.sizes))),
+            factor=np.empty((N_SHAPES, len(prior.sizes))),
+        )
         self._least_noise = _LEAST_NOISE * data.null.loss / data.n + np.finfo(float).tiny
         residual, misfit = target.residual(start.beta)
         noise = 1.0 / data.weight
@@ -113,7 +122,7 @@ class Chain:
         target = self._target
         design = target.space.data.design
         averages = averages or Averages(design.bases.size)
-        at_a_time = max(int(_MOST_WORK_A_CALL / sweep_cost(target, self._period)), 1)
+        at_a_time = max(int(_MOST_WORK_A_CALL / self._sweep_cost), 1)
         for done in range(0, n_sweeps, at_a_time):
             count = min(at_a_time, n_sweeps - done)
             averages.noise_sum += gibbs.sample(
@@ -132,6 +141,7 @@ class Chain:
                 self._noise_scales(count),
                 self._least_noise,
                 self._rng,
+                self._weighing,
                 design.bases.work(),
             )
             averages.n_sweeps += count

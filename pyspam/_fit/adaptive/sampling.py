@@ -20,13 +20,13 @@ _DRAWS_A_CHAIN = 100  # which give the width of a band to about 5%
 # The sweeps between draws: as many as this much work buys a chain, within limits.
 _WORK_A_CHAIN = 6e7
 _FEWEST_SWEEPS_A_DRAW = 2
-_MOST_SWEEPS_A_DRAW = 10
+_MOST_SWEEPS_A_DRAW = 5
 _BURN_IN_DRAWS = 30  # the sweeps of so many draws are left out at the start
 _FULL_SWEEPS = 12  # from a cold start, before rare blocks are visited less often
 # The chains agree if their means of η differ by less than this share of its posterior variance.
 # The error of their average is then a quarter of that.
 _MOST_DISAGREEMENT = 0.4
-_MOST_DOUBLINGS = 2  # of the length of the runs
+_MOST_DOUBLINGS = 2  # of the length of the runs; a problem whose sweeps are cheap gets one more
 _N_RESTARTS = 12  # which together take about as long as those longer runs
 _DRAWS_A_RESTART = 40
 
@@ -78,7 +78,7 @@ def sample_posterior(state: WarmState, rng: np.random.Generator) -> Samples:
         first = _pooled([first, *runs[0::2]])
         second = _pooled([second, *runs[1::2]])
     else:
-        for _ in range(_MOST_DOUBLINGS):
+        for _ in range(_MOST_DOUBLINGS + (affordable >= 2 * spacing)):
             if _agree_on_fit(state, first, second):
                 break
             spacing *= 2
