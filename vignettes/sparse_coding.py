@@ -40,10 +40,10 @@ if SMALL:
     held_out = {name: image[::8, ::8] for name, image in held_out.items()}
 
 
-def training_patches(seed):
+def training_patches(seed, pictures):
     patches = [
         extract_patches_2d(image, (SIDE, SIDE), max_patches=PER_IMAGE, random_state=10 * seed + k)
-        for k, image in enumerate(images.values())
+        for k, image in enumerate(pictures)
     ]
     return np.concatenate(patches).reshape(-1, SIDE**2)
 
@@ -70,7 +70,7 @@ def show_codewords(ax, codewords, title):
     ax.hlines(np.arange(len(codewords) // 20) * SIDE - 0.5, *ax.get_xlim(), color="white")
 
 
-train = {seed: training_patches(seed) for seed in SEEDS}
+train = {seed: training_patches(seed, images.values()) for seed in SEEDS}
 linear = {seed: learn_dictionary(train[seed], SIZE, lam=0.02, seed=seed) for seed in SEEDS}
 dictionary = linear[0]
 print(f"{len(train[0]):,} training patches; dictionary {dictionary.shape}")
@@ -185,8 +185,36 @@ print(f"\nThe paper: ratio {0.0913 / 0.1894:.3f}, and the lasso needs more than 
 #
 # The setting is not the paper's in every respect. It trains on 200,000 patches, and does not say
 # which images it uses, how they are scaled or whether they are whitened; these are plain grey
-# levels from 0 to 1. So only ratios can be compared, and which difference explains the gap is not
-# known.
+# levels from 0 to 1. So only ratios can be compared. Two differences are easy to try: whitening,
+# by the filter of Olshausen and Field, and a narrower bandwidth.
+
+
+# %%
+def whiten(image):
+    frequency = np.hypot(*np.meshgrid(*map(np.fft.fftfreq, image.shape), indexing="ij"))
+    gain = frequency * np.exp(-((frequency / 0.4) ** 4))
+    white = np.fft.ifft2(np.fft.fft2(image) * gain).real
+    return white * cut(image).std(axis=1).mean() / cut(white).std(axis=1).mean()
+
+
+white_patches = training_patches(0, map(whiten, images.values()))
+settings = {
+    "plain": (dictionary, np.asarray),
+    "whitened": (learn_dictionary(white_patches, SIZE, lam=0.02, seed=0), whiten),
+}
+rows = {}
+for label, (codewords, prepare) in settings.items():
+    for name, image in held_out.items():
+        signals = cut(prepare(image))
+        lasso_rss = encode(signals, codewords, mean_codewords=8, df=1).rss.mean()
+        for bw in (0.05, 0.005):
+            codes = encode(signals, codewords, mean_codewords=8, bs="ll", bw=bw)
+            rows[label, name, bw] = {"df": codes.df.mean(), "ratio": codes.rss.mean() / lasso_rss}
+print(pd.DataFrame(rows).T.rename_axis(["images", "image", "bw"]).round({"df": 0, "ratio": 2}))
+
+# %% [markdown]
+# Neither reaches the paper's 0.48, even where a narrow kernel spends most of a patch's 256 degrees
+# of freedom. What explains the gap is not known.
 #
 # ## Learning the codewords under the additive model
 #

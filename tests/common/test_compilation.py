@@ -116,3 +116,16 @@ def test_without_compilation_the_fit_is_the_same():
         env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
     )
     assert_allclose(json.loads(printed), small_fits(), atol=1e-6)
+
+
+def test_a_small_gaussian_fit_needs_none_of_the_general_kernels():
+    code = """
+import gc, pyspam
+from pyspam._kernels import rows, working_set
+pyspam.spam("medv ~ s(.) + ptratio + C(chas)", pyspam.datasets.load_boston())
+kernels = working_set.fit_step, rows.add_curves, rows.project_blocks
+print(*(len(kernel.signatures) for kernel in kernels), gc.isenabled())
+"""
+    root = Path(__file__).parents[2]
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True)
+    assert printed.split() == ["1", "0", "0", "True"]

@@ -134,7 +134,7 @@ def test_holdout_and_lazy_predictions_from_parquet(tmp_path):
         assert str(other.summary()) == str(found.summary())
 
 
-@pytest.mark.parametrize(("family", "most"), [("gaussian", 2), ("binomial", 60)])
+@pytest.mark.parametrize(("family", "most"), [("gaussian", 2), ("binomial", 10)])
 def test_beyond_the_sample_the_bases_still_cover_all_rows(family, most, caplog):
     data = make(family, 120_000).assign(rare=0.0)
     data.loc[[70_000, 70_001], "rare"] = 1.0
@@ -222,3 +222,28 @@ def test_a_constant_response_with_a_varying_offset_has_the_null_model_of_memory(
     assert_allclose(
         lazy.null_deviance, spam("y ~ x + offset(shift)", data, **options).null_deviance
     )
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_whole_path_shares_a_few_passes_and_is_optimal(family, caplog):
+    n = 150_000
+    data = simulate(n, 4, family).assign(
+        g=pd.Categorical(np.random.default_rng(0).geometric(0.5, n))
+    )
+    formula = "y ~ s(x0, knots=[-1, 0, 1]) + poly(x1, 2) + x2 + x3 + g"
+    with caplog.at_level(logging.DEBUG, "pyspam"):
+        found = spam(formula, dd.from_pandas(data, 3), family=family, n_lam=50, tol=0.01)
+    assert len(caplog.records) <= 10
+    expected = spam(formula, data, family=family, n_lam=50, tol=1e-6)
+    objectives = [
+        fit.path["deviance"] / (2 * n) + fit.path["lam"] * fit.norms.sum(axis=1)
+        for fit in (found, expected)
+    ]
+    assert_allclose(*objectives, rtol=1e-4)
+
+
+def test_a_step_that_the_shared_passes_leave_is_solved_on_its_own(monkeypatch):
+    monkeypatch.setattr("pyspam._fit.dask.lockstep._MOST_ROUNDS", 0)
+    data = make("binomial")
+    found = spam(FORMULA, partitioned(data), family="binomial", **OPTIONS)
+    assert_same_path(found, spam(FORMULA, data, family="binomial", **OPTIONS))

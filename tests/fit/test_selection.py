@@ -149,3 +149,17 @@ def test_auto_is_backfitting_on_nested_blocks():
         assert share[dfs.index(df)] == pytest.approx(1, abs=1e-4)
         own = terms[f"s({name})"]
         assert_allclose(smoothers[dfs.index(df)] @ own, own, atol=1e-6)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_folds_that_go_on_beyond_the_first_grid_score_as_if_they_had_not_paused(family):
+    data = simulate(1500, 4, family)
+    if family == "gaussian":
+        data["y"] += 20 * data.x2
+    else:
+        data["y"] = np.where(data.x2.abs() > 0.5, 1.0 * (data.x2 < 0), data.y)
+    options = {"family": family, "select": "cv", "penalty": {"s(x3)": 0}}
+    paused = spam("y ~ s(., df=4)", data, **options)
+    assert len(paused.path) > 50
+    whole = spam("y ~ s(., df=4)", data, lam=paused.path["lam"].to_numpy(), **options)
+    assert_allclose(paused.path["cv"], whole.path["cv"], rtol=1e-3)

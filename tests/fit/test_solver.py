@@ -1,5 +1,6 @@
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,7 @@ def test_a_full_pass_spoils_no_later_estimate():
 
 @pytest.mark.parametrize("scale", [1e-45, 1e45])
 def test_a_response_beyond_single_precision_is_fitted_alike(scale):
-    """Many splines are swept in single precision, and the lines among them in double."""
+    """The sweeps keep their residual in single precision."""
     data = simulate(300, 90, rho=1.0)
     formula = "y ~ s(.) + " + " + ".join(f"x{j}" for j in range(2, 90, 3))
     plain, scaled = (spam(formula, data.assign(y=data.y * s), n_lam=12) for s in (1.0, scale))
@@ -197,3 +198,54 @@ def test_a_larger_max_iter_helps_a_fit_that_creeps(max_iter, converges):
         convergence.sweeps += 1
         convergence.record(violation, is_exact=False)
     assert (violation <= convergence.tol) == converges
+
+
+@given(st.sampled_from([40, 150, 900]), st.integers(3, 120), st.integers(0, 10**6))
+def test_the_kernel_for_small_problems_agrees_with_the_general_solver(n, p, seed):
+    data = simulate(n, p, seed=seed, rho=seed % 3)
+    options = {"n_lam": 10, "lam_min_ratio": 0.05, "weights": 1.0 + np.arange(n) % 3}
+    small = spam("y ~ s(., df=4)", data, **options)
+    with mock.patch("pyspam._fit.path.is_small", return_value=False):
+        general = spam("y ~ s(., df=4)", data, tol=1e-8, **options)
+    objectives = [
+        fit.path["deviance"] / (2 * options["weights"].sum())
+        + fit.path["lam"] * fit.norms.sum(axis=1)
+        for fit in (small, general)
+    ]
+    assert_allclose(*objectives, rtol=1e-6)
+    last = small.at(-1)
+    assert last.deviance == pytest.approx(options["weights"] @ last.resid**2, 1e-10)
+
+
+def test_a_small_path_that_crawls_is_handed_to_newtons_method(monkeypatch):
+    data = simulate(100, 8, rho=30.0)
+    expected = spam("y ~ s(.)", data, n_lam=12, lam_min_ratio=1e-4)
+    monkeypatch.setattr("pyspam._fit.solver.small._PATIENCE", 6)
+    handed_over = spam("y ~ s(.)", data, n_lam=12, lam_min_ratio=1e-4)
+    assert handed_over.path["converged"].all()
+    assert_allclose(handed_over.norms, expected.norms, atol=1e-5)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_rounded_bases_of_spiky_columns_still_reach_the_optimum(family):
+    data = simulate(3000, 90, family)
+    rng = np.random.default_rng(0)
+    data.iloc[:, 3:-1] = np.exp(2 * rng.normal(size=(3000, 87)))
+    assert_optimal(data, family, np.ones(3000), np.geomspace(1, 0.05, 90), 4, 5)
+
+
+@pytest.mark.parametrize("df", [1, 2, 4, 12, 13, 21, 22])
+@pytest.mark.parametrize("shift", [0.0, 1e9])
+def test_both_ways_over_a_splines_rows_equal_the_basis_written_out(df, shift):
+    options = {"family": Gaussian(), "weights": None, "na_action": "drop", "context": {}}
+    data = simulate(5000, 3) + shift
+    spec, rows = read(f"y ~ s(x0, df={df})", data, **options)
+    terms = check_terms(spec.terms, spec.n_levels, 5000, 5000)
+    design = learn_design(terms, rows.sample, Threads())
+    bases = design.bases
+    functions = bases.basis[0].inside(rows.sample.x, bases.raw_coefficients(0, np.eye(df))).T
+    assert_allclose(design.evaluate(bases.all, 0, np.ones(5000)), functions, atol=1e-10)
+    u = np.random.default_rng(0).normal(size=5000)
+    products = np.empty(df)
+    design.project(bases.all, u, products)
+    assert_allclose(products, functions @ u, atol=1e-8)
