@@ -30,6 +30,7 @@ def cost(n, p):
 
 def process(code, cache):
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     return partial(subprocess.run, [sys.executable, "-c", code], env=environment, check=True)
 
 
@@ -49,7 +50,8 @@ def main():
         first = timeit.timeit(process(fit, cache), number=1)
         codes = fit, "import formulaic, numba, pandas"
         later, imports = best_times({code: process(code, cache) for code in codes})[0].values()
-    print(f"First ever: {first:.1f} s. Later: {later:.2f} s, {later / imports:.2f} × the imports")
+    print(f"First ever: {first:.1f} s, {first / imports:.1f} × the imports")
+    print(f"Later: {later:.2f} s, {later / imports:.2f} × the imports")
 
 
 if __name__ == "__main__":
