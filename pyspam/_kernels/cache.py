@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 
@@ -64,7 +65,10 @@ class KernelCache(FunctionCache):
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         """Return the compiled kernel, or None if it must be compiled."""
         try:
-            return super().load_overload(signature, target_context)
+            # Numba's own method first imports all that a compilation could need, which takes most
+            # of a small fit's time. Compiled code needs only the runtime.
+            rtsys.initialize(target_context)
+            return self._load_overload(signature, target_context)
         except Exception:  # a damaged pickle can raise anything
             # Saving reads the index too, and so needs a sound one.
             with suppress(OSError):
