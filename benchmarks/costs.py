@@ -1,4 +1,4 @@
-"""Costs that could grow too fast: a wide refit, many levels, and predicting an interaction."""
+"""Costs that could grow too fast: a wide refit, many levels, an interaction, and Spambase."""
 
 import tracemalloc
 from functools import partial
@@ -56,11 +56,17 @@ def spambase():
     frame = pyspam.datasets.load_spambase()
     for seed in range(3):
         shuffled = frame.sample(frac=1, random_state=seed)
-        call = partial(pyspam.spam, "spam ~ s(.)", shuffled[:3200], family="binomial")
-        times, fits = best_times({"fit": call}, 1)
-        eta = fits["fit"].predict(shuffled[3200:], "link")
-        loss = np.mean(np.logaddexp(0, eta) - shuffled.spam[3200:] * eta)
-        print(f"Spambase, default call: {times['fit']:.2f} s, held-out log loss {loss:.3f}")
+        train, test = shuffled[:3200], shuffled[3200:]
+        fit = partial(pyspam.spam, data=train, family="binomial")
+        calls = {
+            "default call": partial(fit, "spam ~ s(.)"),
+            "auto cv": partial(fit, "spam ~ s(., df='auto')", select="cv"),
+        }
+        times, fits = best_times(calls, 2)
+        for name in calls:
+            eta = fits[name].predict(test, "link")
+            loss = np.mean(np.logaddexp(0, eta) - test.spam * eta)
+            print(f"Spambase, {name}: {times[name]:.2f} s, held-out log loss {loss:.3f}")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from timing import best_times
 import pyspam
 
 WITH_PAIRS = partial(ADAPTIVE, interactions="auto")
-EBM_SECONDS = 120  # a data set is left out once a fit takes longer
+EBM_SECONDS = 600  # a data set is left out once a fit takes longer
 
 
 def false_pair_trial(name, seed):
