@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Mapping
 from itertools import combinations
+from numbers import Real
 from typing import Any, NamedTuple
 
 from pyspam._common.errors import SpamError
@@ -187,6 +188,7 @@ class SummandReader:
         count = len(margins)
         options = self.options.read(text, named)
         if call.function == "s":
+            self._refuse_two_readings(text, positional)
             options = with_df_of_a_margin(options, count)
         terms = []
         for size in range(1, count + 1):
@@ -197,6 +199,15 @@ class SummandReader:
                 own_options = options_of_margins(text, options, chosen, count)
                 terms.append(WrittenTerm(label, form, own, own_options, is_implied=size < count))
         return terms
+
+    def _refuse_two_readings(self, text: str, positional: list[str]) -> None:
+        """Refuse `s(a, b)` if b is a column and also a number of the caller's, which may be df."""
+        first, second, *others = positional
+        if not others and isinstance(self._context.get(second), Real):
+            raise SpamError(
+                f"In {text}: {second} is both a column and a number of yours. For a surface, "
+                f"write te({first}, {second}). For a curve, write s({first}, df={second})."
+            )
 
     def _is_basis(self, function: str) -> bool:
         if function not in BASES:

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -32,7 +34,6 @@ DATA = simulate(400, 4)
     ],
 )
 def test_a_surface_is_its_main_effects_and_interactions(short, spelt, tmp_path):
-    x1 = 3  # noqa: F841, a column comes before the caller's variable
     spam(f"y ~ {short}", DATA, lam=0).save(tmp_path / "fit.json")
     found = load(tmp_path / "fit.json")
     expected = spam(f"y ~ {spelt}", DATA, lam=0)
@@ -54,6 +55,16 @@ def test_a_surface_is_its_main_effects_and_interactions(short, spelt, tmp_path):
 def test_refusals(right, message):
     with pytest.raises(SpamError, match=message):
         spam(f"y ~ {right}", DATA)
+
+
+def test_a_column_that_is_also_a_number_of_the_caller_has_two_readings():
+    fit = partial(spam, data=DATA, lam=0, context={"x1": 3})
+    with pytest.raises(SpamError, match=r"write te\(x0, x1\).*write s\(x0, df=x1\)"):
+        fit("y ~ s(x0, x1)")
+    surface = ["s(x0)", "s(x1)", "ti(x0, x1)"]
+    assert fit("y ~ te(x0, x1)").selected == surface
+    assert fit("y ~ s(x0, df=x1)").terms["df"].to_dict() == {"s(x0)": 3}
+    assert fit("y ~ s(x0, x1)", context={"x1": DATA.x2}).selected == surface
 
 
 def test_a_function_of_the_user_keeps_the_name_te():
