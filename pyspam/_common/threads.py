@@ -6,13 +6,15 @@ nanosecond or two.
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 from pyspam._common.arrays import Ints
+from pyspam._common.blas import blas_limit
 from pyspam._common.progress import Progress
 from pyspam._common.quota import cpu_quota
 from pyspam._common.validation import require_count, require_flag
@@ -185,6 +187,9 @@ class Resources:
         if self.progress is not None:
             require_flag("progress", self.progress)
 
-    def threads(self) -> Threads:
-        """Return the threads and the progress bar for one call."""
-        return Threads(int(self.n_threads or available_cores()), Progress(self.progress))
+    @contextmanager
+    def threads(self) -> Iterator[Threads]:
+        """Lend one call its threads and progress bar. BLAS keeps to `n_threads` meanwhile."""
+        count = int(self.n_threads or available_cores())
+        with blas_limit(self.n_threads), Threads(count, Progress(self.progress)) as threads:
+            yield threads
