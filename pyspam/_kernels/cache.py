@@ -1,46 +1,51 @@
 """Numba's cache of compiled kernels, made so that its failure costs only a compilation.
 
 Numba's own raises if the disk is full or a file is cut short, and runs whatever machine code it
-finds in a file.
+finds in a file. This module builds on private parts of Numba. If one is gone, importing it or
+calling `attach_cache` raises, and `jit.py` does without it.
 """
 
 import pickle
 import re
 import zlib
 from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from pyspam._kernels.sources import SOURCE_HASH
 
-def _hash_sources() -> str:
-    """Return eight hexadecimal digits that change with any file of this folder."""
-    files = sorted(Path(__file__).parent.glob("*.py"))
-    checksum = zlib.crc32(b"".join(file.read_bytes() for file in files))
-    return f"{checksum:08x}"
-
-
-# Numba watches only a function's own file, and would keep a kernel whose callee has changed. So
-# this hash ends each kernel's name, and thereby the names of its index and data files.
-SOURCE_HASH = _hash_sources()
 _CACHE_FILE = re.compile(r".+_(?P<source_hash>[0-9a-f]{8})-\d+\.py.+\.nb[ic]")
+
+
+def attach_cache(compiled: Any) -> None:
+    """Do what `cache=True` does, with a `KernelCache` in place of Numba's own."""
+    cache = KernelCache(compiled.py_func)
+    # A part that is gone must raise now. Later it would pass for a damaged file, at every run.
+    attrgetter("_cache.load_overload", "_cache.save_overload")(compiled)
+    attrgetter("_load_overload", "cache_path", "flush")(cache)
+    attrgetter("initialize")(rtsys)
+    compiled._cache = cache
 
 
 class _CheckedFiles:
     """A kernel's index and data files, with a check on each entry that is read back."""
 
-    def __init__(self, files: IndexDataCacheFile) -> None:
-        self._files = files
+    def __init__(self, files: Any) -> None:
+        self._save = files.save
+        self._load = files.load
+        self.flush = files.flush
 
     def save(self, key: Any, compiled: Any) -> None:
         content = dumps((key, compiled))
-        self._files.save(key, (zlib.crc32(content), content))
+        self._save(key, (zlib.crc32(content), content))
 
     def load(self, key: Any) -> Any:
-        entry = self._files.load(key)
+        entry = self._load(key)
         if entry is None:
             return None
         checksum, content = entry
@@ -50,9 +55,6 @@ class _CheckedFiles:
         # at an older file, which may hold the code for other types of argument.
         saved_key, compiled = pickle.loads(content)
         return compiled if saved_key == key else None
-
-    def flush(self) -> None:
-        self._files.flush()
 
 
 class KernelCache(FunctionCache):

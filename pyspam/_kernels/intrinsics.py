@@ -1,23 +1,45 @@
 """Four operations that the kernels need and that Numba would compile badly.
 
-Each is written twice. The Python function says what it does, and runs under `NUMBA_DISABLE_JIT=1`.
+Each is written twice. The Python function says what it does. It runs under `NUMBA_DISABLE_JIT=1`,
+and is compiled as it stands if Numba lacks a private part that the intrinsics use.
 The intrinsic below it gives the same as LLVM instructions: it gets the types of the arguments, and
 returns a signature and a function that generates the code. A lane is one number of a SIMD vector.
 """
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
+import numpy as np
 
 from pyspam._common.arrays import Floats
+from pyspam._kernels.jit import helper, inlined
 
 LANES = 8  # the values that `convolve_lanes` computes at once
 _ALIGNMENT = 8  # bytes: a vector may start at any float64 of an array
-_LANE_INDEX = ir.IntType(32)
+
+
+def _require_code_generator() -> None:
+    """Raise now if a part that the intrinsics use is gone, and not in the middle of a fit."""
+    compiled: Any = helper(lambda: None)
+    context = compiled.targetctx
+    attrgetter("make_array", "make_tuple", "get_dummy_value", "enable_boundscheck")(context)
+    attrgetter("do_boundscheck", "alloca_once_value", "for_range")(cgutils)
+    for field in ("meminfo", "nitems", "data"):
+        context.data_model_manager[numba.float64[::1]].get_field_position(field)
+
+
+try:
+    from llvmlite import ir
+    from numba.core import cgutils
+    from numba.extending import intrinsic
+
+    _LANE_INDEX = ir.IntType(32)
+    _require_code_generator()
+    HAS_INTRINSICS = True
+except Exception:  # as also under NUMBA_DISABLE_JIT=1
+    HAS_INTRINSICS = False
 
 
 def _vector_type(n_lanes: int) -> Any:
@@ -42,8 +64,8 @@ def _add_lanes(array: Floats, start: int, values: tuple[float, ...]) -> None:
 
     Numba vectorises loops only, and not one whose rows each add to another knot interval.
     """
-    first = int(start)
-    array[first : first + len(values)] += values
+    for lane in range(len(values)):
+        array[np.intp(start) + lane] += values[lane]
 
 
 def _add_lanes_intrinsic(typing_context: Any, array: Any, start: Any, values: Any) -> Any:
@@ -69,11 +91,24 @@ def _convolve_lanes(x: Floats, start: int, taps: Floats, reach: int) -> tuple[fl
     stay in registers, whereas Numba's loops over a few dozen nodes spend their time starting and
     ending.
     """
-    nodes = range(start, start + LANES)
-    distances = range(1, reach + 1)
-    even = [sum(taps[k] * (x[g + k] + x[g - k]) for k in distances) for g in nodes]
-    odd = [sum(k * taps[k] * (x[g + k] - x[g - k]) for k in distances) for g in nodes]
-    return (*even, *odd)
+    g: Any = np.intp(start)
+    even = _four_lanes(x, g, taps, reach, False) + _four_lanes(x, g + 4, taps, reach, False)
+    odd = _four_lanes(x, g, taps, reach, True) + _four_lanes(x, g + 4, taps, reach, True)
+    return even + odd
+
+
+@helper
+def _four_lanes(x: Floats, g: int, taps: Floats, reach: int, is_odd: bool) -> tuple[float, ...]:
+    """Return one of the two sums at four nodes. Numba cannot build a tuple in a loop."""
+    first = second = third = fourth = 0.0
+    for k in range(1, np.intp(reach) + 1):
+        right = k * taps[k] if is_odd else taps[k]
+        left = -right if is_odd else right
+        first += right * x[g + k] + left * x[g - k]
+        second += right * x[g + 1 + k] + left * x[g + 1 - k]
+        third += right * x[g + 2 + k] + left * x[g + 2 - k]
+        fourth += right * x[g + 3 + k] + left * x[g + 3 - k]
+    return first, second, third, fourth
 
 
 def _convolve_lanes_intrinsic(
@@ -162,8 +197,7 @@ def _compile_once_intrinsic(typing_context: Any) -> Any:
 
 def _for_kernels(in_python: Callable[..., Any], in_llvm: Callable[..., Any]) -> Any:
     """Return the version of an operation that the kernels can call."""
-    config: Any = numba.config  # its settings are made at run time, out of mypy's sight
-    return in_python if config.DISABLE_JIT else intrinsic(in_llvm)
+    return intrinsic(in_llvm) if HAS_INTRINSICS else inlined(in_python)
 
 
 add_lanes = _for_kernels(_add_lanes, _add_lanes_intrinsic)

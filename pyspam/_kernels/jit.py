@@ -1,30 +1,47 @@
-"""The decorators that compile kernels. Under `NUMBA_DISABLE_JIT=1` they leave them as Python."""
+"""The decorators that compile kernels. Under `NUMBA_DISABLE_JIT=1` they leave them as Python.
+
+Numba's private parts only save time here. Where one is gone, its public API serves instead.
+"""
 
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import cache
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
 
 from pyspam._common.garbage import collection_paused
 from pyspam._common.progress import is_watched
-from pyspam._kernels.cache import SOURCE_HASH, KernelCache
+from pyspam._kernels.sources import SOURCE_HASH
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _nothing() -> None:
+    """Stand in for a kernel, to find out what Numba can do."""
+
+
+def _if_known(**option: Any) -> dict[str, Any]:
+    """Return an undocumented option, or none if Numba would refuse it when it came to compile."""
+    with suppress(Exception):
+        compiled: Any = numba.njit(**option)(_nothing)
+        if all(hasattr(compiled.targetdescr.options, name) for name in option):
+            return option
+    return {}
+
 
 # NaN and infinity keep their meaning: only the order of sums and products may change.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
-    "no_cfunc_wrapper": True,
+    **_if_known(no_cfunc_wrapper=True),
 }
 # Without Numba's runtime no array can be made. In return none has its references counted, which on
 # a few hundred rows costs as much as the arithmetic, and which is slow to compile.
-_WITHOUT_RUNTIME = _OPTIONS | {"_nrt": False}
-_FOR_KERNELS_ALONE: dict[str, Any] = _WITHOUT_RUNTIME | {"no_cpython_wrapper": True}
+_WITHOUT_RUNTIME = _OPTIONS | _if_known(_nrt=False)
+_FOR_KERNELS_ALONE: dict[str, Any] = _WITHOUT_RUNTIME | _if_known(no_cpython_wrapper=True)
 
 
 def kernel(function: Function) -> Function:
@@ -40,11 +57,26 @@ def allocating(function: Function) -> Function:
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     function.__qualname__ += f"_{SOURCE_HASH}"
     compiled: Any = numba.njit(**options)(function)
-    if compiled is not function:
-        # This is what `cache=True` does, with Numba's own class of cache.
-        with suppress(RuntimeError, OSError):  # no folder can be written to
-            compiled._cache = KernelCache(function)
+    if compiled is function:
+        return function
+    try:
+        from pyspam._kernels.cache import attach_cache
+
+        attach_cache(compiled)
+    except Exception:  # no folder can be written to, or Numba's cache has changed
+        if _public_cache_works():
+            return numba.njit(cache=True, **options)(function)
     return compiled
+
+
+@cache
+def _public_cache_works() -> bool:
+    """Return whether `cache=True` can be used. Where it cannot, a kernel's first call raises."""
+    try:
+        numba.njit(cache=True)(_nothing)()
+    except Exception:
+        return False
+    return True
 
 
 def helper(function: Function) -> Function:
@@ -66,7 +98,7 @@ def inlined(function: Function) -> Function:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-class _Notice(event.Listener):
+class _Notice:
     """Explain the wait, once, when a kernel has to be compiled, and shorten it."""
 
     def __init__(self) -> None:
@@ -74,9 +106,11 @@ class _Notice(event.Listener):
         self._under_way: list[ExitStack] = []  # Numba's lock lets one thread compile at a time
 
     def on_start(self, compilation: Any) -> None:
-        function = compilation.data["dispatcher"].py_func
-        module = getattr(function, "__module__", None) or ""
         self._under_way.append(ExitStack())
+        try:
+            module = compilation.data["dispatcher"].py_func.__module__ or ""
+        except (AttributeError, LookupError, TypeError):
+            return
         if not module.startswith(__package__):
             return
         self._under_way[-1].enter_context(collection_paused())
@@ -89,5 +123,11 @@ class _Notice(event.Listener):
             self._under_way.pop().close()
 
 
-_NOTICE = _Notice()
-event.register("numba:compile", _NOTICE)
+with suppress(Exception):  # without Numba's events, kernels are compiled in silence
+    from numba.core import event
+
+    class _Listener(_Notice, event.Listener):
+        pass
+
+    _NOTICE = _Listener()
+    event.register("numba:compile", _NOTICE)

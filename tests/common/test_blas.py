@@ -91,7 +91,7 @@ CALLS = {
     "screen_and_clean": lambda **n: pyspam.screen_and_clean("y ~ s(.)", DATA, **n),
     "refit": lambda **n: pyspam.spam("y ~ s(.)", DATA, lam=0, **n).refit(),
     "encode": lambda **n: sparse_coding.encode(WORDS**2, WORDS, lam=0.3, **n),
-    "learn": lambda **n: sparse_coding.learn_dictionary(WORDS**2, WORDS, lam=0.3, **n),
+    "refine": lambda **n: sparse_coding.refine_dictionary(WORDS**2, WORDS, lam=0.3, **n),
 }
 
 

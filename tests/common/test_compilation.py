@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
 from numpy.testing import assert_allclose
@@ -116,6 +117,78 @@ def test_without_compilation_the_fit_is_the_same():
         env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
     )
     assert_allclose(json.loads(printed), small_fits(), atol=1e-6)
+
+
+# Ways to take a private part from Numba: for good, or `hidden` only while pyspam is imported.
+HIDDEN_PARTS = """
+import contextlib, sys, numba
+from numba.core import caching, cgutils, cpu, event
+
+def without_nrt():
+    (mixin,) = [each for each in cpu.CPUTargetOptions.__mro__ if "_nrt" in vars(each)]
+    del mixin._nrt
+
+def with_broken_cache():
+    start = caching.Cache.__init__
+    def renamed(self, function):
+        start(self, function)
+        del self._cache_file
+    caching.Cache.__init__ = renamed
+
+@contextlib.contextmanager
+def hidden(owner, name):
+    part = getattr(owner, name)
+    delattr(owner, name)
+    yield
+    setattr(owner, name, part)
+"""
+USES_THE_INTRINSICS = """
+import numpy as np
+from pyspam._kernels.intrinsics import add_lanes, borrow, compile_once, convolve_lanes
+from pyspam._kernels.jit import allocating, kernel
+
+@kernel
+def add(x):
+    compile_once()
+    add_lanes(x, np.uint64(2), (1.0, 2.0, 3.0, 4.0))
+
+@allocating
+def convolve(x, taps):
+    x, taps = borrow((x, taps))
+    return np.array(convolve_lanes(x, 3, taps, 2))
+"""
+
+
+@pytest.mark.parametrize(
+    ("change", "is_cached"),
+    [
+        ("hidden(event, 'Listener'), hidden(caching.Cache, 'cache_path')", True),
+        ("hidden(cgutils, 'for_range')", True),
+        ("contextlib.nullcontext((without_nrt(), with_broken_cache()))", False),
+    ],
+)
+def test_kernels_run_on_a_numba_whose_private_parts_have_changed(tmp_path, change, is_cached):
+    (tmp_path / "tiny.py").write_text(USES_THE_INTRINSICS)
+    code = f"""{HIDDEN_PARTS}
+sys.path.append({str(tmp_path)!r})
+with {change}:
+    import tiny
+import numpy as np
+x = np.arange(14.0) ** 2
+tiny.add(x)
+print([x.tolist(), tiny.convolve(x, np.array([9.0, 0.5, 0.25])).tolist()])
+"""
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+    )
+    x, sums = json.loads(printed)
+    assert_allclose(x - np.arange(14.0) ** 2, [0, 0, 1, 2, 3, 4] + [0] * 8)
+    even = np.correlate(x[1:13], [0.25, 0.5, 0.0, 0.5, 0.25])
+    odd = np.correlate(x[1:13], [-0.5, -0.5, 0.0, 0.5, 0.5])
+    assert_allclose(sums, [*even, *odd])
+    assert any(tmp_path.glob("cache/*/tiny.add*.nbc")) == is_cached
 
 
 def test_a_small_gaussian_fit_needs_none_of_the_general_kernels():

@@ -3,6 +3,7 @@
 import logging
 import os
 import pickle
+from contextlib import suppress
 from itertools import pairwise
 
 import dask
@@ -89,8 +90,11 @@ def test_killing_a_worker_changes_nothing(client, tmp_path):
         # Whichever worker is the first to reach the tenth reading dies in the middle of it.
         with open(tmp_path / "reads", "ab") as reads:
             reads.write(b".")
-            if reads.tell() >= 10 and not (tmp_path / "killed").exists():
-                (tmp_path / "killed").touch()
+            is_due = reads.tell() >= 10
+        if is_due:
+            # Only one worker can make the file. If both died, none would be left to finish.
+            with suppress(FileExistsError):
+                (tmp_path / "killed").touch(exist_ok=False)
                 os._exit(1)
         return part
 
