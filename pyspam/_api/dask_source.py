@@ -81,6 +81,7 @@ class DaskSource(Source):
         counts = self._survey.counts
         sample = self._sample
         warnings = dropped_rows_warnings(spec, self._missing, counts["kept"], counts["usable"])
+        warnings += self._rows.warnings
         if warnings:
             warn(" ".join(warnings))
         dropped = counts["rows"] - counts["kept"]

@@ -16,11 +16,13 @@ from pyspam._common.errors import SpamError
 from pyspam._common.text import nearest
 from pyspam._common.validation import require_count
 from pyspam._formula import safe
-from pyspam._formula.advice import TERM_FUNCTIONS, nested_term, unknown_function
+from pyspam._formula.advice import TERM_FUNCTIONS, unknown_function
 from pyspam._formula.categories import categorical_types, with_categories, with_fitted_order
+from pyspam._formula.durations import ONE_DAY, is_duration, needs_days
 from pyspam._formula.expression import LIST, MOST_STEPS, TUPLE, Evaluation, Expression, Node, call
 from pyspam._formula.frame import Table
 from pyspam._formula.levels import MOST_LEVELS, plain
+from pyspam._formula.names import is_callers, look_up, without_numpy
 from pyspam._formula.numbers import tidy, zone_name
 from pyspam._formula.source import LOOSE_SIGNS, TIGHT_SIGNS, Source
 from pyspam._formula.syntax import EXCERPT
@@ -83,10 +85,6 @@ def _split_attributes(node: ast.expr) -> tuple[ast.expr, str]:
         path = f".{node.attr}{path}"
         node = node.value
     return node, path
-
-
-def _without_numpy(name: str) -> str:
-    return name.removeprefix("np.").removeprefix("numpy.")
 
 
 class Compiler:
@@ -201,9 +199,30 @@ class Compiler:
     def _safe_call(self, name: str, args: Nodes, keywords: Keywords = ()) -> Node:
         if _are_constant(args):
             return _constant(call(safe.OPERATIONS[name], [arg.value for arg in args], keywords))
+        if any(map(self._reads_times, args)):
+            args = self._with_days(name, args)
         if name in safe.USE_ORDER or name == ".cat.codes":
             args = tuple(map(self._with_fitted_order, args))
         return Node("comparison" if name in safe.COMPARISONS else "safe", name, args, keywords)
+
+    def _reads_times(self, node: Node) -> bool:
+        others = (name for name in node.columns() if name not in self._table.plain)
+        return any(tidy(self._table.series(name), name).dtype.kind in "Mm" for name in others)
+
+    def _present_kind_of(self, node: Node) -> str:
+        return safe.kind_of(self._evaluation(node).where_complete())
+
+    def _with_days(self, name: str, args: Nodes) -> Nodes:
+        """Return the arguments, with durations as days if the operation needs numbers."""
+        kinds = list(map(self._present_kind_of, args))
+        if not (any(map(is_duration, kinds)) and needs_days(name, kinds)):
+            return args
+        return tuple(map(self._in_days, args))
+
+    def _in_days(self, node: Node) -> Node:
+        if not is_duration(self._present_kind_of(node)):
+            return node
+        return self._safe_call("Div", (node, _constant(ONE_DAY)))
 
     def _with_fitted_order(self, node: Node) -> Node:
         if self._table.plain.issuperset(node.columns()):
@@ -238,13 +257,14 @@ class Compiler:
     def _cut(self, args: Nodes, keywords: Keywords) -> Node:
         if not safe.accepts("cut", len(args), keywords):
             raise SpamError(f"In {self._text}: cut() takes x, breaks and right=, and no labels.")
-        if self._kind_of(args[0]).startswith(("date", "time", "period")):
-            raise SpamError(f"In {self._text}: cut() takes numbers. For dates, try x.dt.year.")
         x, breaks, *others = args
+        x = self._in_days(x)
+        if self._kind_of(x).startswith(("date", "time", "period")):
+            raise SpamError(f"In {self._text}: cut() takes numbers. For dates, try x.dt.year.")
         if type(breaks.value) is int:
             breaks = self._even_breaks(x, breaks.value)
         elif isinstance(breaks.value, pd.Series):  # quantiles
-            breaks = _constant(breaks.value.tolist())
+            breaks = _constant(self._in_days(breaks).value.tolist())
         return self._safe_call("cut", (x, breaks, *others), keywords)
 
     def _even_breaks(self, node: Node, count: int) -> Node:
@@ -292,19 +312,9 @@ class Compiler:
             return root.id + path
         return None
 
-    def _look_up(self, name: str) -> Any:
-        """Return what a dotted name is in the context, or None."""
-        if name in self._context:
-            return self._context[name]
-        root, *attributes = name.split(".")
-        value = self._context.get(root, np if root == "np" else None)
-        for attribute in attributes:
-            value = None if attribute.startswith("_") else getattr(value, attribute, None)
-        return value
-
     def _from_context(self, name: str, node: ast.expr) -> Node:
         """Return the constant that a name stands for, or else report it as a missing column."""
-        value = self._look_up(name)
+        value = look_up(name, self._context)
         # Beside columns, a function or module that is not called is a column gone astray.
         if len(self._table) and (callable(value) or isinstance(value, ModuleType)):
             return self._column(name)
@@ -352,23 +362,17 @@ class Compiler:
 
     def _users_function(self, name: str) -> Callable[..., Any] | None:
         """Return the user's function of this name, or None for one of ours."""
-        if name in TERM_FUNCTIONS:
-            raise nested_term(name, self._text)
-        short = _without_numpy(name)
-        function = self._look_up(name)
-        # `from math import log` is not meant to replace the log of a column.
-        is_numpy = function is getattr(np, short, None)
-        is_standard = is_numpy or getattr(function, "__module__", None) in ("math", "builtins")
-        if short in _OUR_FUNCTIONS and (is_standard or name in ("I", "Q")):
-            return None
-        if callable(function):
+        function = look_up(name, self._context)
+        if is_callers(name, self._context):
             return function
-        if short in _OUR_FUNCTIONS:
+        if without_numpy(name) in _OUR_FUNCTIONS:
             return None
+        if callable(function) and name not in TERM_FUNCTIONS:  # a library's, such as np.sinc
+            return function
         raise unknown_function(name, self._text, _OUR_FUNCTIONS)
 
     def _our_function(self, written: str, args: Nodes, keywords: Keywords) -> Node:
-        name = _without_numpy(written)
+        name = without_numpy(written)
         if written == "log" and len(args) == 2:
             return self._safe_call("log to base", args, keywords)
         if name == "c":  # R's vector
@@ -394,7 +398,7 @@ class Compiler:
     def _argument(self, node: ast.expr) -> Node:
         """Return an argument that may be a function, as in x.apply(f)."""
         name = self._free_name(node) or ""
-        function = self._look_up(name)
+        function = look_up(name, self._context)
         if function is None and name in safe.FUNCTIONS:
             function = getattr(np, name, None)
         return _constant(function) if callable(function) else self._build(node)

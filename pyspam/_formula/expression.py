@@ -113,6 +113,11 @@ class Evaluation:
         """Return the value on all rows, whatever its shape."""
         return self._run(np.arange(self._n_rows))
 
+    def where_complete(self) -> Any:
+        """Return the value on the rows that lack no input, or on all if there are none."""
+        rows = self._rows_with(list(self.columns))
+        return self._run(rows) if rows.size else self.whole()
+
     def summary(self) -> Any:
         """Return the value if it is one for all rows, and otherwise None."""
         value = self.whole() if self._n_rows else None

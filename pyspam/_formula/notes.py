@@ -17,8 +17,10 @@ from pyspam._formula.frame import Table
 from pyspam._formula.measured import measured_example
 from pyspam._formula.numbers import NUMBER
 from pyspam._formula.rows import blame
+from pyspam._formula.sides import split_sides
 from pyspam._formula.spec import Spec
-from pyspam._formula.syntax import quote
+from pyspam._formula.spelling import spelling_notes
+from pyspam._formula.syntax import as_call, as_label, quote
 from pyspam._formula.variable import Variable
 
 # What pandas, polars, Arrow, Spark and R call a row index that was written to a file.
@@ -40,16 +42,21 @@ _WHOLE_CYCLES = (1, 7, 12, 24, 60, 360)
 def data_notes(spec: Spec, sample: Sample, table: Table) -> list[str]:
     """Return a sentence for each sign of trouble, and for how time is counted."""
     factors = [variable for variable in spec.variables if variable.levels]
+    outcome = spec.outcome
+    labelled = (*factors, *outcome.strata, *outcome.parts)
     notes = [
         *_row_index_notes(spec, sample, table),
-        *_spelling_notes(factors),
+        *spelling_notes((each.name, each.levels or ()) for each in labelled),
         *_measured_text_notes(spec, factors),
         *_cycle_notes(spec, sample),
         *_lone_by_notes(spec),
+        *_own_strata_notes(spec),
+        *_reference_class_notes(spec),
     ]
-    if not spec.outcome.family.is_discrete and spec.outcome.parts[0].levels is None:
+    if not outcome.family.is_discrete and outcome.parts[0].levels is None:
         notes += extreme_value_notes(spec.response, sample.y[sample.weights > 0.0])
-    timed = [variable.name for variable in spec.variables if variable.measure != NUMBER]
+    variables = (*outcome.parts, *spec.variables, *spec.offsets)
+    timed = [variable.name for variable in variables if variable.measure != NUMBER]
     if timed:
         notes.append(f"Time is counted in days in {listing(timed)}.")
     return notes
@@ -81,24 +88,6 @@ def _row_index_notes(spec: Spec, sample: Sample, table: Table) -> Iterator[str]:
                 f"The predictor {name!r} looks like a row number, which can only show how the "
                 f"rows were sorted. Leave it out, as in s(.) - {quote(name)}."
             )
-
-
-def _spelling_notes(factors: list[Variable]) -> Iterator[str]:
-    examples = []
-    for factor in factors:
-        first_spelling: dict[str, str] = {}
-        for level in factor.levels or ():
-            if not isinstance(level, str):
-                continue
-            first = first_spelling.setdefault(" ".join(level.split()).lower(), level)
-            if first != level:
-                examples.append(f"{factor.name} ({first!r} and {level!r})")
-                break
-    if examples:
-        yield (
-            f"Levels differ only by case or spaces in {listing(examples)}. If they mean the same, "
-            "merge them with .str.lower().str.split().str.join(' ')."
-        )
 
 
 def _measured_text_notes(spec: Spec, factors: list[Variable]) -> Iterator[str]:
@@ -206,4 +195,26 @@ def _lone_by_notes(spec: Spec) -> Iterator[str]:
         yield (
             f"The curves of {listing(lone)} are centred, so no term gives each level its own "
             f"mean. Add + {' + '.join(dict.fromkeys(lone.values()))} to the formula."
+        )
+
+
+def _own_strata_notes(spec: Spec) -> Iterator[str]:
+    if not spec.outcome.family.has_risk_sets:
+        return
+    for variable in spec.variables:
+        if variable.expression and "strata" in variable.expression.functions:
+            yield (
+                f"{variable.name} calls your own function strata, so it is an ordinary term. For a "
+                "baseline hazard for each level, give your function another name."
+            )
+
+
+def _reference_class_notes(spec: Spec) -> Iterator[str]:
+    if spec.outcome.family.n_curves == 1 or spec.classes is None:
+        return
+    left, _ = split_sides(spec.formula)
+    if len(as_call(left).arguments) > 1 and as_label(left) != spec.response:
+        yield (
+            f"The class {spec.classes[0]!r} comes first, but effects still sum to zero over the "
+            "classes. For log odds against it, subtract its effect from each other class's."
         )

@@ -87,7 +87,9 @@ def measure_of(series: pd.Series) -> Measure:
     return Measure("duration") if series.dtype.kind == "m" else NUMBER
 
 
-def as_numbers(series: pd.Series, name: str, measure: Measure = NUMBER) -> Floats:
+def as_numbers(
+    series: pd.Series, name: str, measure: Measure = NUMBER, is_term: bool = True
+) -> Floats:
     """Return a column as floats with NaN where it is missing, or say why it cannot be."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
@@ -99,7 +101,7 @@ def as_numbers(series: pd.Series, name: str, measure: Measure = NUMBER) -> Float
     if present.empty:
         return values
     if series.dtype.kind not in "fMm" and infer_dtype(present) != "boolean":
-        raise _not_numeric(present, name, measure)
+        raise _not_numeric(present, name, measure, is_term)
     found = measure_of(series)
     if str(found) != str(measure):  # one time zone may stand in for another
         raise SpamError(
@@ -115,7 +117,7 @@ def as_numbers(series: pd.Series, name: str, measure: Measure = NUMBER) -> Float
     return values
 
 
-def _not_numeric(present: pd.Series, name: str, measure: Measure) -> SpamError:
+def _not_numeric(present: pd.Series, name: str, measure: Measure, is_term: bool) -> SpamError:
     if measure != NUMBER:
         return SpamError(f"{name} must hold {measure}, but holds {present.iloc[0]!r}. Convert it.")
     values = present.astype(object)
@@ -125,9 +127,10 @@ def _not_numeric(present: pd.Series, name: str, measure: Measure) -> SpamError:
     else:
         is_odd = pd.to_numeric(text, errors="coerce").isna()
         example = f"the text {text.iloc[int(np.argmax(is_odd))]!r}"
+    as_factor = f", or fit it as a factor: C({name})" if is_term else ""
     return SpamError(
         f"{name} must be numeric, but holds {example}. Convert it with pd.to_numeric or "
-        f"pd.to_datetime, or fit it as a factor: C({name})."
+        f"pd.to_datetime{as_factor}."
     )
 
 

@@ -87,7 +87,10 @@ class SumReader:
             elif tree.token != "1":
                 raise unreadable(text)
             elif not is_added:
-                raise SpamError("The model always has an intercept. Remove the '0' or the '- 1'.")
+                raise SpamError(
+                    "The model always has an intercept, or in its place a baseline hazard. Remove "
+                    "the '0' or the '- 1'."
+                )
 
     def read_term_by_term(self, text: str, added: bool = True) -> Iterator[Summand]:
         """Yield the same summands, with plain terms such as `s(x)` passing the parser by."""

@@ -8,6 +8,7 @@ import re
 from typing import NamedTuple
 
 from pyspam._common.errors import SpamError
+from pyspam._formula.advice import bar_error
 from pyspam._formula.syntax import BRACKET_DEPTH, EXCERPT, QUOTED
 
 _TOKEN = re.compile(rf"{QUOTED}|[\w.]+|\*\*|%in%|\S")
@@ -45,7 +46,7 @@ def hide_operands(text: str) -> Skeleton:
         elif _OPERAND_START.match(token):
             words.append(placeholder(numbers.setdefault(token, len(numbers))))
         elif token == "|":
-            raise _bar_error(text)
+            raise bar_error(text)
         else:
             raise unreadable(text)
     return Skeleton(" ".join(words), list(numbers), len(words))
@@ -75,13 +76,3 @@ def _tokens(text: str) -> list[str]:
         depth = 1 if token == "{" else 0
         spans.append(found.span())
     return [text[start:end] for start, end in spans]
-
-
-def _bar_error(text: str) -> SpamError:
-    random_effect = re.search(r"\(([^()|]*)\|+\s*([\w.]+|`[^`]+`)\s*\)", text)
-    group = random_effect[2] if random_effect else "g"
-    return SpamError(
-        f"A formula has no operator |. For the random intercept (1|{group}), write "
-        f's({group}, bs="re") and fit with adaptive_spam. For a fixed effect of each level, write '
-        f"C({group}). A logical 'or' goes in I()."
-    )

@@ -10,9 +10,11 @@ from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import UNSEEN, Sample
 from pyspam._common.text import listing
+from pyspam._formula.advice import refuse_r_prefix
 from pyspam._formula.frame import Table
 from pyspam._formula.notes import data_notes, dropped_rows_warnings
 from pyspam._formula.numbers import require_spread
+from pyspam._formula.outcome_checks import lost_classes, response_on_the_right
 from pyspam._formula.parsing import parse
 from pyspam._formula.response import read_outcome, weights_column
 from pyspam._formula.rows import Rows, require_enough
@@ -58,7 +60,13 @@ def read(
     require_enough(len(sample.y), n_usable, len(table), rows.missing)
     if not sample.weights.any():
         raise SpamError("Every row has zero weight or zero trials. Give some a positive one.")
-    spec.outcome.require_fittable(sample.weighted())
+    warnings = lost_classes(spec, table, rows, usable)
+    try:
+        spec.outcome.require_fittable(sample.weighted())
+    except SpamError as error:
+        if warnings:  # the family would blame the response, and not the missing values
+            raise SpamError(" ".join(warnings)) from error
+        raise
     require_spread(sample.x, [variable.name for variable in spec.variables])
     require_spread(sample.y[None], [spec.response])
 
@@ -68,7 +76,8 @@ def read(
         notes.append(f"Levels that occur only in dropped rows are left out of {listing(shrunk)}.")
     notes += data_notes(spec, sample, table)
     notes += spec.outcome.family.response_notes(spec.response, sample.weighted())
-    warnings = dropped_rows_warnings(spec, rows.missing, len(sample.y), n_usable)
+    warnings += dropped_rows_warnings(spec, rows.missing, len(sample.y), n_usable)
+    warnings += response_on_the_right(spec)
     return spec, replace(rows, notes=notes, warnings=warnings)
 
 
@@ -83,6 +92,7 @@ def interpret(
     """Work out the terms, and how each variable is read. The arguments are those of `read`."""
     text = formula_text(formula)
     left, right = split_sides(text)
+    refuse_r_prefix(text)
     if len(table) == 0:
         raise SpamError("The data is empty: it has no rows to fit.")
     outcome = read_outcome(left, table, context, family, weights is not None)

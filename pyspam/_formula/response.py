@@ -10,10 +10,14 @@ import pandas as pd
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import UNSEEN, Sample
-from pyspam._formula.advice import FACTOR_FUNCTIONS
+from pyspam._formula.advice import BASIS_FUNCTIONS, FACTOR_CALLS, TERM_FUNCTIONS
+from pyspam._formula.factors import AS_FOUND, LevelOrder, read_factor
 from pyspam._formula.frame import Table
 from pyspam._formula.levels import Levels, is_categorical, levels_of, require_few
-from pyspam._formula.numbers import as_numbers, require_finite, tidy
+from pyspam._formula.names import our_call
+from pyspam._formula.numbers import NUMBER, Measure, as_numbers, measure_of, require_finite, tidy
+from pyspam._formula.options import OptionReader
+from pyspam._formula.pairs import pair_arguments
 from pyspam._formula.syntax import as_call
 from pyspam._formula.variable import Variable, variable_for
 from pyspam._model.families import FAMILIES, Family
@@ -26,13 +30,14 @@ class _Column:
 
     name: str
     series: pd.Series
+    measure: Measure = NUMBER
 
     @property
     def is_categorical(self) -> bool:
         return is_categorical(tidy(self.series, self.name))
 
     def numbers(self) -> Floats:
-        values = as_numbers(self.series, self.name)
+        values = as_numbers(self.series, self.name, self.measure, is_term=False)
         require_finite(values, self.name)
         return values
 
@@ -62,7 +67,7 @@ class Outcome(NamedTuple):
         """Return the response as numbers."""
         first = self.parts[0]
         if first.levels is None:
-            columns = [_Column(part.name, part.series(table)) for part in self.parts]
+            columns = [_Column(part.name, part.series(table), part.measure) for part in self.parts]
             return self.family.read_response([*columns])
         codes = first.numbers(table)
         if (codes == UNSEEN).any():
@@ -105,7 +110,8 @@ class Outcome(NamedTuple):
         if len(self.parts) > 1:
             return self
         (part,) = self.parts
-        labels = self.family.response_labels(_Column(part.name, part.series(table)), has_weights)
+        column = _Column(part.name, part.series(table), part.measure)
+        labels = self.family.response_labels(column, has_weights)
         family = self.family if labels is None else self.family.with_labels(labels)
         return Outcome(family, (part._replace(levels=labels),))
 
@@ -114,23 +120,63 @@ def read_outcome(
     text: str, table: Table, context: Mapping[str, Any], family: Family, has_weights: bool
 ) -> Outcome:
     """Work out how the left-hand side is to be read."""
-    function, arguments = as_call(text)
-    families = [repr(name) for name, each in FAMILIES.items() if each.pair_function == function]
-    if families:
-        if function != family.pair_function or len(arguments) != 2:
-            raise SpamError(
-                f"{function}() takes two columns, and needs family={' or '.join(families)}."
-            )
-        return Outcome(family, tuple(variable_for(each, table, context) for each in arguments))
+    # The call that a family needs can mean nothing else, whatever has that name in the context.
+    if as_call(text).function == family.pair_function:
+        return _read_pair(text, table, context, family)
+    function = our_call(text, context).function
     if family.has_risk_sets:
         raise SpamError(
             f"family={family.name!r} needs a time and an event, as in Surv(time, event) ~ s(x), "
             f"not {text}."
         )
-    if family.has_classes and function in FACTOR_FUNCTIONS and len(arguments) == 1:
-        text = arguments[0]
-    outcome = Outcome(family, (variable_for(text, table, context),))
-    return outcome.with_labels_of(table, has_weights)
+    families = [
+        repr(name)
+        for name, each in FAMILIES.items()
+        if each.pair_function == function or (each.has_classes and function in FACTOR_CALLS)
+    ]
+    if families and not (family.has_classes and function in FACTOR_CALLS):
+        cure = " For several measurements, fit one at a time." if function == "cbind" else ""
+        raise SpamError(
+            f"The response {text} needs family={' or '.join(families)}, not {family.name!r}.{cure}"
+        )
+    inner, order = text, AS_FOUND
+    if function in FACTOR_CALLS:
+        inner, order = read_factor(text, OptionReader(context, table.position))
+    part = _read_part(inner, table, context)
+    outcome = Outcome(family, (part if family.has_classes else part.measured(table),))
+    outcome = outcome.with_labels_of(table, has_weights)
+    return outcome if order == AS_FOUND else _in_order(outcome, order, text, table)
+
+
+def _read_part(text: str, table: Table, context: Mapping[str, Any]) -> Variable:
+    function = our_call(text, context).function
+    if function in (*TERM_FUNCTIONS, *BASIS_FUNCTIONS, *FACTOR_CALLS, "te"):
+        raise SpamError(f"The response cannot hold {text}. Write the column without {function}().")
+    return variable_for(text, table, context)
+
+
+def _read_pair(text: str, table: Table, context: Mapping[str, Any], family: Family) -> Outcome:
+    first, second = (_read_part(each, table, context) for each in pair_arguments(text))
+    if family.has_risk_sets:
+        first = first.measured(table)
+    if first.measure.kind == "date":
+        raise SpamError(
+            f"In {text}: {first.name} holds dates, and the time must count from each row's start. "
+            f"Subtract that, as in Surv({first.written} - start, {second.written})."
+        )
+    return Outcome(family, (first, second))
+
+
+def _in_order(outcome: Outcome, order: LevelOrder, text: str, table: Table) -> Outcome:
+    """Return the outcome with its classes in the order that `relevel()` or `levels=` asks for."""
+    (part,) = outcome.parts
+    labels = part.levels
+    if labels is None:
+        if not set(levels_of(part.series(table), part.name)) <= {0, 1}:
+            raise SpamError(f"In {text}: proportions have no levels. Write {part.written} alone.")
+        labels = (0, 1)
+    labels = order.arrange(labels, text, table.is_whole)
+    return outcome._replace(parts=(part._replace(levels=labels),))
 
 
 def weights_column(weights: Any) -> str | None:
@@ -143,10 +189,10 @@ def read_weights(weights: Any, table: Table) -> Floats:
     if weights is None:
         return np.ones(len(table))
     name = weights_column(weights)
-    if name is None:
-        column = _Column("weights", _as_series(weights, table))
-    else:
-        column = _Column(f"weights ({name})", table.series(name))
+    label = "weights" if name is None else f"weights ({name})"
+    series = _as_series(weights, table) if name is None else table.series(name)
+    measure = measure_of(tidy(series, label))
+    column = _Column(label, series, measure if measure.kind == "duration" else NUMBER)
     return numbers_within(column, 0.0, np.inf)
 
 

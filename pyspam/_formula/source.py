@@ -47,7 +47,8 @@ class Source:
             return ast.parse(f"({python})", mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise SpamError(
-                f"Cannot read {text[:EXCERPT]!r}. Put unusual column names in backticks."
+                f"Cannot read {text[:EXCERPT]!r}. Write it as Python does, and put unusual column "
+                "names in backticks."
             ) from error
 
     def require_plain_membership(self, tree: ast.expr) -> None:
@@ -76,6 +77,8 @@ class Source:
             column = column_named(word, self._table)
             return word if column is None else self._placeholder(column)
         is_keyword = word.endswith("=")
+        if is_keyword and name == "na.rm":
+            raise SpamError(f"In {self._text}: leave out na.rm=. A summary skips missing values.")
         is_called = word.endswith("(")
         if is_keyword or _NUMBER.fullmatch(name) or (is_called and name.startswith("np.")):
             return word

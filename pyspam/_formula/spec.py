@@ -18,6 +18,7 @@ from pyspam._formula.frame import Table
 from pyspam._formula.levels import first_in_order, levels_of, require_few
 from pyspam._formula.response import Outcome, read_weights
 from pyspam._formula.rows import Rows, blame, compress, scan
+from pyspam._formula.spelling import other_spelling
 from pyspam._formula.variable import Variable, encode
 
 
@@ -241,7 +242,9 @@ def _largest_first(counts: dict[str, int]) -> dict[str, int]:
 def _refuse_unseen(variable: Variable, table: Table, is_unseen: Mask) -> None:
     if is_unseen.any():
         value = variable.series(table)[is_unseen].tolist()[0]
+        twin = other_spelling(value, variable.levels or ())
+        hint = "" if twin is None else f" They had {twin!a}, and this is {value!a}."
         raise SpamError(
-            f"{variable.name} has the level {value!r}, which the fitted rows did not have. "
+            f"{variable.name} has the level {value!r}, which the fitted rows did not have.{hint} "
             'Recode it, or use predict(..., unseen="average").'
         )

@@ -88,7 +88,7 @@ class TermBuilder:
                 self._add_other_columns(term, has_main_effect)
                 has_main_effect = set(self._table.position)
             elif term.form == "offset":
-                self.offsets.append(term.operands[0].variable)
+                self.offsets.append(term.operands[0].variable.measured(self._table))
             elif term.form == "strata":
                 self.strata.extend(operand.variable for operand in term.operands)
             elif term.from_dot and len(term.operands) == 1:

@@ -13,7 +13,15 @@ from pyspam._formula.compiler import Compiler
 from pyspam._formula.expression import Expression
 from pyspam._formula.frame import Table
 from pyspam._formula.levels import Levels, codes_of
-from pyspam._formula.numbers import LARGEST, NUMBER, Measure, as_numbers, require_finite
+from pyspam._formula.numbers import (
+    LARGEST,
+    NUMBER,
+    Measure,
+    as_numbers,
+    measure_of,
+    require_finite,
+    tidy,
+)
 from pyspam._formula.source import column_named
 from pyspam._formula.syntax import as_label, quote
 
@@ -51,6 +59,12 @@ class Variable(NamedTuple):
     def series(self, table: Table) -> pd.Series:
         """Return the values as pandas has them."""
         return table.series(self.name) if self.expression is None else self.expression.series(table)
+
+    def measured(self, table: Table) -> "Variable":
+        """Return the variable with what it measures in this table: numbers, dates or durations."""
+        if self.expression is None and self.name in table.plain:
+            return self
+        return self._replace(measure=measure_of(tidy(self.series(table), self.name)))
 
     def numbers(self, table: Table) -> Floats:
         """Return the values or level codes, with NaN where missing."""

@@ -7,20 +7,20 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from pyspam._common.errors import SpamError
-from pyspam._formula.advice import FACTOR_FUNCTIONS
+from pyspam._formula.advice import FACTOR_CALLS, refuse_random_effect
 from pyspam._formula.bases import BASES, smooth_options
 from pyspam._formula.factors import AS_FOUND, LevelOrder, read_factor
 from pyspam._formula.frame import Table
+from pyspam._formula.names import our_call
 from pyspam._formula.options import OptionReader, Options, options_of_margins, with_df_of_a_margin
 from pyspam._formula.parsing import MOST_ORDER, Summand
+from pyspam._formula.safe import kind_of
 from pyspam._formula.syntax import QUOTED, Call, as_call, as_label, bind_arguments, split_arguments
 from pyspam._formula.variable import Variable, variable_for
 
 NO_OPTIONS: Options = {}
 
 _WORD = re.compile(rf"{QUOTED}|[\w.]+(?![\w.]|\s*\()")
-# A `poly` or `bs` from one of these in the caller's scope is not a function of the user's own.
-_BASIS_LIBRARIES = ("formulaic", "patsy", "numpy")
 
 
 class Operand(NamedTuple):
@@ -76,7 +76,9 @@ class SummandReader:
         """Return the terms that a summand stands for, which are several only for a surface."""
         if len(summand.operands) == 1:
             text = summand.operands[0]
-            call = as_call(text)
+            call = our_call(text, self._context)
+            if call.function in ("s", "te", "ti"):
+                refuse_random_effect(text)
             if self._is_surface(text, call):
                 return self._surface(text, call)
             term = self._single(text, call)
@@ -97,7 +99,7 @@ class SummandReader:
             return WrittenTerm(f"offset({operand.label})", "offset", (operand,))
         if function == "strata":
             return self._strata(text, *split_arguments(text, arguments))
-        if self._is_basis(function):
+        if function in BASES:
             return self._basis(text, function)
         if text == ".":
             return WrittenTerm(".", "bare", ())
@@ -105,14 +107,13 @@ class SummandReader:
         return WrittenTerm(operand.label, "bare", (operand,))
 
     def _product(self, texts: tuple[str, ...]) -> WrittenTerm:
-        functions = [as_call(text).function for text in texts]
+        functions = [our_call(text, self._context).function for text in texts]
         if "strata" in functions:
             raise SpamError(
                 f"{':'.join(texts)} crosses strata(). For an effect in each stratum, write "
                 "x:C(g) + strata(g). For strata of two factors, write strata(g, h)."
             )
-        is_smooth = [self._is_basis(each) or self._is_te(each) for each in functions]
-        if any(is_smooth) or any(each in ("s", "ti", "offset") for each in functions):
+        if any(each in ("s", "te", "ti", "offset", *BASES) for each in functions):
             raise SpamError(
                 f"{':'.join(texts)} crosses a smooth or an offset. Write s(x, by=g) or ti(a, b)."
             )
@@ -169,15 +170,21 @@ class SummandReader:
                 f"In {text}: a surface takes 2 to {MOST_ORDER} different variables, and no by=. "
                 "For one variable, write s()."
             )
+        for variable in (margin.variable for margin in margins):
+            if not self._table.plain.issuperset(variable.columns) and self._is_text(variable):
+                raise SpamError(
+                    f"In {text}: a surface takes numbers, and {variable.name} holds text. Convert "
+                    f"it, or for a curve at each level write s(x, by={variable.written})."
+                )
         return margins
 
-    def _is_te(self, function: str) -> bool:
-        return function == "te" and not callable(self._context.get(function))
+    def _is_text(self, variable: Variable) -> bool:
+        return kind_of(variable.series(self._table).dropna().head(1).astype(object)) == "string"
 
     def _is_surface(self, text: str, call: Call) -> bool:
         """Return whether this is `te()`, or `s()` with a column where its df could stand."""
         if call.function != "s" or len(call.arguments) < 2:
-            return self._is_te(call.function)
+            return call.function == "te"
         positional, _ = split_arguments(text, call.arguments)
         return len(positional) > 1 and self._column_in(positional[1]) is not None
 
@@ -208,13 +215,6 @@ class SummandReader:
                 f"In {text}: {second} is both a column and a number of yours. For a surface, "
                 f"write te({first}, {second}). For a curve, write s({first}, df={second})."
             )
-
-    def _is_basis(self, function: str) -> bool:
-        if function not in BASES:
-            return False
-        own = self._context.get(function)
-        module = getattr(own, "__module__", None) or ""
-        return not callable(own) or module.startswith(_BASIS_LIBRARIES)
 
     def _basis(self, text: str, function: str) -> WrittenTerm:
         parameters = BASES[function].parameters
@@ -255,9 +255,7 @@ class SummandReader:
         return Operand(variable, "number", variable.name)
 
     def _number_or_factor(self, text: str) -> Operand:
-        function = as_call(text).function
-        is_relevel = function == "relevel" and not callable(self._context.get(function))
-        if function not in FACTOR_FUNCTIONS and not is_relevel:
+        if our_call(text, self._context).function not in FACTOR_CALLS:
             variable = self._variable(text)
             return Operand(variable, "either", variable.name)
         inner, order = read_factor(text, self.options)

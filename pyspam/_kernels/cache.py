@@ -27,7 +27,7 @@ def attach_cache(compiled: Any) -> None:
     cache = KernelCache(compiled.py_func)
     # A part that is gone must raise now. Later it would pass for a damaged file, at every run.
     attrgetter("_cache.load_overload", "_cache.save_overload")(compiled)
-    attrgetter("_load_overload", "cache_path", "flush")(cache)
+    attrgetter("_load_overload", "flush")(cache)
     attrgetter("initialize")(rtsys)
     compiled._cache = cache
 
@@ -63,6 +63,7 @@ class KernelCache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file: Any = _CheckedFiles(self._cache_file)
+        self._folder = Path(self.cache_path)
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         """Return the compiled kernel, or None if it must be compiled."""
@@ -73,13 +74,13 @@ class KernelCache(FunctionCache):
             return self._load_overload(signature, target_context)
         except Exception:  # a damaged pickle can raise anything
             # Saving reads the index too, and so needs a sound one.
-            with suppress(OSError):
+            with suppress(Exception):
                 self.flush()
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep a compiled kernel for later processes, if the disk allows it."""
-        _remove_stale_files(Path(self.cache_path))
+        _remove_stale_files(self._folder)
         with suppress(Exception):  # a full disk, or a damaged index that could not be replaced
             super().save_overload(signature, compiled)
 
