@@ -12,6 +12,7 @@ from pyspam._common.threads import Threads
 from pyspam._design.bases import Bases
 from pyspam._design.blocks import learn_blocks
 from pyspam._design.columns import raw_moments, read_columns
+from pyspam._design.gram import add_local_gram, worth_summing_locally
 from pyspam._design.packing import RawBases, finish_bases, pack_raw
 from pyspam._kernels import rows
 from pyspam._kernels.layout import CUBIC, FACTOR, INTERVALS, LINE, Columns
@@ -103,7 +104,32 @@ class Design:
             return gram
         if not (bases.is_projection[left].any() or bases.is_projection[right].any()):
             return np.block([[self._node_gram(j, k, weights) for k in right] for j in left])
-        for part in self.chunks(len(gram)):
+        if np.array_equal(left, right):
+            right = left
+        is_local = worth_summing_locally(bases, left, right, self.n)
+        if not is_local.any():
+            return self._add_dense_gram(left, right, weights, gram)
+        add_local_gram(bases, self.columns, (left, right), is_local, weights, self.threads, gram)
+
+        local_rows = is_local[left].repeat(bases.size[left])
+        local_columns = is_local[right].repeat(bases.size[right])
+        rest = self._add_dense_gram(left[~is_local[left]], right, weights, gram[~local_rows])
+        gram[~local_rows] = rest
+        if right is left:
+            gram[:, ~local_rows] = rest.T
+            corner = np.ix_(~local_rows, ~local_rows)
+            gram[corner] = (gram[corner] + gram[corner].T) / 2.0
+        else:
+            corner = np.ix_(local_rows, ~local_columns)
+            sides = left[is_local[left]], right[~is_local[right]]
+            gram[corner] = self._add_dense_gram(*sides, weights, gram[corner])
+        return gram
+
+    def _add_dense_gram(self, left: Ints, right: Ints, weights: Floats, gram: Floats) -> Floats:
+        """Evaluate every function at every row, add the products to `gram`, and return that."""
+        if not gram.size:
+            return gram
+        for part in self.chunks(max(gram.shape)):
             root = np.sqrt(weights[part])
             left_values = self.evaluate(left, part.start, root)
             right_values = left_values if right is left else self.evaluate(right, part.start, root)
