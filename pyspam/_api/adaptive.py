@@ -54,7 +54,8 @@ def adaptive_spam(
     """Fit a sparse additive model whose shrinkage is learned from the data.
 
     Each term is zero, a line or a curve. How many terms matter, how large they are and how smooth
-    is estimated from all of them together, so there is no λ or df to choose.
+    is estimated from all of them together, so there is no λ or df to choose. Rows that are copies
+    of others, as after a bootstrap or oversampling, count once, and a note says so.
 
     Parameters
     ----------
@@ -110,6 +111,7 @@ def adaptive_spam(
     _require_suited_family(request.family, data)
     most_pairs = _read_interactions(interactions, data)
     source = open_source(request, data)
+    source.count_copies_once()  # a copy looks like a row without noise, which bases grow to fit
     if extrapolate is None and len(source.spec.terms) > source.n:
         request = replace(request, extrapolate="linear")
     fitted = _fit(request, source, keep, most_pairs)

@@ -17,7 +17,7 @@ from pyspam._common.text import listing
 from pyspam._common.threads import Resources
 from pyspam._common.validation import require_positive
 from pyspam._fit.refit.term_tests import NullMoments, likelihood_ratio_test, scale_of_tests
-from pyspam._fit.selection.folds import shuffled
+from pyspam._fit.selection.folds import random_parts
 from pyspam._formula import Rows, Spec
 from pyspam._results.checks import warn_about
 from pyspam._results.model import Choice, FittedModel
@@ -37,7 +37,7 @@ def screen_and_clean(
 
     The chance of keeping any false term is at most `alpha` if the screening finds all true terms.
     The cleaning half fits the screened terms without a penalty, and keeps those that pass a
-    Bonferroni test. Terms with `penalty` 0 are always kept.
+    Bonferroni test. Terms with `penalty` 0 are always kept. Copies of a row count once.
 
     Collinear terms hide each other from that test. So if the terms that fail are significant
     together, the one that adds most to the kept terms stands for them, and a note says so.
@@ -65,11 +65,13 @@ def screen_and_clean(
         options["context"] = callers_scope()
     request, path_options = _read_options(formula, seed, options)
     source = MemorySource.read(request, data)
+    source.count_copies_once()  # they would void the tests, even if kept to one half
     screening_rows, cleaning_rows = _halves(source.rows, request)
 
     screening = MemorySource(request, source.spec, screening_rows, source.index)
     screened = fit_path(request, path_options, screening)
-    step = _affordable_step(screened, request.family.informative_rows(cleaning_rows.sample))
+    n_cleaning = request.family.informative_rows(cleaning_rows.sample.weighted())
+    step = _affordable_step(screened, n_cleaning)
     is_free = screened.settings.multipliers[screened.active(step)] == 0.0
     threshold = alpha / max(int(np.count_nonzero(~is_free)), 1)
     cleaning = _Cleaning(screened, screened.selected_spec(step), cleaning_rows, threshold)
@@ -107,11 +109,14 @@ def _read_options(
 
 
 def _halves(rows: Rows, request: Request) -> tuple[Rows, Rows]:
-    used = np.flatnonzero(rows.sample.weights)
-    if len(used) < _FEWEST_ROWS:
-        raise SpamError(f"screen_and_clean needs {_FEWEST_ROWS} rows or more, and has {len(used)}.")
-    order = used[shuffled(rows.sample.y[used], request.family.is_discrete, request.seed)]
-    return _part(rows, np.sort(order[::2])), _part(rows, np.sort(order[1::2]))
+    sample = rows.sample
+    n = np.count_nonzero(sample.weights)
+    if n < _FEWEST_ROWS:
+        raise SpamError(f"screen_and_clean needs {_FEWEST_ROWS} rows or more, and has {n}.")
+    used = np.flatnonzero(sample.given_weights)
+    responses = sample.with_rows(used, sample.x[:0, used])
+    half = random_parts(responses, 2, request.family.is_discrete, request.seed)
+    return _part(rows, used[half == 0]), _part(rows, used[half == 1])
 
 
 def _part(rows: Rows, chosen: Ints) -> Rows:

@@ -2,18 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyspam._api.request import Request
 from pyspam._common.errors import SpamError
 from pyspam._common.garbage import collection_paused
-from pyspam._common.terms import Term
+from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
 from pyspam._fit.in_memory import learn_likelihood
 from pyspam._fit.likelihood import Likelihood
+from pyspam._fit.selection.copies import find_originals, with_copies_marked
 from pyspam._fit.selection.folds import read_folds
 from pyspam._fit.selection.grid import Holdout
 from pyspam._fit.selection.held_out import CrossValidation, sum_losses
@@ -22,6 +25,8 @@ from pyspam._model.path import Path
 from pyspam._model.settings import Settings
 from pyspam._results.model import FittedModel
 from pyspam._results.training import summarise_training
+
+_FEWEST_NEW_ROWS = 10  # of a validation frame; the loss of fewer is mostly noise
 
 
 class Source(ABC):
@@ -38,6 +43,12 @@ class Source(ABC):
     spec: Spec
     n: int
     n_held: int
+    _sample: Sample  # the rows in memory that are fitted
+    _validation_notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def count_copies_once(self) -> None:
+        """From now on, fit only the first of any rows that are copies of each other."""
 
     @abstractmethod
     def likelihood(self, terms: Sequence[Term], threads: Threads) -> Likelihood:
@@ -61,7 +72,27 @@ class Source(ABC):
                 self.spec.outcome.require_fittable(rows.sample.weighted())
         except SpamError as error:
             raise SpamError(f"In validation: {error}") from error
-        return partial(sum_losses, sample=rows.sample, settings=settings)
+        return partial(sum_losses, sample=self._without_fitted_rows(rows.sample), settings=settings)
+
+    def _without_fitted_rows(self, validation: Sample) -> Sample:
+        """Leave out the copies of fitted rows, which would reward a fit for interpolating."""
+        original = find_originals([self._sample, validation])
+        if original is None:
+            return validation
+        n_fitted = len(self._sample.y)
+        is_new = original[n_fitted:] >= n_fitted
+        if is_new.all():
+            return validation
+        found = f"{np.sum(~is_new):,} of the {len(is_new):,} validation rows are also fitted rows"
+        new = validation.take(np.flatnonzero(is_new)).weighted()
+        family = self.spec.outcome.family
+        if family.informative_rows(new) < _FEWEST_NEW_ROWS:
+            self._validation_notes = (
+                f"{found}, so the holdout loss favours overfitting. Use select='cv'.",
+            )
+            return validation
+        self._validation_notes = (f"{found}, and were not scored.",)
+        return new
 
 
 class MemorySource(Source):
@@ -69,9 +100,12 @@ class MemorySource(Source):
 
     def __init__(self, request: Request, spec: Spec, rows: Rows, index: pd.Index) -> None:
         self.spec = spec
-        self.rows = rows
         self.index = index
         self._request = request
+        self._hold(rows)
+
+    def _hold(self, rows: Rows) -> None:
+        self.rows = rows
         self._sample = rows.sample.weighted()
         self.n = len(self._sample.y)
         self.n_held = self.n
@@ -82,7 +116,12 @@ class MemorySource(Source):
         frame = as_frame(data)
         with collection_paused():
             spec, rows = read(request.formula, frame, **request.reading)
+        rows = replace(rows, sample=with_copies_marked(rows.sample))
         return cls(request, spec, rows, frame.index)
+
+    def count_copies_once(self) -> None:
+        if self.rows.sample.original is not None:
+            self._hold(replace(self.rows, sample=self.rows.sample.counted_once()))
 
     def likelihood(self, terms: Sequence[Term], threads: Threads) -> Likelihood:
         return learn_likelihood(terms, self._sample, self.spec.outcome.family, threads)
@@ -94,5 +133,6 @@ class MemorySource(Source):
 
     def model(self, spec: Spec, settings: Settings, path: Path) -> FittedModel:
         training = summarise_training(spec, self.rows, path)
+        training = replace(training, notes=[*training.notes, *self._validation_notes])
         resources = self._request.resources
         return FittedModel(spec, settings, path, training, self.rows, resources=resources)

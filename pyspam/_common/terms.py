@@ -46,6 +46,8 @@ class Sample:
     time, stratum : (rows,) or None
         For a survival response, whose `y` marks the events: when each row's follow-up ended, and
         the code of its stratum.
+    original : (rows,) or None
+        If some rows are copies of others, a number that each row shares only with its copies.
     """
 
     x: Floats
@@ -57,6 +59,37 @@ class Sample:
     trials: Floats | None = None
     time: Floats | None = None
     stratum: Floats | None = None
+    original: Ints | None = None
+
+    @property
+    def is_copy(self) -> Mask:
+        """Whether each row is a copy of an earlier one."""
+        if self.original is None:
+            return np.zeros(len(self.y), bool)
+        is_copy = np.ones(len(self.y), bool)
+        is_copy[np.unique(self.original, return_index=True)[1]] = False
+        return is_copy
+
+    @property
+    def times_present(self) -> Ints:
+        """How often each row is there, with its copies."""
+        if self.original is None:
+            return np.ones(len(self.y), np.int64)
+        return np.bincount(self.original)[self.original]
+
+    @property
+    def given_weights(self) -> Floats:
+        """The weights as they were before `counted_once`."""
+        if self.original is None:
+            return self.weights
+        _, first, which = np.unique(self.original, return_index=True, return_inverse=True)
+        return self.weights[first][which]
+
+    def counted_once(self) -> "Sample":
+        """Return the same rows, with no weight on the copies."""
+        if self.original is None:
+            return self
+        return replace(self, weights=np.where(self.is_copy, 0.0, self.weights))
 
     def weighted(self) -> "Sample":
         """Return the rows that have a positive weight."""
@@ -79,4 +112,5 @@ class Sample:
             trials=None if self.trials is None else self.trials[rows],
             time=None if self.time is None else self.time[rows],
             stratum=None if self.stratum is None else self.stratum[rows],
+            original=None if self.original is None else self.original[rows],
         )

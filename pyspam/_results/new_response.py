@@ -124,7 +124,7 @@ def _weights_as_fitted(fitted: FittedModel, newdata: Any) -> Floats:
         )
     if newdata is None:
         sample = fitted.require_rows("A prediction interval", "Call predict(data).").sample
-        return sample.weights if sample.trials is None else sample.trials
+        return sample.given_weights if sample.trials is None else sample.trials
     table = Table(newdata)
     if has_trials:
         columns = {column for part in spec.outcome.parts for column in part.columns}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyspam._common.arrays import Floats
+from pyspam._common.terms import Sample
 from pyspam._common.text import listing
 from pyspam._formula import Rows, Spec
 from pyspam._formula.rows import blame
@@ -43,10 +44,11 @@ def summarise_training(spec: Spec, rows: Rows, path: Path) -> TrainingSummary:
     """Return the summary of rows that are in memory."""
     sample = rows.sample
     nobs = int(np.count_nonzero(sample.weights))
-    unweighted = len(sample.y) - nobs
+    unweighted = len(sample.y) - int(np.count_nonzero(sample.given_weights))
     is_constant = not spec.outcome.family.response_varies(sample)
     notes = [
         *count_notes(rows.missing, rows.dropped, unweighted, is_constant),
+        *copy_notes(spec, sample),
         *rows.notes,
         *_identical_column_notes(spec, sample.x, path),
     ]
@@ -73,6 +75,28 @@ def count_notes(missing: dict[str, int], dropped: int, unweighted: int, flat: bo
     if flat:
         notes.append("The response is constant.")
     return notes
+
+
+def copy_notes(spec: Spec, sample: Sample) -> list[str]:
+    """Return the sentences on rows that are copies of others, whether they were fitted or not."""
+    is_copy = sample.is_copy
+    if not is_copy.any():
+        return []
+    count = np.count_nonzero(is_copy)
+    found = (
+        f"{count:,} of {np.count_nonzero(sample.given_weights):,} rows are copies of other rows: "
+        "they repeat in every column of the formula, far more often than by chance."
+    )
+    if sample.weights[is_copy].any():
+        return [
+            f"{found} All were fitted, so criteria keep too many terms, and p-values and intervals "
+            "are too small. Unless each is an observation of its own, remove them with "
+            "drop_duplicates() on those columns, or use adaptive_spam()."
+        ]
+    note = f"{found} Each distinct row was fitted once."
+    if spec.outcome.family.has_classes and np.ptp(sample.y[is_copy]) == 0.0:
+        note += " All the copies are of one class, whose probability is that before oversampling."
+    return [f"{note} To count the copies, pass each row once, with its count in weights=."]
 
 
 def ranges_of(x: Floats, path: Path) -> dict[int, tuple[float, float]]:

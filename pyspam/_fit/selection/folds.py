@@ -8,14 +8,36 @@ import pandas as pd
 
 from pyspam._common.arrays import Floats, Ints
 from pyspam._common.errors import SpamError
+from pyspam._common.terms import Sample
 from pyspam._fit.selection.held_out import Split
 from pyspam._formula import Rows
 
 
-def shuffled(y: Floats, stratify: bool, seed: int | None) -> Ints:
-    """Return the rows in a random order, from which every k-th makes a fair part."""
-    order = np.random.default_rng(seed).permutation(len(y))
-    return order[np.argsort(y[order], kind="stable")] if stratify else order
+def random_parts(sample: Sample, count: int, stratify: bool, seed: int | None) -> Ints:
+    """Deal the rows into fair parts, and return the part of each. Copies go with their original."""
+    distinct = np.flatnonzero(~sample.is_copy)
+    order = np.random.default_rng(seed).permutation(distinct)
+    if stratify:
+        order = order[np.argsort(sample.y[order], kind="stable")]
+    parts = np.empty(len(sample.y), np.int64)
+    parts[order] = np.arange(len(order)) % count
+    return parts[_leaders(sample, np.arange(len(parts)))]
+
+
+def _leaders(sample: Sample, order: Ints) -> Ints:
+    """Return for each row the one among it and its copies that comes first in this order."""
+    if sample.original is None:
+        return np.arange(len(order))
+    originals, first = np.unique(sample.original[order], return_index=True)
+    return order[first][np.searchsorted(originals, sample.original)]
+
+
+def _with_copies_together(splits: list[Split], sample: Sample, seed: int | None) -> list[Split]:
+    """Move each set of copies to the side of one of them, at random so that folds stay even."""
+    if sample.original is None:
+        return splits
+    leaders = _leaders(sample, np.random.default_rng(seed).permutation(len(sample.y)))
+    return [Split(*(np.flatnonzero(np.isin(leaders, side)) for side in split)) for split in splits]
 
 
 def read_folds(
@@ -23,22 +45,23 @@ def read_folds(
 ) -> list[Split]:
     """Return the splits of the rows that are fitted. `index` is that of the whole frame."""
     weighted = rows.sample.weights > 0.0
-    y = rows.sample.y[weighted]
+    sample = rows.sample.with_rows(weighted, rows.sample.x[:0, weighted])  # x is not needed
     positions = np.flatnonzero(rows.kept)[weighted]
     if hasattr(folds, "split") and not isinstance(folds, str):
-        splits = _ask_splitter(folds, y, positions, len(index), stratify)
+        splits = _ask_splitter(folds, sample.y, positions, len(index), stratify)
     else:
         if isinstance(folds, Integral):
-            if not 2 <= int(folds) <= len(y):
-                raise SpamError(f"folds must be from 2 to the {len(y)} rows fitted, not {folds}.")
-            labels = np.argsort(shuffled(y, stratify, seed)) % int(folds)
+            n = len(sample.y)
+            if not 2 <= int(folds) <= n:
+                raise SpamError(f"folds must be from 2 to the {n} rows fitted, not {folds}.")
+            labels = random_parts(sample, int(folds), stratify, seed)
         else:
             labels = _read_labels(folds, index, positions)
         splits = [
             Split(np.flatnonzero(labels != k), np.flatnonzero(labels == k))
             for k in np.unique(labels)
         ]
-    splits = [split for split in splits if len(split.test)]
+    splits = [split for split in _with_copies_together(splits, sample, seed) if len(split.test)]
     if len(splits) < 2 or min(len(train) for train, _ in splits) < 2:
         raise SpamError(
             "folds must make at least two folds, each leaving two rows or more to fit. For one "

@@ -5,7 +5,8 @@ Leaving out row i and taking one Newton step from the fit moves its linear predi
     η_i − u_i·q_i / (1 − w_i·q_i),  with  q_i = ψ_iᵀ (ΨᵀWΨ + P)⁻¹ ψ_i.
 
 Here u_i is the row's score and w_i its working weight, ψ_i holds the intercept and the non-zero
-blocks, and P is the Hessian of the penalty.
+blocks, and P is the Hessian of the penalty. A row's copies leave with it, which multiplies q_i by
+the number of times that it is there.
 """
 
 from dataclasses import replace
@@ -126,6 +127,7 @@ def _left_out_deviance(fit: Coefficients, inverse: Floats, part: Likelihood) -> 
     for rows in design.chunks(len(inverse)):
         columns = _columns(part, fit.blocks, rows)
         q[rows] = np.einsum("ai,ai->i", columns, inverse @ columns)
+    q *= part.sample.times_present
     spare = np.maximum(1.0 - derivatives.curvature * q, _LEAST_SPARE)
     left_out = eta - derivatives.score * q / spare
     return {"deviance": part.family.deviance(y, design.weights, left_out)}

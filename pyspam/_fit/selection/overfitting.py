@@ -31,6 +31,8 @@ class OverfittingCheck:
     def __init__(self, builder: PathBuilder) -> None:
         self._builder = builder
         self._losses: dict[int, float] = {}
+        sample = builder.data.sample
+        self._distinct_share = 1.0 - float(sample.is_copy.mean())  # copies hold no information
 
     def has_run_away(self) -> bool:
         """Return whether the latest step is known to overfit."""
@@ -68,11 +70,11 @@ class OverfittingCheck:
         if len(solution.coef) > _WIDEST and step not in self._losses:
             return False
         if data.family.profiles_dispersion:
-            return builder.df[step] > _SUSPECT_SHARE_OF_ROWS * data.n
+            return builder.df[step] > _SUSPECT_SHARE_OF_ROWS * self._distinct_share * data.n
         deviance = deviance_of(data, solution.loss)
         if data.family.has_dispersion:
             deviance /= builder.table()[1]
-        informative_rows = min(deviance, data.informative_rows)
+        informative_rows = self._distinct_share * min(deviance, data.informative_rows)
         return builder.risk_df[step] > _SUSPECT_SHARE_OF_DEVIANCE * informative_rows
 
     def _loss(self, step: int) -> float:
