@@ -64,8 +64,9 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
 
         attach_cache(compiled)
     except Exception:  # no folder can be written to, or Numba's cache has changed
-        if _public_cache_works():
-            return numba.njit(cache=True, **options)(function)
+        with suppress(RuntimeError, OSError):
+            cached = numba.njit(cache=True, **options)(function)
+            return cached if _public_cache_works() else compiled
     return compiled
 
 

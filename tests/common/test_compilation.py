@@ -162,8 +162,8 @@ def convolve(x, taps):
 @pytest.mark.parametrize(
     ("change", "is_cached"),
     [
-        ("hidden(event, 'Listener'), hidden(caching.Cache, 'cache_path')", True),
-        ("hidden(cgutils, 'for_range')", True),
+        ("hidden(caching.Cache, 'cache_path')", True),
+        ("hidden(event, 'Listener'), hidden(cgutils, 'for_range')", True),
         ("contextlib.nullcontext((without_nrt(), with_broken_cache()))", False),
     ],
 )

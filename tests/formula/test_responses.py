@@ -77,7 +77,7 @@ def test_durations_stay_durations_beside_dates_and_for_their_methods(lives):
     _, rows = run("x ~ I((stay / 2).dt.days)", lives)
     assert_array_equal(rows.sample.x[0], lives.t // 2)
     lives.loc[0, "stay"] = pd.NaT
-    _, rows = run("x ~ I(stay.dt.days.astype(int) + 1)", lives)
+    _, rows = run("x ~ I(floor(stay).astype(int) + 1)", lives)
     assert_array_equal(rows.sample.x[0], lives.t[1:] // 1 + 1)
 
 
