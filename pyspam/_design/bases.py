@@ -73,7 +73,7 @@ class Bases:
 
     @cached_property
     def kind(self) -> Ints:
-        """Each block's kind of raw basis."""
+        """Each block's kind of raw basis, as the kernels see it."""
         return self.layout.info[:-1, field.KIND].copy()
 
     @cached_property
@@ -141,6 +141,25 @@ class Bases:
         first, last = self.layout.info[j : j + 2, field.AT_MOMENTS]
         return self.layout.moments[first:last]
 
+    def raw_gram(self, j: int) -> Floats:
+        """Return the Gram matrix of the raw functions of `basis[j]`, under the prior weights."""
+        moments = self.moments(j)
+        basis = self.basis[j]
+        if self.kind[j] == field.FACTOR:
+            return np.diag(moments)
+        if self.kind[j] == field.NODES:
+            return node_gram(moments)
+        if self.kind[j] != field.CUBIC:
+            return moments.reshape(basis.n_raw, basis.n_raw)
+        by_interval = moments.reshape(-1, 8)[:, np.add.outer(np.arange(4), np.arange(4))]
+        if basis.kind == field.CUBIC:
+            functions = np.eye(basis.n_raw)
+        else:
+            one = np.tile([1.0, 3.0, 3.0, 1.0], len(by_interval))
+            functions = np.column_stack([basis.cubic_span(), one])
+        images = by_interval @ functions.reshape(len(by_interval), 4, -1)
+        return functions.T @ images.reshape(functions.shape)
+
     def own_gram(self, j: int) -> Floats:
         """Return the Gram matrix of block j's fitted basis under the prior weights."""
         return np.eye(self.size[j]) if self.is_projection[j] else node_gram(self.moments(j))
@@ -164,16 +183,18 @@ class Bases:
                 level_effects(self.layout, j, own_coef, own_effects)
             return effects.T.copy()
         to_raw = self.layout.maps[info[field.AT_MAP] :][: len(coef) * n_raw]
-        return to_raw.reshape(-1, n_raw).T @ coef
+        raw = to_raw.reshape(-1, n_raw).T @ coef
+        return self.basis[j].from_cubic(raw) if info[field.N_GIVEN] else raw
 
     def all_curves(self, blocks: Ints, coef: Floats) -> list[tuple[Basis, Floats]]:
         """Do as `curves` for several blocks. If they are splines of one size, one product does."""
         info = self.layout.info[blocks]
-        shapes = info[:, [field.KIND, field.SIZE, field.N_RAW]]
-        if not (len(blocks) and (shapes == shapes[0]).all() and shapes[0, 0] == field.CUBIC):
+        shapes = info[:, [field.SIZE, field.N_RAW]]
+        is_spline = (info[:, field.KIND] == field.CUBIC) & (info[:, field.N_GIVEN] == 0)
+        if not (len(blocks) and is_spline.all() and (shapes == shapes[0]).all()):
             start = self.select(blocks).start.tolist()
             return [self.curves(j, coef[start[k] : start[k + 1]]) for k, j in enumerate(blocks)]
-        _, size, n_raw = shapes[0]
+        size, n_raw = shapes[0]
         maps = self.layout.maps[info[:, field.AT_MAP, None] + np.arange(size * n_raw)]
         to_raw = maps.reshape(len(blocks), size, n_raw).transpose(0, 2, 1)
         raw = to_raw @ np.ascontiguousarray(coef).reshape(len(blocks), size, -1)

@@ -44,14 +44,21 @@ def learn_blocks(terms: Sequence[Term], sample: Sample, threads: Threads) -> lis
         incomplete = {k for k, values in enumerate(x) if np.isnan(values).any()}
 
     bases: dict[int, list[Basis]] = {}
+    alone = []
     alike = defaultdict(list)  # smooths with the same options are learned together
     for k, term in enumerate(terms):
         variable = term.variables[0]
         if term.kind != "smooth" or variable in incomplete:
-            threads.progress.advance()
-            bases[k] = _learn_alone(term, sample, weights)
+            alone.append(k)
         elif ends_differ[variable] or np.ptp(x[variable]) > 0.0:
             alike[id(term.options)].append(k)
+
+    def learn_each(part: slice) -> None:
+        for k in alone[part]:
+            threads.progress.advance()
+            bases[k] = _learn_alone(terms[k], sample, weights)
+
+    threads.split(learn_each, len(alone), len(alone) * x.shape[1])
     for members in alike.values():
         learn_part = partial(_learn_together, [terms[k] for k in members], x, weights)
         cost = len(members) * x.shape[1]
@@ -83,7 +90,7 @@ def _learn_alone(term: Term, sample: Sample, weights: Floats) -> list[Basis]:
         if not present.any():
             return []
         shares = weights[present] / weights[present].sum()
-        bases = _learn_term(term, x[:, present], n_levels, shares)
+        bases = _learn_term(term, x.compress(present, axis=1), n_levels, shares)
     except SpamError as error:
         raise SpamError(f"In {term.label}: {error}") from error
     # If the values that are present do not vary, being missing is all there is to fit.

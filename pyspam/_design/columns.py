@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyspam._common.arrays import Floats
+from pyspam._common.arrays import Floats, Ints
 from pyspam._common.threads import Threads
 from pyspam._design.bases import Bases
 from pyspam._design.packing import RawBases
@@ -22,10 +22,6 @@ def read_columns(bases: RawBases | Bases, x: Floats, threads: Threads) -> Column
     n = x.shape[1]
     kind = layout.info[:-1, field.KIND]
     dense = _dense_columns(bases, x, threads)
-    with_missing = np.flatnonzero(layout.info[:-1, field.HAS_MISSING])
-    if len(with_missing):
-        filled = [bases.basis[j].filled(x[bases.variables[j][0]]) for j in with_missing]
-        x = np.vstack([x, *filled])
     columns = Columns(x, dense, np.empty((layout.info[-1, field.INTERVALS], n), np.uint16))
 
     on_knots = np.flatnonzero((kind == field.CUBIC) | (kind == field.FACTOR))
@@ -47,7 +43,7 @@ def raw_moments(layout: Layout, columns: Columns, weights: Floats, threads: Thre
 
 
 def _dense_columns(bases: RawBases | Bases, x: Floats, threads: Threads) -> Floats:
-    """Evaluate the bases that have no compact form."""
+    """Evaluate the bases that have no compact form, and fill the values of those that need it."""
     info = bases.layout.info
     n = x.shape[1]
     dense = np.empty((info[-1, field.SOURCE], n))
@@ -59,4 +55,10 @@ def _dense_columns(bases: RawBases | Bases, x: Floats, threads: Threads) -> Floa
             threads.progress.advance()
             part = slice(first, first + step)
             own[:, part] = bases.basis[j].columns(x[list(bases.variables[j]), part]).T
+
+    def fill(blocks: Ints) -> None:
+        for j in blocks:
+            dense[info[j, field.SOURCE]] = bases.basis[j].filled(x[bases.variables[j][0]])
+
+    threads.each(fill, np.flatnonzero(info[:, field.IS_FILLED]), _PASSES * n)
     return dense

@@ -150,7 +150,7 @@ class Design:
 def learn_raw_bases(terms: Sequence[Term], sample: Sample, threads: Threads) -> RawBases:
     """Return the knots, levels and bandwidths that these rows give the terms."""
     with collection_paused():
-        return pack_raw(learn_blocks(terms, sample, threads), terms, len(sample.x))
+        return pack_raw(learn_blocks(terms, sample, threads), terms)
 
 
 def learn_design(terms: Sequence[Term], sample: Sample, threads: Threads) -> Design:

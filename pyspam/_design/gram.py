@@ -14,6 +14,7 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.threads import Threads
 from pyspam._design.bases import Bases
+from pyspam._design.smoothers.spline import b_spline_coefficients
 from pyspam._kernels.gram import TABLE, TILE, WIDTH, Tile, add_tile, fill_tile
 from pyspam._kernels.layout import AT_KNOTS, AT_MAP, CUBIC, FACTOR, LINE, N_RAW, Columns
 from pyspam._kernels.linear import add_cross_products
@@ -172,23 +173,8 @@ def _to_local(bases: Bases, j: int, count: int) -> Floats:
     else:
         raw = layout.maps[layout.info[j, AT_MAP] :][: size * n_raw].reshape(size, n_raw)
     if bases.kind[j] == CUBIC:
-        return _to_b_splines(raw, layout.knots[slice(*layout.info[j : j + 2, AT_KNOTS])])
+        knots = layout.knots[slice(*layout.info[j : j + 2, AT_KNOTS])]
+        return np.ascontiguousarray(b_spline_coefficients(raw.T, knots).T)
     local = np.zeros((size, count))
     local[:, :n_raw] = raw
     return local
-
-
-def _to_b_splines(raw: Floats, knots: Floats) -> Floats:
-    """Return the B-spline coefficients of cubic splines, given their raw ones, one spline a row.
-
-    A knot's coefficient lies on the line through the inner Bézier points of either interval beside
-    it. The wider one is taken, from which the line has less far to run.
-    """
-    widths = np.pad(np.diff(knots), 1)
-    before, after = widths[:-1], widths[1:]
-    is_after = after >= before
-    joint = 4 * np.arange(len(knots))
-    near = raw[:, np.where(is_after, joint + 1, joint - 2)] / 3.0
-    far = raw[:, np.where(is_after, joint + 2, joint - 3)] / 3.0
-    inner = near + (near - far) * (np.minimum(before, after) / np.maximum(before, after))
-    return np.ascontiguousarray(np.hstack([raw[:, :1], inner, raw[:, -1:]]))

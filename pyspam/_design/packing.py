@@ -32,15 +32,19 @@ class RawBases(NamedTuple):
     layout: Layout
 
 
-def pack_raw(blocks: Sequence[Block], terms: Sequence[Term], n_variables: int) -> RawBases:
+def pack_raw(blocks: Sequence[Block], terms: Sequence[Term]) -> RawBases:
     """Return the blocks' knots, and where each block finds its rows and puts its moments."""
     basis = [block.basis for block in blocks]
     term = np.array([block.term for block in blocks], np.int64)
     variables = [terms[block.term].variables for block in blocks]
-    knots = [each.breaks for each in basis]
-    kind = np.array([each.kind for each in basis], np.int64)
-    n_raw = np.array([each.n_raw for each in basis], np.int64)
+    cubic_knots = [each.cubic_knots for each in basis]
+    knots = [b.breaks if own is None else own for b, own in zip(basis, cubic_knots, strict=True)]
     n_knots = np.array([len(each) for each in knots], np.int64)
+    own_kind = np.array([each.kind for each in basis], np.int64)
+    own_n_raw = np.array([each.n_raw for each in basis], np.int64)
+    is_cubic = np.array([own is not None for own in cubic_knots], bool)
+    kind = np.where(is_cubic, field.CUBIC, own_kind)
+    n_raw = np.where(is_cubic, 4 * (n_knots - 1), own_n_raw)
 
     info = np.zeros((len(blocks) + 1, field.N_FIELDS), np.int64)
     info[:-1, field.KIND] = kind
@@ -48,17 +52,17 @@ def pack_raw(blocks: Sequence[Block], terms: Sequence[Term], n_variables: int) -
     info[:-1, field.N_KNOTS] = n_knots
     info[:-1, field.N_RAW] = n_raw
     info[:-1, field.SIZE] = n_raw
+    info[:-1, field.N_GIVEN] = np.where(kind == own_kind, 0, own_n_raw - 1)
     info[:, field.AT_KNOTS] = _starts(n_knots)
 
     is_dense = kind == field.DENSE
-    dense_start = _starts(np.where(is_dense, n_raw - 1, 0))
+    is_filled = np.array([each.needs_filling for each in basis], bool)
+    dense_start = _starts(np.where(is_dense, n_raw - 1, is_filled))
     first_variable = [each[0] for each in variables]
-    info[:-1, field.SOURCE] = np.where(is_dense, dense_start[:-1], first_variable)
+    info[:-1, field.SOURCE] = np.where(is_dense | is_filled, dense_start[:-1], first_variable)
     info[-1, field.SOURCE] = dense_start[-1]
-    # Nodes read a further row of x: a copy of their variable in which NaN lies on the last node.
-    with_missing = [j for j in np.flatnonzero(kind == field.NODES) if basis[j].sees_missing]
-    info[with_missing, field.SOURCE] = n_variables + np.arange(len(with_missing))
-    info[with_missing, field.HAS_MISSING] = 1
+    info[:-1, field.IS_FILLED] = is_filled
+    info[:-1, field.HAS_MISSING] = is_filled & (kind == field.NODES)
 
     has_intervals = ~is_dense & (kind != field.LINE)
     info[:, field.INTERVALS] = _starts(has_intervals)
@@ -74,6 +78,10 @@ def finish_bases(raw: RawBases, moments: Floats, terms: Sequence[Term], threads:
     smoother_maps = _smoother_maps(raw, moments, terms, threads)
     layout = _with_maps(raw.layout, moments, smoother_maps)
     info = layout.info[:-1]
+    for j in np.flatnonzero(info[:, field.N_GIVEN]).tolist():
+        threads.progress.advance()
+        functions = raw.basis[j].cubic_span().T
+        layout.maps[info[j, field.AT_MAP] :][: functions.size] = functions.ravel()
     trace = np.zeros(len(info))
     gain = np.ones(len(info))
     for j, own in smoother_maps.items():

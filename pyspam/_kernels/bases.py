@@ -13,6 +13,7 @@ from pyspam._kernels.layout import (
     CUBIC,
     FACTOR,
     KIND,
+    N_GIVEN,
     N_KNOTS,
     N_RAW,
     NODES,
@@ -107,6 +108,8 @@ def write_candidates(layout: Layout, j: int, mass: Floats) -> tuple[int, int]:
     info = layout.info[j]
     n_raw = info[N_RAW]
     basis = layout.maps[info[AT_MAP] :]
+    if info[N_GIVEN]:  # they are in the map already, without the constant
+        return info[N_GIVEN], -1
     if info[KIND] != CUBIC:
         for a in range(n_raw):
             basis[a * n_raw + a] = 1.0
@@ -127,7 +130,8 @@ def write_candidates(layout: Layout, j: int, mass: Floats) -> tuple[int, int]:
 def orthonormalise(layout: Layout, blocks: Ints, work: Floats, images: Floats) -> None:
     """Write each projection's map to a centred orthonormal basis, and its size, by Gram–Schmidt.
 
-    The maps start as zeros. `images` is scratch for the Gram matrix times each finished function.
+    The maps start as zeros, but for any given functions. `images` is scratch for the Gram matrix
+    times each finished function.
     """
     one = work[0]
     mass = work[1]

@@ -24,15 +24,21 @@ TILE = 2048  # rows, which stay in the fastest cache from one pass to the next
 
 
 @serial
+def at_most(value: float, end: float) -> float:
+    """Return the lesser of the two, and `end` for NaN."""
+    return value if value < end else end
+
+
+@serial
 def _progress(value: float, ends: tuple[float, ...]) -> tuple[float, float, float]:
     """Return how far a value has come through each of the three intervals with these ends.
 
     It is `serial` so that no difference is rearranged, which would cost digits far from zero.
     """
-    first = value if value < ends[0] else ends[0]
-    second = value if value < ends[1] else ends[1]
-    third = value if value < ends[2] else ends[2]
-    fourth = value if value < ends[3] else ends[3]
+    first = at_most(value, ends[0])
+    second = at_most(value, ends[1])
+    third = at_most(value, ends[2])
+    fourth = at_most(value, ends[3])
     return second - first, third - second, fourth - third
 
 
@@ -76,9 +82,10 @@ def project_cubic(
             total += u[i]
         raw[0] = total
     else:
+        end = knots[n_intervals]
         for i in range(u.size):
             c = uint64(interval[i])
-            d = x[i] - knots[c]
+            d = at_most(x[i], end) - knots[c]
             once = u[i] * d
             twice = once * d
             add_lanes(raw, uint64(4) * c, (u[i], once, twice, twice * d))
@@ -142,8 +149,9 @@ def add_cubic(
         for first in range(0, out.size, TILE):
             _add_pieces(x[first:], knots, n_intervals, raw, w[first:], out[first : first + TILE])
         return
+    end = knots[n_intervals]
     for i in range(out.size):
-        d = x[i] - knots[interval[i]]
+        d = at_most(x[i], end) - knots[interval[i]]
         at = uint64(4) * uint64(interval[i])
         high = raw[at + uint64(2)] + d * raw[at + uint64(3)]
         out[i] += w[i] * (raw[at] + d * (raw[at + uint64(1)] + d * high))

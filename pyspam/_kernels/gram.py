@@ -22,6 +22,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from pyspam._common.arrays import Floats, Ints
+from pyspam._kernels.cubic import at_most
 from pyspam._kernels.intrinsics import _for_kernels, _vector_pointer, add_lanes
 from pyspam._kernels.jit import helper, kernel, serial
 from pyspam._kernels.layout import (
@@ -31,9 +32,9 @@ from pyspam._kernels.layout import (
     INTERVALS,
     KIND,
     N_KNOTS,
-    SOURCE,
     Columns,
     Layout,
+    values_of,
 )
 
 WIDTH = 4  # the local functions of a cell
@@ -118,10 +119,12 @@ def _b_splines(
             for k in range(degree):
                 span = own[3 + k] - own[3 + k - degree]
                 own[6 + degree * (degree - 1) // 2 + k] = 1.0 / span
+    end = knots[last]
     for i in range(root.size):
+        value = at_most(x[i], end)
         own = scratch[uint64(_PER_INTERVAL) * uint64(interval[i]) :]
-        after0, after1, after2 = x[i] - own[0], x[i] - own[1], x[i] - own[2]
-        before3, before4, before5 = own[3] - x[i], own[4] - x[i], own[5] - x[i]
+        after0, after1, after2 = value - own[0], value - own[1], value - own[2]
+        before3, before4, before5 = own[3] - value, own[4] - value, own[5] - value
         share = root[i] * own[6]
         low = before3 * share * own[7]
         high = after2 * share * own[8]
@@ -147,7 +150,7 @@ def fill_tile(
     """Write the tile of the rows from `start` on, whose weights have the square roots `root`."""
     for k in range(blocks.size):
         info = layout.info[blocks[k]]
-        x = columns.x[info[SOURCE]][start:]
+        x = values_of(columns, info)[start:]
         knots = layout.knots[info[AT_KNOTS] : info[AT_KNOTS] + info[N_KNOTS]]
         values = tile.values[k]
         first = tile.first[k]

@@ -18,9 +18,9 @@ from pyspam._kernels.layout import (
     IS_LOCAL_LINEAR,
     N_KNOTS,
     REACH,
-    SOURCE,
     Columns,
     Layout,
+    values_of,
 )
 
 # Where the rows in a window have a smaller variance, in squared spacings, the slope is shrunk.
@@ -80,7 +80,7 @@ def locate_nodes(layout: Layout, columns: Columns, blocks: Ints) -> None:
     for j in blocks:
         info = layout.info[j]
         nodes = layout.knots[info[AT_KNOTS] : info[AT_KNOTS] + info[N_KNOTS]]
-        find_intervals(columns.x[info[SOURCE]], nodes, columns.interval[info[INTERVALS]])
+        find_intervals(values_of(columns, info), nodes, columns.interval[info[INTERVALS]])
 
 
 @helper

@@ -11,6 +11,8 @@ DENSE   stored columns, and 1
 NODES   a function a node: 1 there, falling in a straight line to 0 at the nodes beside it
 ======  =================================================================================
 
+The curves of a CUBIC block have two continuous derivatives, and NaN counts as its last knot.
+
 Each block also has a smoother:
 
 ==========  =============================================================================
@@ -27,6 +29,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyspam._common.arrays import Floats, Ints
+from pyspam._kernels.jit import inlined
 
 CUBIC, FACTOR, LINE, DENSE, NODES = range(5)
 PROJECTION, KERNEL, MATRIX = range(3)
@@ -34,7 +37,7 @@ PROJECTION, KERNEL, MATRIX = range(3)
 # The columns of Layout.info.
 KIND = 0
 SMOOTHER = 1
-SOURCE = 2  # the row of Columns.x; for DENSE, the first row of Columns.dense
+SOURCE = 2  # the row of Columns.x; for DENSE or IS_FILLED, the first row of Columns.dense
 INTERVALS = 3  # the row of Columns.interval
 N_KNOTS = 4
 N_RAW = 5
@@ -43,10 +46,12 @@ REACH = 7  # KERNEL: the nodes that it covers on each side. MATRIX: its rank
 IS_LOCAL_LINEAR = 8  # KERNEL: whether it fits a line, and not a constant
 HAS_MISSING = 9  # NODES: whether the last node stands for missing values
 PIVOT = 10  # FACTOR: the level that has no coefficient of its own
+IS_FILLED = 11  # whether it reads a changed copy of its variable, such as x modulo a period
+N_GIVEN = 12  # CUBIC: the functions that span it, if they are not the natural splines
 # Where the block starts in Layout.knots, Layout.maps, the moments, the coefficients and
 # Curvature.hessian.
-AT_KNOTS, AT_MAP, AT_MOMENTS, AT_COEF, AT_HESSIAN = range(11, 16)
-N_FIELDS = 16
+AT_KNOTS, AT_MAP, AT_MOMENTS, AT_COEF, AT_HESSIAN = range(13, 18)
+N_FIELDS = 18
 
 WORK_ROWS = 7  # vectors of scratch space that a kernel may use for one block
 
@@ -81,6 +86,12 @@ class Columns(NamedTuple):
     x: Floats
     dense: Floats
     interval: NDArray[np.uint16]
+
+
+@inlined
+def values_of(columns: Columns, info: Ints) -> Floats:
+    """Return the values that a block on knots or nodes reads, given its row of `Layout.info`."""
+    return columns.dense[info[SOURCE]] if info[IS_FILLED] else columns.x[info[SOURCE]]
 
 
 class Curvature(NamedTuple):

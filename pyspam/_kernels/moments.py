@@ -7,6 +7,7 @@ import numpy as np
 from numba import uint64
 
 from pyspam._common.arrays import Floats, Ints
+from pyspam._kernels.cubic import at_most
 from pyspam._kernels.intrinsics import add_lanes
 from pyspam._kernels.jit import helper, kernel
 from pyspam._kernels.layout import (
@@ -23,6 +24,7 @@ from pyspam._kernels.layout import (
     SOURCE,
     Columns,
     Layout,
+    values_of,
 )
 
 
@@ -31,14 +33,14 @@ def locate(layout: Layout, columns: Columns, blocks: Ints) -> None:
     """Fill `columns.interval` for cubic and factor blocks."""
     for j in blocks:
         info = layout.info[j]
-        x = columns.x[info[SOURCE]]
+        x = values_of(columns, info)
         interval = columns.interval[info[INTERVALS]]
         for i in range(x.size):
             interval[i] = np.int32(x[i]) if info[KIND] == FACTOR else 0
         for k in range(1, info[N_KNOTS] - 1):
             knot = layout.knots[info[AT_KNOTS] + k]
             for i in range(x.size):
-                interval[i] += x[i] >= knot
+                interval[i] += not x[i] < knot  # NaN passes every knot
 
 
 @helper
@@ -62,9 +64,11 @@ def sum_moments(layout: Layout, columns: Columns, blocks: Ints, w: Floats, momen
             for i in range(w.size):
                 out[level[i]] += w[i]
         elif kind == CUBIC:
-            cubic_moments(columns.x[info[SOURCE]], columns.interval[info[INTERVALS]], knots, w, out)
+            cubic_moments(
+                values_of(columns, info), columns.interval[info[INTERVALS]], knots, w, out
+            )
         elif kind == NODES:
-            node_moments(columns.x[info[SOURCE]], columns.interval[info[INTERVALS]], knots, w, out)
+            node_moments(values_of(columns, info), columns.interval[info[INTERVALS]], knots, w, out)
         else:
             source = columns.x if kind == LINE else columns.dense
             centre = knots[0] if kind == LINE else 0.0
@@ -77,9 +81,10 @@ def cubic_moments(x: Floats, interval: np.ndarray, knots: Floats, w: Floats, out
 
     All of these are positive, so that a far outlier costs no precision.
     """
+    end = knots[out.size // 8]
     for i in range(x.size):
         c = uint64(interval[i])
-        t = fraction(x[i], knots, c)
+        t = fraction(at_most(x[i], end), knots, c)
         s = 1.0 - t
         ss = s * s
         st = s * t
@@ -122,10 +127,10 @@ def column_moments(source: Floats, n_raw: int, centre: float, w: Floats, out: Fl
 @kernel
 def node_products(layout: Layout, columns: Columns, a: int, b: int, w: Floats, out: Floats) -> None:
     """Add the weighted products of two blocks' node functions to `out`, a flat (a, b) matrix."""
-    x = columns.x[layout.info[a, SOURCE]]
+    x = values_of(columns, layout.info[a])
     x_interval = columns.interval[layout.info[a, INTERVALS]]
     x_nodes = layout.knots[layout.info[a, AT_KNOTS] :]
-    z = columns.x[layout.info[b, SOURCE]]
+    z = values_of(columns, layout.info[b])
     z_interval = columns.interval[layout.info[b, INTERVALS]]
     z_nodes = layout.knots[layout.info[b, AT_KNOTS] :]
     stride = uint64(layout.info[b, N_RAW])

@@ -26,6 +26,7 @@ from pyspam._kernels.layout import (
     SOURCE,
     Columns,
     Layout,
+    values_of,
 )
 from pyspam._kernels.linear import copy
 
@@ -47,11 +48,11 @@ def project(layout: Layout, columns: Columns, j: int, u: Floats, out: Floats, ra
         return
     if kind == NODES:
         interval = columns.interval[info[INTERVALS]]
-        _project_nodes(columns.x[info[SOURCE]], interval, knots, n_raw, u, out, raw)
+        _project_nodes(values_of(columns, info), interval, knots, n_raw, u, out, raw)
         return
     if kind == CUBIC:
         interval = columns.interval[info[INTERVALS]]
-        project_cubic(columns.x[info[SOURCE]], interval, knots, n_raw, u, raw)
+        project_cubic(values_of(columns, info), interval, knots, n_raw, u, raw)
     else:
         source = columns.x if kind == LINE else columns.dense
         centre = knots[0] if kind == LINE else 0.0
@@ -112,7 +113,7 @@ def add_curve(
             out[i] += w[i] * (raw[level[i]] + shift)
         return
     if kind == NODES:
-        x = columns.x[info[SOURCE]][first:]
+        x = values_of(columns, info)[first:]
         interval = columns.interval[info[INTERVALS]][first:]
         _add_nodes(x, interval, knots, n_raw, coef, shift, w, out, raw)
         return
@@ -124,7 +125,7 @@ def add_curve(
         for k in range(n_raw):
             raw[k] += layout.maps[at + uint64(k)] * value
     if kind == CUBIC:
-        x = columns.x[info[SOURCE]][first:]
+        x = values_of(columns, info)[first:]
         interval = columns.interval[info[INTERVALS]][first:]
         add_cubic(x, interval, knots, n_raw, shift, w, out, raw)
         return
@@ -206,7 +207,7 @@ def evaluate_splines(
     """
     for k in range(blocks.size):
         info = layout.info[blocks[k]]
-        x = columns.x[info[SOURCE]][first:]
+        x = values_of(columns, info)[first:]
         knots = layout.knots[info[AT_KNOTS] :]
         for a in range(info[SIZE]):
             copy(layout.maps[info[AT_MAP] + a * info[N_RAW] :], raw, info[N_RAW])

@@ -35,7 +35,10 @@ class SmootherMap(NamedTuple):
 
 
 class Basis:
-    """The raw functions of one block. `kind` and `smoother` are those of `_kernels/layout.py`."""
+    """The raw functions of one block. `kind` and `smoother` are those of `_kernels/layout.py`.
+
+    A DENSE basis that has `cubic_knots` is not stored: the kernels see it as a CUBIC block on them.
+    """
 
     kind: ClassVar[int] = DENSE
     smoother: ClassVar[int] = PROJECTION
@@ -50,6 +53,16 @@ class Basis:
     def breaks(self) -> Floats:
         """The knots or nodes that the kernels need."""
         return _NO_KNOTS
+
+    @property
+    def cubic_knots(self) -> Floats | None:
+        """The knots on which all functions are cubic splines of the `filled` values, if any."""
+        return None
+
+    @property
+    def needs_filling(self) -> bool:
+        """Whether `filled` changes any value."""
+        return False
 
     @property
     def bounds(self) -> tuple[float, float] | None:
@@ -67,6 +80,14 @@ class Basis:
     def span(self) -> Floats:
         """Return the raw coefficients of a projection's functions, the constant left out."""
         return np.eye(self.n_raw)[:, :-1]
+
+    def cubic_span(self) -> Floats:
+        """Return the functions of `span` in the raw basis of a CUBIC block on `cubic_knots`."""
+        raise NotImplementedError
+
+    def from_cubic(self, cubic: Floats) -> Floats:
+        """Return such curves' coefficients of `cubic_span`, and then of the constant."""
+        raise NotImplementedError
 
     def smoother_map(self, moments: Floats) -> SmootherMap:
         """Return the smoother, given the raw Gram matrix, unless that is a projection."""

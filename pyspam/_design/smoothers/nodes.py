@@ -39,6 +39,10 @@ class Nodes(Basis):
     def bounds(self) -> tuple[float, float]:
         return self.nodes[0], self.high
 
+    @property
+    def needs_filling(self) -> bool:
+        return self.sees_missing
+
     def filled(self, values: Floats) -> Floats:
         return np.where(np.isnan(values), self.nodes[-1], values)
 

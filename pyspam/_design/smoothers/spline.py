@@ -7,6 +7,7 @@ import numpy as np
 from pyspam._common.arrays import Floats
 from pyspam._design.smoothers.basis import Basis, Options
 from pyspam._design.smoothers.knots import are_given, asked_knots, require_within_bounds
+from pyspam._design.smoothers.ranks import order_statistics
 from pyspam._kernels.bases import natural_splines
 from pyspam._kernels.layout import CUBIC
 
@@ -35,6 +36,10 @@ class Spline(Basis):
         return self.knots
 
     @property
+    def cubic_knots(self) -> Floats:
+        return self.knots
+
+    @property
     def bounds(self) -> tuple[float, float]:
         return self.knots[0], self.knots[-1]
 
@@ -52,13 +57,37 @@ class Spline(Basis):
         natural_splines(self.knots, splines.reshape(-1))
         return splines[1:].T.copy()
 
+    def cubic_span(self) -> Floats:
+        return self.span()
 
-def quantiles(ordered: Floats, count: int) -> Floats:
-    """Return `count` + 1 even quantiles along the last axis of sorted values (R's type 7)."""
-    below, remainder = np.divmod(np.arange(count + 1) * (ordered.shape[-1] - 1), count)
-    above = np.where(remainder > 0, below + 1, below)
-    low = ordered[..., below]
-    high = ordered[..., above]
+    def from_cubic(self, cubic: Floats) -> Floats:
+        # The natural B-splines sum to one. The coefficients next to the ends follow from the rest.
+        coef = b_spline_coefficients(cubic, self.knots)
+        return np.vstack([coef[2:-2] - coef[0], coef[-1] - coef[0], coef[0]])
+
+
+def b_spline_coefficients(raw: Floats, knots: Floats) -> Floats:
+    """Return the coefficients of cubic splines in the B-splines that are free at their ends.
+
+    A knot's coefficient lies on the line through the inner Bézier points of either interval beside
+    it. The wider one is taken, from which the line has less far to run.
+    """
+    widths = np.pad(np.diff(knots), 1)
+    before, after = widths[:-1], widths[1:]
+    is_after = after >= before
+    joint = _PER_INTERVAL * np.arange(len(knots))
+    near = raw[np.where(is_after, joint + 1, joint - 2)] / 3.0
+    far = raw[np.where(is_after, joint + 2, joint - 3)] / 3.0
+    reach = np.minimum(before, after) / np.maximum(before, after)
+    return np.vstack([raw[0], near + (near - far) * reach[:, None], raw[-1]])
+
+
+def quantiles(values: Floats, count: int, is_sorted: bool = True) -> Floats:
+    """Return `count` + 1 even quantiles along the last axis (R's type 7)."""
+    below, remainder = np.divmod(np.arange(count + 1) * (values.shape[-1] - 1), count)
+    ranks = np.r_[below, np.where(remainder > 0, below + 1, below)]
+    ends = values[..., ranks] if is_sorted else order_statistics(values, ranks)
+    low, high = ends[..., : count + 1], ends[..., count + 1 :]
     return np.ascontiguousarray(low + (high - low) * (remainder / count))
 
 
@@ -79,12 +108,11 @@ def _spread_knots(ordered: Floats, df: int) -> Floats:
 
 def place_knots(x: Floats, df: int) -> list[Spline]:
     """Return the splines of each variable of `x`, none of which is constant."""
-    ordered = np.sort(x, axis=1)
-    knots = quantiles(ordered, df)
+    knots = quantiles(x, df, is_sorted=False)
     is_tied = np.diff(knots).min(axis=1) <= _CLOSEST * (knots[:, -1] - knots[:, 0])
     splines = list(map(Spline, knots))
     for k in np.flatnonzero(is_tied):
-        splines[k] = Spline(_spread_knots(ordered[k], df), tied=True)
+        splines[k] = Spline(_spread_knots(np.sort(x[k]), df), tied=True)
     return splines
 
 

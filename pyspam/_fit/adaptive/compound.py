@@ -42,7 +42,7 @@ def compound_prior(bases: Bases, j: int, x: Floats, is_centred: list[bool]) -> C
     if isinstance(basis, Levels):
         from_levels = to_raw.T * bases.moments(j)
         return Compound((from_levels @ from_levels.T)[None])
-    raw_gram = bases.moments(j).reshape(basis.n_raw, basis.n_raw)
+    raw_gram = bases.raw_gram(j)
     from_columns = (to_raw.T @ raw_gram)[:, :-1]
     of_columns = _column_covariances(basis, x, is_centred)
     covariances = from_columns @ of_columns @ from_columns.T
