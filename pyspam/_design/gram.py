@@ -22,6 +22,7 @@ from pyspam._kernels.linear import add_cross_products
 # A thread takes two groups of blocks at a time. These limits keep it to about ten MB.
 _MOST_BLOCKS = 24
 _MOST_FUNCTIONS = 700
+_MAPPED_AT_A_TIME = 64  # functions, so that Ctrl-C is heard with thousands of levels too
 _CACHE_LINE = 8  # numbers: a SIMD addition that straddles two lines takes twice as long
 _STAGGER = 9 * _CACHE_LINE  # keeps the blocks of a tile from competing for the same lines
 
@@ -136,9 +137,9 @@ def _products(
 
     maps = [list(map(_to_local, repeat(bases), group.blocks, group.n_local)) for group in groups]
     for (a, b), own in zip(pairs.tolist(), np.split(sums, lengths.cumsum()[:-1]), strict=True):
-        threads.progress.advance()
         local = own.reshape(right.n_local[b], left.n_local[a])
-        products = _times_transpose(_times_transpose(maps[0][a], local), maps[-1][b])
+        half_mapped = _times_transpose(maps[0][a], local, threads)
+        products = _times_transpose(half_mapped, maps[-1][b], threads)
         if left is right and a == b:
             products = (products + products.T) / 2.0
         yield left.places[a], right.places[b], products
@@ -156,10 +157,13 @@ def _aligned_zeros(*shape: int) -> Floats:
     return longer[skip : skip + prod(shape)].reshape(shape)
 
 
-def _times_transpose(left: Floats, right: Floats) -> Floats:
+def _times_transpose(left: Floats, right: Floats, threads: Threads) -> Floats:
     """Return left·rightᵀ without BLAS, whose rounding may depend on its threads."""
     product = np.zeros((len(left), len(right)))
-    add_cross_products(left, right, product)
+    for first in range(0, len(left), _MAPPED_AT_A_TIME):
+        threads.progress.advance()
+        part = slice(first, first + _MAPPED_AT_A_TIME)
+        add_cross_products(left[part], right, product[part])
     return product
 
 
