@@ -14,6 +14,7 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.threads import Threads
 from pyspam._design.bases import Bases
+from pyspam._design.smoothers.spline import b_spline_coefficients
 from pyspam._kernels.gram import TABLE, TILE, WIDTH, Tile, add_tile, fill_tile
 from pyspam._kernels.layout import AT_KNOTS, AT_MAP, CUBIC, FACTOR, LINE, N_RAW, Columns
 from pyspam._kernels.linear import add_cross_products
@@ -21,6 +22,7 @@ from pyspam._kernels.linear import add_cross_products
 # A thread takes two groups of blocks at a time. These limits keep it to about ten MB.
 _MOST_BLOCKS = 24
 _MOST_FUNCTIONS = 700
+_MAPPED_AT_A_TIME = 64  # functions, so that Ctrl-C is heard with thousands of levels too
 _CACHE_LINE = 8  # numbers: a SIMD addition that straddles two lines takes twice as long
 _STAGGER = 9 * _CACHE_LINE  # keeps the blocks of a tile from competing for the same lines
 
@@ -135,9 +137,9 @@ def _products(
 
     maps = [list(map(_to_local, repeat(bases), group.blocks, group.n_local)) for group in groups]
     for (a, b), own in zip(pairs.tolist(), np.split(sums, lengths.cumsum()[:-1]), strict=True):
-        threads.progress.advance()
         local = own.reshape(right.n_local[b], left.n_local[a])
-        products = _times_transpose(_times_transpose(maps[0][a], local), maps[-1][b])
+        half_mapped = _times_transpose(maps[0][a], local, threads)
+        products = _times_transpose(half_mapped, maps[-1][b], threads)
         if left is right and a == b:
             products = (products + products.T) / 2.0
         yield left.places[a], right.places[b], products
@@ -155,10 +157,13 @@ def _aligned_zeros(*shape: int) -> Floats:
     return longer[skip : skip + prod(shape)].reshape(shape)
 
 
-def _times_transpose(left: Floats, right: Floats) -> Floats:
+def _times_transpose(left: Floats, right: Floats, threads: Threads) -> Floats:
     """Return left·rightᵀ without BLAS, whose rounding may depend on its threads."""
     product = np.zeros((len(left), len(right)))
-    add_cross_products(left, right, product)
+    for first in range(0, len(left), _MAPPED_AT_A_TIME):
+        threads.progress.advance()
+        part = slice(first, first + _MAPPED_AT_A_TIME)
+        add_cross_products(left[part], right, product[part])
     return product
 
 
@@ -172,23 +177,8 @@ def _to_local(bases: Bases, j: int, count: int) -> Floats:
     else:
         raw = layout.maps[layout.info[j, AT_MAP] :][: size * n_raw].reshape(size, n_raw)
     if bases.kind[j] == CUBIC:
-        return _to_b_splines(raw, layout.knots[slice(*layout.info[j : j + 2, AT_KNOTS])])
+        knots = layout.knots[slice(*layout.info[j : j + 2, AT_KNOTS])]
+        return np.ascontiguousarray(b_spline_coefficients(raw.T, knots).T)
     local = np.zeros((size, count))
     local[:, :n_raw] = raw
     return local
-
-
-def _to_b_splines(raw: Floats, knots: Floats) -> Floats:
-    """Return the B-spline coefficients of cubic splines, given their raw ones, one spline a row.
-
-    A knot's coefficient lies on the line through the inner Bézier points of either interval beside
-    it. The wider one is taken, from which the line has less far to run.
-    """
-    widths = np.pad(np.diff(knots), 1)
-    before, after = widths[:-1], widths[1:]
-    is_after = after >= before
-    joint = 4 * np.arange(len(knots))
-    near = raw[:, np.where(is_after, joint + 1, joint - 2)] / 3.0
-    far = raw[:, np.where(is_after, joint + 2, joint - 3)] / 3.0
-    inner = near + (near - far) * (np.minimum(before, after) / np.maximum(before, after))
-    return np.ascontiguousarray(np.hstack([raw[:, :1], inner, raw[:, -1:]]))
