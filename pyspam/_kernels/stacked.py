@@ -1,8 +1,10 @@
 """Backfitting of several curves a term, whose m linear predictors share one design.
 
 `layout` is that of the design. `stacked` has the same blocks with m times the coefficients, those
-of the first predictor first. `weights` (m, m, rows) holds each row's Hessian in its predictors.
+of the first predictor first.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from pyspam._kernels.backfit import (
 )
 from pyspam._kernels.bases import constant, gram_times
 from pyspam._kernels.factors import level_effects, level_products
-from pyspam._kernels.jit import allocating, helper, inlined
+from pyspam._kernels.jit import allocating, helper
 from pyspam._kernels.layout import (
     AT_COEF,
     AT_HESSIAN,
@@ -36,6 +38,33 @@ from pyspam._kernels.linear import inner
 from pyspam._kernels.moments import sum_moments
 from pyspam._kernels.rows import add_curve, project
 from pyspam._kernels.update import update_block
+
+
+class RowHessians(NamedTuple):
+    """Each row's Hessian W in its m predictors, as three arrays of (m, rows).
+
+    Off the `diagonal`, W[c, d] = W[d, c] = earlier[c]·later[d] for c < d.
+    """
+
+    diagonal: Floats
+    earlier: Floats
+    later: Floats
+
+
+@allocating
+def add_hessian_times(weights: RowHessians, curves: Floats, out: Floats) -> None:
+    """Add W times the (m, rows) `curves` to `out`, by a running sum from each end."""
+    m, n = curves.shape
+    before = np.zeros(n)
+    after = np.zeros(n)
+    for c in range(m):
+        for i in range(n):
+            out[c, i] += weights.diagonal[c, i] * curves[c, i] + weights.later[c, i] * before[i]
+            before[i] += weights.earlier[c, i] * curves[c, i]
+    for c in range(m - 1, -1, -1):
+        for i in range(n):
+            out[c, i] += weights.earlier[c, i] * after[i]
+            after[i] += weights.later[c, i] * curves[c, i]
 
 
 @helper
@@ -69,7 +98,7 @@ def fill_stacked_curvature(
     stacked: Layout,
     columns: Columns,
     blocks: Ints,
-    weights: Floats,
+    weights: RowHessians,
     inverse: Floats,
     curvature: Curvature,
     means: Floats,
@@ -80,7 +109,8 @@ def fill_stacked_curvature(
     With M the weighted sums of the basis functions and T those of the weights, whose `inverse` is
     given, the means are M·T⁻¹ and the Hessian is the weighted Gram matrix less M·T⁻¹·Mᵀ.
     """
-    m = len(weights)
+    m, n = weights.diagonal.shape
+    entry = np.empty(n)
     products = work[0]
     for k in range(blocks.size):
         j = blocks[k]
@@ -91,7 +121,11 @@ def fill_stacked_curvature(
         mass = np.empty((width, m))
         for c in range(m):
             for d in range(c + 1):
-                sum_moments(layout, columns, blocks[k : k + 1], weights[c, d], curvature.moments)
+                if d < c:
+                    for i in range(n):
+                        entry[i] = weights.earlier[d, i] * weights.later[c, i]
+                own = entry if d < c else weights.diagonal[c]
+                sum_moments(layout, columns, blocks[k : k + 1], own, curvature.moments)
                 for a in range(-1, size):
                     _weighted_products(layout, j, curvature.moments, a, products, work)
                     for b in range(size):
@@ -108,19 +142,6 @@ def fill_stacked_curvature(
                 hessian[a * width + b] -= inner(mean[a], mass[b], m)
 
 
-@inlined
-def _add_weighted(weights: Floats, curve: Floats, residuals: Floats) -> None:
-    """Add to each predictor's residual its `weights` (m, rows) times the curve, and clear that."""
-    n = curve.size
-    for d in range(len(weights)):
-        own = residuals[d * n : (d + 1) * n]
-        w = weights[d]
-        for i in range(n):
-            own[i] += w[i] * curve[i]
-    for i in range(n):
-        curve[i] = 0.0
-
-
 @allocating
 def backfit_stacked(
     layout: Layout,
@@ -128,7 +149,7 @@ def backfit_stacked(
     columns: Columns,
     curvature: Curvature,
     means: Floats,
-    weights: Floats,
+    weights: RowHessians,
     problem: LeastSquares,
     tol: float,
     max_sweeps: int,
@@ -136,13 +157,13 @@ def backfit_stacked(
     lower: Floats,
 ) -> tuple[int, bool]:
     """Do as `backfit` on the rows, with the blocks in a new order at each sweep."""
-    m, _, n = weights.shape
+    m, n = weights.diagonal.shape
     residuals = problem.state[problem.start[-1] :]
     zero = problem.start[0]  # not a literal, for which Numba would compile callees a second time
     products = work[PRODUCTS]
     new = work[NEW]
     ones = np.ones(n)
-    curve = np.zeros(n)
+    curves = np.empty((m, n))
     order = np.arange(problem.blocks.size)
     seed = 1
     is_full = True
@@ -172,8 +193,10 @@ def backfit_stacked(
                 shift = 0.0  # refits the intercept
                 for a in range(coef.size):
                     shift -= means[stacked.info[j, AT_COEF] + a, c] * fall[a]
+                curve = curves[c]
+                curve[:] = 0.0
                 add_curve(layout, columns, j, fall[c * size :], shift, zero, ones, curve, work[RAW])
-                _add_weighted(weights[c], curve, residuals)
+            add_hessian_times(weights, curves, residuals.reshape(m, n))
         if largest <= tol and is_full:
             return done, True
         is_full = largest <= NEARLY_DONE * tol or done % FULL_SWEEP_PERIOD == 0

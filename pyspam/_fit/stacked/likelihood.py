@@ -15,7 +15,12 @@ from pyspam._fit.rows import LazyExpansion, RowLikelihood
 from pyspam._fit.stacked.design import StackedDesign, stack
 from pyspam._kernels.backfit import LeastSquares
 from pyspam._kernels.layout import AT_HESSIAN, Curvature
-from pyspam._kernels.stacked import backfit_stacked, fill_stacked_curvature
+from pyspam._kernels.stacked import (
+    RowHessians,
+    add_hessian_times,
+    backfit_stacked,
+    fill_stacked_curvature,
+)
 from pyspam._model.families import Family
 from pyspam._model.links import EDGE
 
@@ -57,7 +62,7 @@ class StackedExpansion(LazyExpansion):
     ----------
     class_eta : (classes, rows)
     score : (m, rows)
-    row_hessians : (m, m, rows), each row's W
+    row_hessians : RowHessians, each row's W
     intercept_hessian : (m, m), their sum
     """
 
@@ -70,19 +75,21 @@ class StackedExpansion(LazyExpansion):
         prior = design.single.weights
         self.intercept = intercept
         self.eta = eta
-        self.class_eta = np.einsum("kc,ci->ki", contrasts, design.by_contrast(eta))
+        self.class_eta = contrasts @ design.by_contrast(eta)
         log_mean = data.family.log_mean(self.class_eta.T).T
         mean = np.exp(log_mean)
         self.loss = -float(np.einsum("ki,ki,i", data.observed, log_mean, prior))
-        self.score = prior * np.einsum("kc,ki->ci", contrasts, data.observed - mean)
+        self.score = prior * (contrasts.T @ (data.observed - mean))
         self.row_hessians = _row_hessians(contrasts, mean, prior)
-        self.weights = np.einsum("cci->ci", self.row_hessians).ravel()
-        self.intercept_hessian = self.row_hessians.sum(axis=2)
+        self.weights = self.row_hessians.diagonal.ravel()
+        self.intercept_hessian = _summed(self.row_hessians)
         self.total = float(np.diag(self.intercept_hessian).mean())
-        self._inverse = np.linalg.inv(self.intercept_hessian)
+        self._inverse = np.linalg.inv(self.intercept_hessian).astype(float)
         step = self._inverse @ self.score.sum(axis=1)
         self.shift = contrasts @ step
-        self.residual = (self.score - np.einsum("cdi,d->ci", self.row_hessians, step)).ravel()
+        residual = self.score.copy()
+        add_hessian_times(self.row_hessians, np.repeat(-step[:, None], data.n, axis=1), residual)
+        self.residual = residual.ravel()
         self._observed = data.observed
         self._means = np.empty((design.bases.width, len(step)))
         hessian = np.empty(design.bases.layout.info[-1, AT_HESSIAN])
@@ -107,7 +114,7 @@ class StackedExpansion(LazyExpansion):
             )
 
         new = blocks[~self._has_curvature[blocks]]
-        design.threads.each(fill, new, self.row_hessians.size)
+        design.threads.each(fill, new, len(self.score) * self.score.size)
         self._has_curvature[new] = True
         return self._curvature
 
@@ -121,12 +128,17 @@ class StackedExpansion(LazyExpansion):
         places = self._design.places(working.blocks)
         m, width = places.shape
         parts = np.zeros((m, width, m, width))
-        for rows in single.chunks(width):
+        for rows in single.chunks(m * width):
             values = single.evaluate(working.blocks, rows.start, np.ones(rows.stop - rows.start))
-            for c, d in zip(*np.tril_indices(m), strict=True):
-                parts[c, :, d] += (values * self.row_hessians[c, d, rows]) @ values.T
-        for c, d in zip(*np.tril_indices(m, -1), strict=True):
-            parts[d, :, c] = parts[c, :, d]
+            diagonal, earlier, later = (each[:, None, rows] for each in self.row_hessians)
+            right = (earlier * values).reshape(m * width, values.shape[1])
+            for c in range(m):
+                parts[c, :, :c] += ((later[c] * values) @ right[: c * width].T).reshape(
+                    width, c, width
+                )
+                parts[c, :, c] += (diagonal[c] * values) @ values.T
+        for c in range(m):
+            parts[:c, :, c] = parts[c, :, :c].transpose(1, 2, 0)
         order = np.argsort(places.ravel())
         gram = parts.reshape(m * width, m * width)[np.ix_(order, order)]
         means = self.means(working)
@@ -165,12 +177,18 @@ class StackedExpansion(LazyExpansion):
         return Margins((own - rival).min(), _SURE_MARGIN, np.abs(own - rival).max())
 
 
-def _row_hessians(contrasts: Floats, mean: Floats, prior: Floats) -> Floats:
-    """Return each row's W, kept positive definite where its class is all but sure."""
-    m = contrasts.shape[1]
-    centre = np.einsum("kc,ki->ci", contrasts, mean)
-    hessians = np.einsum("kcd,ki->cdi", contrasts[:, :, None] * contrasts[:, None], mean, order="C")
-    hessians -= centre[:, None] * centre
-    hessians[np.arange(m), np.arange(m)] += EDGE
-    hessians *= prior
-    return hessians
+def _row_hessians(contrasts: Floats, mean: Floats, prior: Floats) -> RowHessians:
+    """Return each row's W, kept positive definite where its class is all but sure.
+
+    A later Helmert contrast d is constant over the classes that an earlier one c involves. So off
+    its diagonal, Cᵀ·diag(μ)·C is that constant times (Cᵀμ)_c, and needs no sum over the classes.
+    """
+    centre = contrasts.T @ mean
+    variances = contrasts.T**2 @ mean - centre**2
+    return RowHessians(prior * (variances + EDGE), centre, prior * (contrasts[0, :, None] - centre))
+
+
+def _summed(hessians: RowHessians) -> Floats:
+    """Return the sum of W over the rows."""
+    upper = np.triu(hessians.earlier @ hessians.later.T, 1)
+    return upper + upper.T + np.diag(hessians.diagonal.sum(axis=1))

@@ -46,7 +46,10 @@ def left_out_deviance(
             leverages[rows, :, c] -= cross
             images = inverse[:, places[c]] @ values
             leverages[rows, c] += np.einsum("dai,ai->id", images[places], values)
-    spare = np.eye(m) - leverages @ expansion.row_hessians.transpose(2, 0, 1)
+    diagonal, earlier, later = (each.T for each in expansion.row_hessians)
+    upper = np.triu(earlier[:, :, None] * later[:, None], 1)
+    hessians = upper + upper.transpose(0, 2, 1) + diagonal[:, None] * np.eye(m)
+    spare = np.eye(m) - leverages @ hessians
     moves = np.linalg.solve(spare, leverages @ expansion.score.T[:, :, None])[:, :, 0]
     left_out = expansion.class_eta.T - moves @ data.design.bases.contrasts.T
     return data.family.deviance(data.sample.y, single.weights, left_out)
