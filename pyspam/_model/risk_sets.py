@@ -11,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyspam._common.arrays import Floats
+from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.terms import Sample
 from pyspam._kernels import risk_sets as kernels
+from pyspam._model.times import count_reached
 
 _LEAST_LOG_RISK = -300.0  # below the largest: the square of a risk set's sum must not underflow
+_NEGLIGIBLE_GAP = 60.0  # in η: a risk so far below another is lost in their sum
 
 
 class Hazards(NamedTuple):
@@ -25,14 +27,16 @@ class Hazards(NamedTuple):
     ----------
     loss : the negative of its logarithm
     expected : (rows,), each row's cumulative hazard
-    risks : (rows,), w·exp(η − max η)
+    risks : (rows,), w·exp(η − shift)
     sums : (5, ties), as from `efron_sums`
+    shift : (ties,), what was taken from the η of each tie's rows
     """
 
     loss: float
     expected: Floats
     risks: Floats
     sums: Floats
+    shift: Floats
 
 
 class Baseline(NamedTuple):
@@ -44,7 +48,7 @@ class Baseline(NamedTuple):
     def survival(self, eta: Floats, times: Floats) -> Floats:
         """Return S(t) = exp(−H(t)·exp η), as (rows, times)."""
         steps = np.append(-np.inf, self.log_hazard)
-        log_hazard = steps[np.searchsorted(self.times, times, side="right")]
+        log_hazard = steps[count_reached(self.times, times)]
         with np.errstate(over="ignore"):
             return np.exp(-np.exp(eta[:, None] + log_hazard))
 
@@ -71,15 +75,77 @@ class RiskSets:
     def hazards(self, weights: Floats, eta: Floats) -> Hazards:
         """Return the partial likelihood, in O(n)."""
         ties = self._ties
-        shifted = np.maximum(eta - eta.max(), _LEAST_LOG_RISK)
-        ratios = np.exp(shifted)
+        shifted, shift = self._within_range(eta)
+        ratios = np.exp(np.maximum(shifted, _LEAST_LOG_RISK))
         risks = weights * ratios
         at_risk, of_events = kernels.sum_at_risk(ties, risks)
         event_weights = self._over_events(weights)
         log_sum, sums = kernels.efron_sums(at_risk, of_events, self._counts, event_weights)
         loss = log_sum - float(np.einsum("i,i", weights * ties.is_event, shifted))
         baseline = kernels.accumulate(ties, sums[kernels.HAZARD], sums[kernels.SPARED])
-        return Hazards(loss, ratios * baseline, risks, sums)
+        return Hazards(loss, ratios * baseline, risks, sums, shift)
+
+    def _within_range(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Return an η of at most 0 that has the same likelihood, and each tie's shift.
+
+        If exp(η) would underflow, each stratum gets a level of its own. And where a row outweighs
+        all that outlive it by more than a sum can show, as an outlier may, that gap is narrowed.
+        """
+        ties = self._ties
+        if not np.ptp(eta) > -_LEAST_LOG_RISK:
+            return eta - eta.max(), np.full(len(ties.opens), eta.max())
+        largest = self._largest_at_risk(eta)
+        rises = np.where(ties.opens, 0.0, np.diff(largest, prepend=0.0))
+        climbed = np.cumsum(np.minimum(rises, _NEGLIGIBLE_GAP))
+        tops = climbed[np.roll(ties.opens, -1)][np.cumsum(ties.opens) - 1]
+        shift = largest + (tops - climbed)
+        return eta - self._by_row(shift), shift
+
+    def _largest_at_risk(self, values: Floats) -> Floats:
+        """Return the largest of the values in each tie's risk set."""
+        ties = self._ties
+        distinct, ranks = np.unique(
+            np.maximum.reduceat(values[ties.order], ties.start[:-1]), return_inverse=True
+        )
+        floors = len(distinct) * np.cumsum(ties.opens)  # each stratum starts above the last
+        return distinct[np.maximum.accumulate(floors + ranks) - floors]
+
+    def _by_row(self, of_ties: Floats) -> Floats:
+        values = np.empty(len(self._ties.order))
+        values[self._ties.order] = np.repeat(of_ties, np.diff(self._ties.start))
+        return values
+
+    def _at_events(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the least value in each event's risk set, the event's own, and the largest."""
+        is_event = self._ties.is_event
+        least = self._by_row(-self._largest_at_risk(-values))
+        largest = self._by_row(self._largest_at_risk(values))
+        return least[is_event], values[is_event], largest[is_event]
+
+    def rises_for_ever(self, direction: Floats, slack: float) -> bool:
+        """Return whether the likelihood is monotone as η moves along this direction.
+
+        It is if every event has the largest value of its risk set, and some risk set has a smaller
+        one. An event may fall short by `slack` times the widest lead, or times 1 if that is
+        less: an outlier's lead must not excuse the other rows.
+        """
+        least, own, largest = self._at_events(direction)
+        lead = (own - least).max(initial=0.0)
+        is_lead = lead > slack * np.ptp(direction)
+        return bool(is_lead and (largest - own).max() <= slack * min(lead, 1.0))
+
+    def splits_for_ever(self, ranks: Ints) -> Mask:
+        """Return for each rank whether `rises_for_ever` holds for the rows that rank above it."""
+        least, own, largest = (
+            each.astype(np.intp) for each in self._at_events(ranks.astype(float))
+        )
+        size = ranks.max() + 1
+
+        def is_spanned(low: Ints, high: Ints) -> Mask:
+            changes = np.bincount(low, minlength=size) - np.bincount(high, minlength=size)
+            return np.cumsum(changes) > 0
+
+        return is_spanned(least, own) & ~is_spanned(own, largest)
 
     def least_loss(self, weights: Floats) -> float:
         """Return the loss if each time's events share one η, far above that of all later rows."""
@@ -93,12 +159,14 @@ class RiskSets:
 
     def baselines(self, eta: Floats) -> dict[int, Baseline]:
         """Return the baseline of each stratum, by its code."""
-        steps = self.hazards(self.weights, eta).sums[kernels.HAZARD]
+        hazards = self.hazards(self.weights, eta)
+        steps = hazards.sums[kernels.HAZARD]
         firsts = np.flatnonzero(self._ties.opens)
         baselines = {}
         for ties in np.split(np.arange(len(steps)), firsts[1:]):
             with_events = ties[self._counts[ties] > 0.0][::-1]
-            log_hazard = np.log(np.cumsum(steps[with_events])) - eta.max()
+            log_steps = np.log(steps[with_events]) - hazards.shift[with_events]
+            log_hazard = np.logaddexp.accumulate(log_steps)
             baselines[int(self._stratum[ties[0]])] = Baseline(self._time[with_events], log_hazard)
         return baselines
 
@@ -107,9 +175,7 @@ class RiskSets:
         ties = self._ties
         risks = self.hazards(self.weights, eta).risks
         means = kernels.sum_at_risk(ties, risks * eta)[0] / kernels.sum_at_risk(ties, risks)[0]
-        residuals = eta.copy()
-        residuals[ties.order] -= np.repeat(means, np.diff(ties.start))
-        return residuals
+        return eta - self._by_row(means)
 
     def concordance(self, eta: Floats) -> float:
         """Return Harrell's C: the share of pairs in a stratum whose first to fail has higher η."""

@@ -1,5 +1,6 @@
 """What a fit of survival times adds to the results: its concordance, and survival curves."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -7,19 +8,28 @@ import pandas as pd
 
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
+from pyspam._common.terms import Sample
 from pyspam._formula.frame import Table, as_frame, is_dask
 from pyspam._model.risk_sets import RiskSets
 from pyspam._results.model import FittedModel, SurvivalSummary
 from pyspam._results.prediction import predict
 
 _MOST_DEFAULT_ENTRIES = 50_000_000  # of a table of curves at all event times: 400 MB
+# The summary sorts all the rows, so the model keeps the latest, as it would a `cached_property`.
+_LATEST = "_latest_survival"
 
 
 def known_survival(fitted: FittedModel, step: int) -> SurvivalSummary | None:
     """Return the summary at this step, or without the rows the one that was saved, if any."""
     if fitted.rows is None or not fitted.settings.family.has_risk_sets:
         return fitted.saved_survival
-    sample = fitted.rows.sample
+    known = vars(fitted).get(_LATEST)
+    if known is None or known.step != step:
+        known = vars(fitted)[_LATEST] = _summarise(fitted, fitted.rows.sample, step)
+    return known
+
+
+def _summarise(fitted: FittedModel, sample: Sample, step: int) -> SurvivalSummary:
     eta = predict(fitted, step, None, "link", None, "raise").to_numpy()[sample.weights > 0.0]
     sample = sample.weighted()
     risk_sets = RiskSets(sample)
@@ -61,12 +71,11 @@ def survival_curves(
         grid = _read_times(times)
 
     curves = np.full((len(eta), len(grid)), np.nan)
-    for code in np.unique(strata[~np.isnan(strata)]):
-        rows = strata == code
+    for code, rows in pd.Series(strata).groupby(strata).indices.items():
         if code not in baselines:
             names = ", ".join(variable.name for variable in fitted.spec.outcome.strata)
             raise SpamError(
-                f"Row {rows.argmax()} (counted from 0) is in a stratum of {names} that has no "
+                f"Row {rows[0]} (counted from 0) is in a stratum of {names} that has no "
                 "fitted rows, so its baseline hazard is unknown. Recode it, or drop it."
             )
         curves[rows] = baselines[code].survival(eta.to_numpy()[rows], grid)
@@ -75,7 +84,10 @@ def survival_curves(
 
 def _read_times(times: Any) -> Floats:
     try:
-        grid = np.atleast_1d(times).astype(float, casting="same_kind")
+        given = np.atleast_1d(times)
+        if given.dtype.kind == "m" or all(isinstance(each, timedelta) for each in given):
+            given = (pd.to_timedelta(given) / pd.Timedelta(days=1)).to_numpy()
+        grid = given.astype(float, casting="same_kind")
     except (TypeError, ValueError):
         grid = np.array([np.nan])
     if grid.ndim != 1 or not (grid >= 0.0).all():

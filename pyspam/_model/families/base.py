@@ -362,6 +362,28 @@ def numbers_within(column: ResponseColumn, low: float, high: float) -> Floats:
     return values
 
 
+def refuse_stray_value(column: ResponseColumn, rule: str) -> None:
+    """Refuse a column of codes that breaks `rule` by a lone large number, as a row of totals does.
+
+    To take that number for a further code would be false advice.
+    """
+    if column.is_categorical:
+        return
+    numbers = column.numbers()
+    values, counts = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
+    if len(values) < 3 or counts[-1] > 1:
+        return
+    is_total = values[-1] == values[:-1] @ counts[:-1]
+    if is_total or (values[-1] > values[-2] + 1.0 and (counts[:-1] > 1).all()):
+        cure = "Correct it, or drop the row."
+        if is_total:
+            cure = "That is the sum of the others: drop the row of totals."
+        raise SpamError(
+            f"{rule}, but holds {values[-1]:g} in row {np.nanargmax(numbers)} (counted from 0). "
+            f"{cure}"
+        )
+
+
 def log_factorial(x: Floats) -> Floats:
     """Return log Γ(x + 1)."""
     from scipy.special import gammaln

@@ -17,6 +17,7 @@ from pyspam._model.families.base import (
     ResponseColumn,
     log_factorial,
     numbers_within,
+    refuse_stray_value,
     weighted_sum,
     x_log_x,
 )
@@ -51,6 +52,7 @@ class Binomial(Family):
             return None
         levels = column.levels()
         if len(levels) > 2:
+            refuse_stray_value(column, f"The binomial response {column.name} must have two labels")
             raise SpamError(
                 f"A binomial response needs two labels, but {column.name} has {len(levels)}: "
                 f"{', '.join(map(repr, levels[:5]))}. Recode it as 0 and 1, or for several "

@@ -7,15 +7,20 @@ import numpy as np
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
+from pyspam._common.text import listing
 from pyspam._model.families.base import (
     Derivatives,
     Family,
     Response,
     ResponseColumn,
     numbers_within,
+    refuse_stray_value,
 )
 from pyspam._model.links import EDGE, LINKS, Link, Log
 from pyspam._model.risk_sets import RiskSets
+from pyspam._model.times import tied
+
+_MOST_STATES = 8  # a column with more values is no status, with a code for each cause
 
 
 @dataclass(frozen=True)
@@ -56,8 +61,10 @@ class Cox(Family):
 
     def read_response(self, columns: list[ResponseColumn]) -> Response:
         time_column, event_column = columns
-        time = numbers_within(time_column, 0.0, np.inf)
-        event = _read_events(event_column)
+        time = tied(time_column.numbers())
+        if (time < 0.0).any():  # by more than rounding
+            numbers_within(time_column, 0.0, np.inf)
+        event = _read_events(event_column, time_column.name, time)
         return Response(np.where(np.isnan(time), np.nan, event), time=time)
 
     def require_fittable(self, name: str, sample: Sample, labels: object) -> None:
@@ -106,17 +113,30 @@ class Cox(Family):
         return (y - mean) / self.variance(mean)
 
 
-def _read_events(column: ResponseColumn) -> Floats:
-    name = column.name
-    if column.is_categorical and not set(column.levels()) <= {0, 1}:
-        others = [level for level in column.levels() if level not in (0, 1)]
-    else:
+def _read_events(column: ResponseColumn, time_name: str, time: Floats) -> Floats:
+    if not column.is_categorical or set(column.levels()) <= {0, 1}:
         events = column.numbers()
-        others = np.unique(events[(events != 0.0) & (events != 1.0) & ~np.isnan(events)]).tolist()
-        if not others:
+        if _holds_flags(events):
             return events
-    shown = f"{others[-1]:g}" if isinstance(others[-1], float) else repr(others[-1])
+    name = column.name
+    rule = f"In Surv(time, event), {name} must be 1 for an event and 0 for a censored row"
+    if _holds_flags(time):
+        raise SpamError(f"{rule}. The time comes first: write Surv({name}, {time_name}).")
+    refuse_stray_value(column, rule)
+    codes = column.levels()
+    shown = [f"{code:g}" if isinstance(code, float) else repr(code) for code in codes]
+    if len(codes) > _MOST_STATES:
+        raise SpamError(
+            f"{rule}, but has {len(codes):,} values, such as {shown[-1]}. Give the column that "
+            "says whether each time ended in an event."
+        )
+    # Only the user knows which code is the event, so none is singled out.
+    choices = [f"Surv({time_name}, {name} == {code})" for code in shown if code != "0"]
     raise SpamError(
-        f"In Surv(time, event), {name} must be 1 for an event and 0 for a censored row, but holds "
-        f"{shown}. Say which value is the event, as in Surv(time, {name} == {shown})."
+        f"{rule}, but holds {listing(shown, _MOST_STATES)}. Say which value is the event, as in "
+        f"{' or '.join(choices)}."
     )
+
+
+def _holds_flags(values: Floats) -> bool:
+    return bool(((values == 0.0) | (values == 1.0) | np.isnan(values)).all())
