@@ -182,7 +182,8 @@ class Likelihood(ABC):
     @cached_property
     def saturated_loss(self) -> float:
         """What the family's loss lacks of the deviance, for the rows of `sample`."""
-        return self.family.saturated_loss(self.sample.y, self.design.weights)
+        y = self.sample.y  # a stacked design repeats its weights
+        return self.family.saturated_loss(y, self.design.weights[: len(y)])
 
     @cached_property
     def null(self) -> Expansion:

@@ -24,11 +24,14 @@ class Link(ABC):
     ----------
     mean_bounds : the least and the largest mean that any η gives
     runaway_eta : an |η| that puts a probability within 1e-13 of 0 or 1
+    trusted_move : how far η may move before an expansion of the loss says little. It is infinite
+        if η has the response's unit
     """
 
     name: ClassVar[str]
     mean_bounds: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     runaway_eta: ClassVar[float] = 30.0
+    trusted_move: ClassVar[float] = 4.0  # a working weight may then change fiftyfold
 
     @abstractmethod
     def eta(self, mean: float) -> float:
@@ -47,6 +50,7 @@ class Identity(Link):
     """η = μ."""
 
     name = "identity"
+    trusted_move = np.inf
 
     def eta(self, mean: float) -> float:
         return mean
@@ -95,6 +99,7 @@ class Inverse(Link):
     """η = 1/μ."""
 
     name = "inverse"
+    trusted_move = np.inf
 
     def eta(self, mean: float) -> float:
         return float(self.mean(np.array(mean)))
@@ -134,6 +139,7 @@ class Probit(TailLink):
 
     name = "probit"
     runaway_eta = 7.4
+    trusted_move = 2.0  # a probit is about half a logit
 
     def eta(self, mean: float) -> float:
         from scipy.special import ndtri

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
-from pyspam._design.bases import Bases, BlockSet
+from pyspam._design.bases import Bases
 from pyspam._fit.assembly import make_curves
 from pyspam._fit.likelihood import Expansion
 from pyspam._fit.rows import RowLikelihood
@@ -82,29 +82,35 @@ def _covariance_root(
         root[0, 0] = 1.0
         return root
     if isinstance(data, StackedLikelihood) and isinstance(expansion, StackedExpansion):
-        return with_intercepts(data, expansion, working, _profiled_root(expansion, working))
+        root = _inverse_root(expansion.gram(working), spectrum.rank, expansion.total)
+        return with_intercepts(data, expansion, working, root)
     if not data.family.has_intercept:
-        return np.pad(_profiled_root(expansion, working), ((1, 0), (0, 0)))
+        root = _inverse_root(expansion.gram(working), spectrum.rank, expansion.total)
+        return np.pad(root, ((1, 0), (0, 0)))
     sums = np.zeros(design.bases.width)
     design.project(blocks, expansion.weights, sums)
     gram = np.empty((working.width + 1, working.width + 1))
     gram[1:, 1:] = design.gram(blocks, blocks, expansion.weights)
     gram[0] = np.append(expansion.total, sums[working.positions])
     gram[:, 0] = gram[0]
+    if working.is_convex:
+        return _inverse_root(gram, spectrum.rank + 1, expansion.total)
     values, vectors = np.linalg.eigh(gram)
     kept = values > DEPENDENT * expansion.total
-    if working.is_convex:
-        return vectors[:, kept] / np.sqrt(values[kept])
     return _fixed_point_root(
         data, expansion, blocks, gram, vectors[:, kept] * np.sqrt(values[kept])
     )
 
 
-def _profiled_root(expansion: Expansion, working: BlockSet) -> Floats:
-    """Return the root for the coefficients alone."""
-    values, vectors = np.linalg.eigh(expansion.gram(working))
-    kept = values > DEPENDENT * expansion.total
-    return vectors[:, kept] / np.sqrt(values[kept])
+def _inverse_root(hessian: Floats, rank: int, total: float) -> Floats:
+    """Return a root of the pseudo-inverse of a Hessian, whose `rank` is that of the design.
+
+    The loss may be all but flat in a further direction, beside an outlier or an infinite estimate.
+    The variance there is huge, and to drop it as collinear would make it zero.
+    """
+    values, vectors = np.linalg.eigh(hessian)
+    kept = slice(len(values) - rank, None)
+    return vectors[:, kept] / np.sqrt(np.maximum(values[kept], np.finfo(float).eps * total))
 
 
 def _fixed_point_root(

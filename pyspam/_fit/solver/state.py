@@ -8,10 +8,13 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints
 from pyspam._design.bases import NO_BLOCKS, Bases, BlockSet
 from pyspam._fit.likelihood import Coefficients, Expansion, Intercept, Likelihood
+from pyspam._model.families.cox import Cox
 from pyspam._model.path import NORM_OF_A_KEPT_ZERO
 
 # Classes cannot be separated until the loss is well below that of the null model.
 _SHARP_SHARE = 0.5
+# A finite coefficient's last step is below this share of its size, and of an infinite one's step.
+_SETTLED_SHARE = 1e-3
 
 # One gives up after so many steps in a row that fail to halve the violation, or after this share of
 # the allowed sweeps if that is more. So a larger `max_iter` also helps a fit that creeps.
@@ -92,6 +95,7 @@ class Iterate:
     """The current coefficients, which are zero outside the working set, and their expansion.
 
     `null_loss` is that of the model without terms, by which changes in the loss are judged.
+    `last_eta` is the linear predictor before the latest step of local scoring, if any.
     """
 
     data: Likelihood
@@ -99,6 +103,7 @@ class Iterate:
     working: BlockSet
     expansion: Expansion
     null_loss: float
+    last_eta: Floats | None = None
 
     @classmethod
     def null(cls, data: Likelihood) -> "Iterate":
@@ -144,11 +149,25 @@ class Iterate:
     def _is_separated(self, lam: float) -> bool:
         if not self.data.family.is_discrete:
             return False
-        if lam > 0.0 and self.expansion.loss > _SHARP_SHARE * self.null_loss:
+        is_sharp = self.expansion.loss <= _SHARP_SHARE * self.null_loss
+        if isinstance(self.data.family, Cox):
+            if lam == 0.0 and self._is_climbing_for_ever(self.data.family):
+                return True
+            if not is_sharp:  # a wide η is then that of an outlier, or of the strata
+                return False
+        if lam > 0.0 and not is_sharp:
             return False
         margins = self.expansion.margins()
         has_run_away = lam == 0.0 and margins.largest_size > self.data.family.link.runaway_eta
         return bool(has_run_away or margins.least_success > margins.largest_failure)
+
+    def _is_climbing_for_ever(self, family: Cox) -> bool:
+        """Where there is no maximum, Newton's steps stay long, and point the way that it rises."""
+        if self.last_eta is None:
+            return False
+        move = self.expansion.eta - self.last_eta
+        is_long = np.ptp(move) > _SETTLED_SHARE * np.ptp(self.expansion.eta)
+        return bool(is_long) and family.risk_sets.rises_for_ever(move, _SETTLED_SHARE)
 
 
 @dataclass

@@ -11,7 +11,7 @@ from pyspam._common.arrays import Floats
 from pyspam._common.terms import Sample
 from pyspam._common.validation import require_flag, require_positive
 from pyspam._model.distributions import Counts, Distribution
-from pyspam._model.families.base import Family, log_factorial, weighted_sum, x_log_x
+from pyspam._model.families.base import Family, weighted_sum
 from pyspam._model.families.poisson import fractional_count_notes
 from pyspam._model.links import EDGE, LINKS, Link
 
@@ -61,23 +61,28 @@ class NegativeBinomial(Family):
         return np.maximum(mean * (1.0 + mean / self.theta), EDGE**2)
 
     def unit_loss(self, y: Floats, eta: Floats) -> Floats:
-        mean = self.mean(eta)
-        log_mean = np.minimum(self.log_mean(eta), np.log1p(mean))  # as μ, short of overflow
-        return 2.0 * ((y + self.theta) * np.log1p(mean / self.theta) - y * log_mean)
+        return self._loss_at(y, self.log_mean(eta))
 
     def unit_saturated(self, y: Floats) -> Floats:
-        return 2.0 * (x_log_x(y) - (y + self.theta) * np.log1p(y / self.theta))
+        return np.where(y > 0.0, -self._loss_at(y, np.log(np.where(y > 0.0, y, 1.0))), 0.0)
+
+    def _loss_at(self, y: Floats, log_mean: Floats) -> Floats:
+        """Return 2·[θ·log(1 + μ/θ) + y·log(1 + θ/μ)], in which no large numbers cancel."""
+        log_odds = log_mean - np.log(self.theta)
+        shared = np.log1p(np.exp(-np.abs(log_odds)))
+        above = shared + np.maximum(log_odds, 0.0)
+        below = shared + np.maximum(-log_odds, 0.0)
+        return 2.0 * (self.theta * above + y * below)
 
     def curvature_ratio(self, y: Floats, mean: Floats) -> Floats:
         return (y + self.theta) / (mean + self.theta)
 
     def likelihood_constant(self, sample: Sample) -> float:
-        from scipy.special import gammaln
+        from scipy.special import betaln
 
         y = sample.y
-        theta = self.theta
-        log_ways = gammaln(y + theta) - gammaln(theta) - log_factorial(y)
-        each = 2.0 * (y * np.log(theta) - log_ways) - self.unit_saturated(y)
+        log_ways = -betaln(y + 1.0, self.theta) - np.log(y + self.theta)
+        each = -2.0 * log_ways - self.unit_saturated(y)
         return weighted_sum(sample.weights, each)
 
     def distribution(self, mean: Floats, weights: Floats, dispersion: float) -> Distribution:

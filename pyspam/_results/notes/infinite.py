@@ -3,6 +3,8 @@
 If a term can move a group of rows alone, and all their responses lie on one bound of the mean, the
 likelihood rises for ever as their η goes to ±∞. Only a penalty stops it. Without one the solver
 stops somewhere, and the estimate and its standard error mean nothing.
+
+A partial likelihood does the same if a term can give every event the highest η of its risk set.
 """
 
 from collections.abc import Iterator
@@ -12,12 +14,14 @@ import numpy as np
 
 from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.text import listing
+from pyspam._model.risk_sets import RiskSets
 from pyspam._results.labels import MISSING, level_names
 from pyspam._results.notes.fit_at_step import FitAtStep
 
 _FIRST_ROWS = 200  # they show that most columns have many values, without a sort of all rows
 _DF_TOLERANCE = 0.01  # a bandwidth or a penalty meets its df only approximately
 _VANISHING_RATIO = np.exp(-12.0)  # a mean this far below the others has run away
+_ROUNDING = 1e-9  # of a term's range: values that differ by less are equal
 
 
 class _Groups(NamedTuple):
@@ -40,9 +44,12 @@ def separated_classes(fit: FitAtStep) -> list[str]:
     if not fit.path.separated[fit.step]:
         return []
     if fit.family.has_risk_sets:
+        if fit.fitted.rows is not None and levels_without_events(fit):
+            return []  # that note names the term
         return [
-            "The terms put all or part of the events in their exact order, so the hazard ratios "
-            "are too extreme. Use a larger lam, or drop any term that is a function of the time."
+            "The terms put all or part of the events in their exact order, so some hazard ratios "
+            "are too extreme, and without a penalty infinite. Use a larger lam or fewer degrees of "
+            "freedom, or drop any term that is a function of the time."
         ]
     return [
         "The classes are separated on all or part of the training rows, so the fitted "
@@ -58,12 +65,42 @@ def levels_without_events(fit: FitAtStep) -> list[str]:
         if names:
             sentences.append(f"{finding} in {listing(names)}.")
     if not sentences:
-        return []
+        return _terms_that_order_the_events(fit)
     return [
         f"{' '.join(sentences)} Without a penalty such an effect is really infinite, so the "
         "estimates and standard errors that involve it mean nothing. Merge the level with "
         "another, drop its rows or the term, or keep the term penalised."
     ]
+
+
+def _terms_that_order_the_events(fit: FitAtStep) -> list[str]:
+    """Name the unpenalised terms along which a partial likelihood rises for ever."""
+    unpenalised = [k for k in fit.active if fit.is_unpenalised(k)]
+    if not (fit.family.has_risk_sets and unpenalised):
+        return []
+    risk_sets = RiskSets(fit.sample)
+    terms = [k for k in unpenalised if _orders_events(fit, k, risk_sets, unpenalised)]
+    if not terms:
+        return []
+    return [
+        f"The likelihood is monotone in {fit.labels(terms)}: the events come in the exact order of "
+        "its values, or of a split of its levels. Without a penalty such a hazard ratio is really "
+        "infinite, so its estimate and standard error mean nothing. Keep the term penalised, or "
+        "drop it."
+    ]
+
+
+def _orders_events(fit: FitAtStep, k: int, risk_sets: RiskSets, unpenalised: list[int]) -> bool:
+    """Try term k's fitted values as the direction, and each split of any levels by those values."""
+    x = fit.sample.x[list(fit.terms[k].variables)]
+    values = fit.fitted.curve(k, fit.step).values(x)[:, 0]
+    groups = _groups_of(fit, k, fit.rows.sample.weights > 0.0, unpenalised)
+    if groups is None or not groups.is_free.all():
+        return risk_sets.rises_for_ever(values, _ROUNDING)
+    effects = np.empty(len(groups.is_free))
+    effects[groups.of_row] = values
+    ranks = np.argsort(np.argsort(effects))
+    return bool(risk_sets.splits_for_ever(ranks[groups.of_row]).any())
 
 
 def vanishing_means(fit: FitAtStep) -> list[str]:
