@@ -2,19 +2,14 @@
 
 from typing import Any, NoReturn
 
-from pyspam._api.results import SpamResults
-from pyspam._common.errors import SpamError
+from pyspam._api.results import NoSuchAttribute, SpamResults
 
 _NO_PATH = "An adaptive fit has no λ, and so no {}. Use spam() for a path."
 
 
-class _NoSuchAttribute(SpamError, AttributeError):
-    """A refusal that `hasattr` understands too."""
-
-
 def _refused(name: str) -> Any:
     def refuse(self: object) -> NoReturn:
-        raise _NoSuchAttribute(_NO_PATH.format(name))
+        raise NoSuchAttribute(_NO_PATH.format(name))
 
     return property(refuse, doc="Refused: an adaptive fit has no path.")
 
@@ -50,7 +45,7 @@ class AdaptiveResults(SpamResults):
     @property
     def pvalues(self) -> NoReturn:
         """Refused: a posterior has no p-values."""
-        raise _NoSuchAttribute(
+        raise NoSuchAttribute(
             "An adaptive fit has no pvalues. See conf_int() and the inclusion in terms, or refit()."
         )
 

@@ -1,9 +1,10 @@
 """The public view of a fitted path."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,25 @@ if TYPE_CHECKING:
 _PRINTED_PRECISION = 1e-3  # a λ copied from a summary names its step
 _MOST_PANELS = 400
 _MOST_LABELS = 1000
+
+Value = TypeVar("Value")
+
+
+class NoSuchAttribute(SpamError, AttributeError):
+    """A refusal that `hasattr` understands too."""
+
+
+def _may_be_absent(getter: Callable[[Any], Value]) -> Callable[[Any], Value]:
+    """Mark a property that only some fits have."""
+
+    @wraps(getter)
+    def get(self: Any) -> Value:
+        try:
+            return getter(self)
+        except SpamError as error:
+            raise NoSuchAttribute(*error.args) from None
+
+    return get
 
 
 class SpamResults:
@@ -133,8 +153,9 @@ class SpamResults:
         """A row a term: `smoother`, `df`, `norm`, `shape`, and the step at which it `enters`.
 
         `df` is 0 for a term that is zero here, so that the column sums to the model's df less one.
-        After `refit` there are also each term's test `statistic` and `p_value`, and for a smooth
-        those against a straight line: `curve_statistic` and `curve_p_value`.
+        After `refit` there are also each term's test `statistic`, `p_value` and `test_df`, which
+        leaves out what other terms can mimic. A smooth has the same against a straight line:
+        `curve_statistic`, `curve_p_value` and `curve_test_df`.
         """
         return term_table(self._fitted, self._choice.step)
 
@@ -151,12 +172,14 @@ class SpamResults:
         return coefficient_table(self._fitted, self._choice.step)["coefficient"]
 
     @property
+    @_may_be_absent
     def bse(self) -> pd.Series:
         """The standard errors of `params`, after `refit`."""
         self._fitted.require_inference("standard errors")
         return coefficient_table(self._fitted, self._choice.step)["se"]
 
     @property
+    @_may_be_absent
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of `params`, after `refit`: by t if a dispersion is estimated."""
         self._fitted.require_inference("p-values")
@@ -190,11 +213,13 @@ class SpamResults:
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
     @property
+    @_may_be_absent
     def fittedvalues(self) -> pd.Series:
         """The fitted means, on the index of the rows that had no missing value."""
         return self.predict()
 
     @property
+    @_may_be_absent
     def resid(self) -> pd.Series:
         """The response less the fitted mean. For "cox", the martingale residuals."""
         return residuals(self._fitted, self._choice.step, "response")
@@ -219,6 +244,7 @@ class SpamResults:
         return residuals(self._fitted, self._choice.step, type)
 
     @property
+    @_may_be_absent
     def concordance(self) -> float:
         """Harrell's C of a "cox" fit on its training rows, within any strata."""
         return survival_summary(self._fitted, self._choice.step, "concordance").concordance
@@ -364,6 +390,7 @@ class SpamResults:
             As for `predict`, in memory, and with the columns of any strata.
         times : float or sequence of float, optional
             By default, the times of the training rows' events. After the last, a curve is flat.
+            A duration is read as days.
         unseen : {"raise", "average"}
             As for `predict`. A new stratum is always refused.
 
@@ -459,7 +486,8 @@ class SpamResults:
         terms : str or list of str, optional
             The labels of the terms to draw.
         residuals : bool
-            Whether to add partial residuals, scaled by their working weights as in mgcv.
+            Whether to add partial residuals, scaled by their working weights as in mgcv. For
+            "cox" they are deviance residuals.
         rug : bool
             Whether to mark the training rows. Of more than 5,000, a random 5,000 are drawn.
         level : float

@@ -29,6 +29,8 @@ class Inference:
         Each term's test, and NaN for a term that adds no degree of freedom.
     curve_statistic, curve_p_value : (terms,)
         Each smooth's test against a straight line, and NaN for other terms.
+    test_df, curve_test_df : (terms,) or None
+        The df of those tests, if they are known.
     """
 
     errors: Predictor
@@ -38,6 +40,8 @@ class Inference:
     p_value: Floats
     curve_statistic: Floats
     curve_p_value: Floats
+    test_df: Floats | None = None
+    curve_test_df: Floats | None = None
 
     def standard_errors(self, errors: Floats) -> Floats:
         """Return the standard error of the components on the second axis, or NaN if it is open."""

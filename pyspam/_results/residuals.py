@@ -91,7 +91,12 @@ def partial_residual_parts(family: Family, sample: Sample, eta: Floats) -> Float
 
     That is mgcv's scaling, without which a surprising 0 or 1 lies far off the page. Weights whose
     unit is arbitrary, or that would stretch the residuals, are first divided by their mean.
+
+    An early event has next to no weight, and would still lie far off. So survival times get their
+    deviance residuals, which are on the same scale.
     """
+    if family.has_risk_sets:
+        return residual_values("deviance", family, sample, eta)
     weights = family.derivatives(sample.y, sample.weights, eta).curvature
     mean_weight = weights[sample.weights > 0.0].mean()
     if family.has_dispersion or mean_weight > 1.0:

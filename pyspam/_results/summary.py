@@ -22,6 +22,7 @@ _LONGEST_FORMULA = 130  # characters, which fill two lines
 _LABEL_WIDTH = 36
 _LABEL_WIDTH_BESIDE_TESTS = 30
 _CLASS_WIDTH = 14
+_PRINTED_DF = 0.005  # a smaller difference does not show in three digits
 _SMALLEST_P_VALUE = 1e-16  # the digits of a smaller one mean nothing
 _HELD_OUT_TITLES = {"cv": "CV", "holdout": "Holdout"}
 
@@ -39,7 +40,8 @@ class Summary:
     coefficients : DataFrame
         The column `coefficient`: see `SpamResults.params`. After a refit, `se` and `p_value` too.
         For an adaptive fit, `se` and the 95% interval from `lower` to `upper`. For survival
-        times, also the `hazard_ratio`.
+        times, also the `hazard_ratio`. `lower` and `upper` are always the coefficient's, though
+        the printed table has those of the hazard ratio.
     notes : list of str
         What was done to the data, and any reason to doubt the fit.
     """
@@ -186,16 +188,17 @@ _STYLES = {
     "smoother": _Style("smoother", str, is_numeric=False, width=10),
     "shape": _Style("shape", str, is_numeric=False),
     "df": _Style("df", "{:.3g}".format),
+    "test_df": _Style("test df", "{:.3g}".format),
     "norm": _Style("norm", "{:#.4g}".format),
     "inclusion": _Style("inclusion", "{:.2f}".format),
     "coefficient": _Style("estimate", "{:#.5g}".format),
-    "hazard_ratio": _Style("hazard ratio", "{:#.4g}".format),
     "se": _Style("s.e.", "{:#.4g}".format),
-    "lower": _Style("2.5%", "{:#.4g}".format),
-    "upper": _Style("97.5%", "{:#.4g}".format),
     "f_statistic": _Style("F", "{:.4g}".format),
     "chi_squared": _Style("χ²", "{:.4g}".format),
     "p_value": _Style("p-value", _p_value_text),
+    "hazard_ratio": _Style("hazard ratio", "{:#.4g}".format),
+    "lower": _Style("2.5%", "{:#.4g}".format),
+    "upper": _Style("97.5%", "{:#.4g}".format),
 }
 
 
@@ -205,6 +208,9 @@ def _shown_terms(fitted: FittedModel, terms: pd.DataFrame, max_rows: int | None)
     if "statistic" in terms:
         # The tests fit on the line only without the smoother, and with shorter labels.
         terms = terms.rename(columns={"statistic": _name_of_test(fitted)}).drop(columns="smoother")
+        # The df beside a test is that of the test, and its heading says so where that matters.
+        differs = (terms["test_df"] - terms["df"]).abs() > _PRINTED_DF
+        terms = terms.drop(columns="df" if differs.any() else "test_df")
         label_width = _LABEL_WIDTH_BESIDE_TESTS
     columns = _columns(terms.iloc[:max_rows], "term", label_width)
     return Table(title, columns, _footer("terms", len(terms), max_rows))
@@ -219,6 +225,8 @@ def _name_of_test(fitted: FittedModel) -> str:
 def _shown_curve_tests(fitted: FittedModel, terms: pd.DataFrame, max_rows: int | None) -> Table:
     names = {"curve_statistic": _name_of_test(fitted), "curve_p_value": "p_value"}
     tests = terms[list(names)].dropna().rename(columns=names)
+    if terms["curve_test_df"].notna().any():
+        tests["df"] = terms["curve_test_df"]
     columns = _columns(tests.iloc[:max_rows], "term", _LABEL_WIDTH)
     title = "Each curve against a straight line"
     return Table(title, columns, _footer("terms", len(tests), max_rows))
@@ -233,6 +241,10 @@ def _shown_coefficients(
         title = f"Log-odds against {first}, in the data's units (levels against the first)"
         labels = [f"{shortened(own, _CLASS_WIDTH)}: {name}" for own, name in coefficients.index]
         coefficients = coefficients.set_axis(labels)
+    if "hazard_ratio" in coefficients and "lower" in coefficients:
+        with np.errstate(over="ignore"):  # the limits follow the hazard ratio, and so are its own
+            limits = {name: np.exp(coefficients[name]) for name in ("lower", "upper")}
+        coefficients = coefficients.assign(**limits)
     is_wide = "lower" in coefficients or "hazard_ratio" in coefficients
     label_width = _LABEL_WIDTH_BESIDE_TESTS if is_wide else _LABEL_WIDTH
     columns = _columns(coefficients.iloc[:max_rows], "", label_width)

@@ -39,6 +39,9 @@ def term_table(fitted: FittedModel, step: int) -> pd.DataFrame:
         columns["p_value"] = fitted.inference.p_value
         columns["curve_statistic"] = fitted.inference.curve_statistic
         columns["curve_p_value"] = fitted.inference.curve_p_value
+        for name in ("test_df", "curve_test_df"):
+            known = getattr(fitted.inference, name)  # an older file lacks them
+            columns[name] = np.full(len(terms), np.nan) if known is None else known
     return pd.DataFrame(columns, index=pd.Index([term.label for term in terms], name="term"))
 
 

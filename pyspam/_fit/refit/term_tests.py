@@ -28,6 +28,11 @@ class NullMoments(NamedTuple):
     mean: float
     square: float
 
+    @property
+    def df(self) -> float:
+        """The df of the scaled χ² that has these moments."""
+        return self.mean**2 / self.square
+
 
 def null_moments(bases: Bases, j: int) -> NullMoments:
     """Return the moments for a smoother S that is no projection, with Q = S + Sᵀ − SᵀS."""
@@ -66,7 +71,7 @@ def likelihood_ratio_test(
     """
     from scipy.special import chdtrc, fdtrc
 
-    df = moments.mean**2 / moments.square
+    df = moments.df
     if residual_df == np.inf:
         return change, float(chdtrc(df, change * moments.mean / moments.square))
     ratio = change / moments.mean
@@ -89,6 +94,8 @@ class Tests(NamedTuple):
     p_value: Floats
     curve_statistic: Floats
     curve_p_value: Floats
+    test_df: Floats
+    curve_test_df: Floats
 
 
 @dataclass
@@ -115,15 +122,15 @@ class TermTester:
         progress.advance(added=len(self.blocks))
         for j in self.blocks.tolist():
             k = int(bases.term[j])
-            tests.statistic[k], tests.p_value[k] = self._test(j, NO_BLOCKS)
+            tests.statistic[k], tests.p_value[k], tests.test_df[k] = self._test(j, NO_BLOCKS)
             if k in lines:
-                line = np.array([lines[k]])
-                tests.curve_statistic[k], tests.curve_p_value[k] = self._test(j, line)
+                test = self._test(j, np.array([lines[k]]))
+                tests.curve_statistic[k], tests.curve_p_value[k], tests.curve_test_df[k] = test
             progress.advance(1)
         return tests
 
-    def _test(self, j: int, instead: Ints) -> tuple[float, float]:
-        """Test block j against the model that has the blocks `instead` in its place."""
+    def _test(self, j: int, instead: Ints) -> tuple[float, float, float]:
+        """Return the statistic, p-value and df of block j against the blocks `instead` of it."""
         bases = self.data.design.bases
         if bases.is_projection[j]:
             contrasts = self._tested_contrasts(j, instead)
@@ -133,7 +140,7 @@ class TermTester:
             moments = NullMoments(*(trace - line_df for trace in null_moments(bases, j)))
         least_df = _LEAST_CURVE_DF if len(instead) else _LEAST_DF
         if not (moments.mean > least_df and self.dispersion > 0.0):
-            return np.nan, np.nan
+            return np.nan, np.nan, np.nan
         is_convex = len(self.spectrum.blocks) == len(self.blocks)
         if is_convex and self.data.family.is_quadratic:
             rise = self._rise_in_squares(j, contrasts)
@@ -142,7 +149,7 @@ class TermTester:
             self.converged &= reduced.converged
             rise = reduced.loss - self.full.loss
         change = deviance_of(self.data, rise) / self.dispersion
-        return likelihood_ratio_test(change, moments, self.residual_df)
+        return *likelihood_ratio_test(change, moments, self.residual_df), moments.df
 
     def _rows(self, j: int) -> Ints:
         """Return where a projection's coefficients lie in the spectrum."""
