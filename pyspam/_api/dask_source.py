@@ -1,6 +1,7 @@
 """A Dask frame as the source of a fit. No process ever holds more than a sample of its rows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,9 @@ from pyspam._fit.dask.partitions import Partitions
 from pyspam._fit.dask.quadratic import QuadraticLikelihood
 from pyspam._fit.dask.scored import ScoredLikelihood
 from pyspam._fit.dask.survey import first_rows, survey
+from pyspam._fit.in_memory import learn_likelihood
 from pyspam._fit.likelihood import Likelihood, Sums
+from pyspam._fit.selection.copies import with_copies_marked
 from pyspam._fit.selection.grid import Holdout
 from pyspam._fit.selection.held_out import CrossValidation, sum_losses
 from pyspam._formula import Spec, read
@@ -30,7 +33,13 @@ from pyspam._model.curves import Predictor
 from pyspam._model.path import Path
 from pyspam._model.settings import Settings
 from pyspam._results.model import FittedModel
-from pyspam._results.training import TrainingSummary, count_notes, ranges_of
+from pyspam._results.notes.offsets import refuse_absurd_offset
+from pyspam._results.training import TrainingSummary, copy_notes, count_notes, ranges_of
+
+_COPIES_IN_THE_SAMPLE = (
+    "Rows are copies of other rows, far more often than by chance. On Dask all are fitted, so too "
+    "many terms are kept, and intervals are too narrow. Remove them with drop_duplicates()."
+)
 
 
 class DaskSource(Source):
@@ -49,13 +58,31 @@ class DaskSource(Source):
         self._missing = dict(self._survey.missing.most_common())
         require_enough(counts["kept"], counts["usable"], counts["rows"], self._missing)
         surveyed = self._survey.frame.reindex(columns=frame.columns)
-        self.spec, self._rows = read(request.formula, surveyed, **request.reading)
+        self.spec, rows = read(request.formula, surveyed, **request.reading)
+        self._rows = replace(rows, sample=with_copies_marked(rows.sample))
         self._sample = self._rows.sample.weighted()
+        refuse_absurd_offset(self.spec, self._sample)
         self.n = counts["weighted"]
         self.n_held = len(self._rows.index)
+        self._holds_all = len(self._sample.y) == self.n
+        self._fits_in_memory = False
+
+    def count_copies_once(self) -> None:
+        """No partition knows the rows of another, so this works only if the survey holds all."""
+        if self._sample.original is None:
+            return
+        if not self._holds_all:
+            warn(_COPIES_IN_THE_SAMPLE)
+            return
+        self._rows = replace(self._rows, sample=self._rows.sample.counted_once())
+        self._sample = self._rows.sample.weighted()
+        self.n = len(self._sample.y)
+        self._fits_in_memory = True
 
     def likelihood(self, terms: Sequence[Term], threads: Threads) -> Likelihood:
         family = self._request.family
+        if self._fits_in_memory:
+            return learn_likelihood(terms, self._sample, self.spec.outcome.family, threads)
         kind = QuadraticLikelihood if family.is_quadratic else ScoredLikelihood
         make_pass = partial(self._partitions.sum, self.spec, "raise")
         return kind(make_pass, terms, family, threads, self._sample, self.n, self._survey.weight)
@@ -85,13 +112,26 @@ class DaskSource(Source):
             warn(" ".join(warnings))
         dropped = counts["rows"] - counts["kept"]
         is_constant = sample.y.min() == sample.y.max()  # the survey holds both extremes
-        notes = count_notes(self._missing, dropped, counts["kept"] - self.n, is_constant)
-        notes += self._rows.notes + warnings
-        if len(sample.y) < self.n:
+        unweighted = counts["kept"] - counts["weighted"]
+        notes = count_notes(self._missing, dropped, unweighted, is_constant)
+        notes += [*self._rows.notes, *warnings, *self._validation_notes]
+        if self._holds_all:
+            notes += copy_notes(spec, self._rows.sample)
+        else:
             notes.append(f"Knots were placed by a sample of {len(sample.y):,} rows.")
+            if sample.original is not None:
+                notes.append(_COPIES_IN_THE_SAMPLE)
         training = TrainingSummary(self.n, dropped, notes, ranges_of(sample.x, path))
         resources = self._request.resources
-        return FittedModel(spec, settings, path, training, source=self._frame, resources=resources)
+        return FittedModel(
+            spec,
+            settings,
+            path,
+            training,
+            source=self._frame,
+            resources=resources,
+            survey=self._rows,
+        )
 
 
 def _require_summable(request: Request) -> None:

@@ -24,6 +24,7 @@ from pyspam._formula import Rows, Spec, as_frame, read
 from pyspam._model.path import Path
 from pyspam._model.settings import Settings
 from pyspam._results.model import FittedModel
+from pyspam._results.notes.offsets import refuse_absurd_offset
 from pyspam._results.training import summarise_training
 
 _FEWEST_NEW_ROWS = 10  # of a validation frame; the loss of fewer is mostly noise
@@ -116,6 +117,7 @@ class MemorySource(Source):
         frame = as_frame(data)
         with collection_paused():
             spec, rows = read(request.formula, frame, **request.reading)
+        refuse_absurd_offset(spec, rows.sample.weighted())
         rows = replace(rows, sample=with_copies_marked(rows.sample))
         return cls(request, spec, rows, frame.index)
 

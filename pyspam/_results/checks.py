@@ -5,6 +5,7 @@ package `notes`, add it to a list below, and describe it in docs/notes.md.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from pyspam._common.errors import warn
@@ -12,14 +13,17 @@ from pyspam._results.model import Choice, FittedModel
 from pyspam._results.notes import (
     adaptive,
     convergence,
+    dispersion,
     gaps,
     identification,
     infinite,
+    offsets,
     response,
     selection,
     smooths,
     stiffness,
     unequal_df,
+    weights,
 )
 from pyspam._results.notes.fit_at_step import FitAtStep
 
@@ -39,6 +43,15 @@ class _Checks(NamedTuple):
     notes: list[Check]
     choice_notes: list[Callable[[FittedModel, Choice], list[str]]]
 
+
+# Whether the offset, the weights and the variance suit the family. Every kind of fit is asked, and
+# a sample of the rows can answer, which is all that a fit on Dask holds.
+_SUITABILITY_WARNINGS: list[Check] = [
+    offsets.offset_on_the_wrong_scale,
+    weights.far_too_large_weights,
+    dispersion.terms_owed_to_overdispersion,
+]
+_SUITABILITY_NOTES: list[Check] = [weights.badly_scaled_weights, dispersion.overdispersion]
 
 _OF_A_PATH = _Checks(
     warnings=[infinite.separated_classes, convergence.unconverged_steps],
@@ -63,7 +76,6 @@ _OF_A_PATH = _Checks(
         smooths.far_outliers,
         identification.untested_terms,
         identification.aliased_cells,
-        response.overdispersion,
     ],
     choice_notes=[selection.empty_model, selection.overruled_criterion, selection.least_at_the_end],
 )
@@ -77,7 +89,6 @@ _OF_AN_ADAPTIVE_FIT = _Checks(
     notes=[
         response.modelled_class,
         smooths.constant_terms,
-        response.overdispersion,
         adaptive.undecided_terms,
         adaptive.weak_terms,
     ],
@@ -89,17 +100,20 @@ def warn_about(fitted: FittedModel, step: int) -> None:
     """Issue one warning that holds every reason why the fit is probably useless."""
     checks = _checks_of(fitted)
     row_warnings = [] if fitted.rows is None else checks.row_warnings
-    sentences = _run(row_warnings + checks.warnings, fitted, step)
+    sentences = _run_on_any_rows(_SUITABILITY_WARNINGS, fitted, step)
+    sentences += _run(row_warnings + checks.warnings, fitted, step)
     if sentences:
         warn(" ".join(sentences))
 
 
 def row_notes(fitted: FittedModel, step: int) -> list[str]:
     """Return the sentences that need the training rows, or without rows those that were saved."""
-    if fitted.rows is None:
-        return list(fitted.saved_notes.get(step, ()))
     checks = _checks_of(fitted)
-    return _run(checks.row_warnings + checks.row_notes, fitted, step)
+    if fitted.rows is None:
+        notes = list(fitted.saved_notes.get(step, ()))
+    else:
+        notes = _run(checks.row_warnings + checks.row_notes, fitted, step)
+    return notes + _run_on_any_rows(_SUITABILITY_WARNINGS + _SUITABILITY_NOTES, fitted, step)
 
 
 def all_notes(fitted: FittedModel, choice: Choice) -> list[str]:
@@ -120,6 +134,11 @@ def _checks_of(fitted: FittedModel) -> _Checks:
     if fitted.settings.family.n_curves > 1:
         return _OF_SEVERAL_CURVES
     return _OF_A_PATH if fitted.posterior is None else _OF_AN_ADAPTIVE_FIT
+
+
+def _run_on_any_rows(checks: Sequence[Check], fitted: FittedModel, step: int) -> list[str]:
+    rows = fitted.survey if fitted.rows is None else fitted.rows
+    return [] if rows is None else _run(checks, replace(fitted, rows=rows), step)
 
 
 def _run(checks: Sequence[Check], fitted: FittedModel, step: int) -> list[str]:

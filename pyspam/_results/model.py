@@ -91,6 +91,8 @@ class FittedModel:
         The findings of an adaptive fit, whose mean is the one step of `path`.
     saved_survival : SurvivalSummary or None
         For a loaded model of survival times, that of the step at which it was saved.
+    survey : Rows or None
+        For a fit on Dask, the sample of its rows that is in memory.
     """
 
     spec: Spec
@@ -104,6 +106,7 @@ class FittedModel:
     resources: Resources = field(default_factory=Resources)
     posterior: Posterior | None = None
     saved_survival: SurvivalSummary | None = None
+    survey: Rows | None = None
 
     def criterion_values(self, criterion: str) -> np.ndarray:
         """Return the column of the path that a way of selecting looks at."""

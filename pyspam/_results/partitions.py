@@ -23,7 +23,7 @@ def by_partition(function: RowFunction, fitted: FittedModel, newdata: Any) -> An
     """Return the lazy result of `function` on each partition of those rows."""
     from dask.dataframe.utils import make_meta
 
-    portable = replace(fitted, rows=None, source=None)  # the workers get the model without its data
+    portable = replace(fitted, rows=None, source=None, survey=None)  # the workers need no data
     frame = newdata
     on_partition = partial(function, portable)
     if newdata is None:

@@ -96,7 +96,9 @@ def copy_notes(spec: Spec, sample: Sample) -> list[str]:
     note = f"{found} Each distinct row was fitted once."
     if spec.outcome.family.has_classes and np.ptp(sample.y[is_copy]) == 0.0:
         note += " All the copies are of one class, whose probability is that before oversampling."
-    return [f"{note} To count the copies, pass each row once, with its count in weights=."]
+    return [
+        f"{note} If each copy is an observation, pass each row once with its count as weights=."
+    ]
 
 
 def ranges_of(x: Floats, path: Path) -> dict[int, tuple[float, float]]:

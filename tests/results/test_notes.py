@@ -1,5 +1,6 @@
 """Each note fires when it should, is silent when it should be, and has a cure that works."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -284,15 +285,16 @@ def test_unequal_df_that_does_no_harm_is_not_noted():
 def test_the_advice_on_overdispersion_gives_the_quasi_likelihood_fit():
     formula = "y ~ s(x0) + s(x1) + x2"
     counts = simulate(family="poisson")
-    assert "times its degrees" not in said(spam(formula, counts, family="poisson"))
+    assert "overdispersed" not in said(spam(formula, counts, family="poisson"))
     data = counts.assign(y=9 * counts.y)
     naive = spam(formula, data, family="poisson", lam=0).refit()
-    assert f"is {naive.deviance / (200 - naive.df):.3g} times its degrees" in said(naive)
     assert "use family='negbin' or 'quasipoisson'" in said(naive)
     quasi = spam(formula, data, family="quasipoisson", lam=0).refit()
     assert_allclose(quasi.params, naive.params, rtol=1e-4)
     assert_allclose(quasi.bse, quasi.dispersion**0.5 * naive.bse, rtol=1e-4)
-    assert "times its degrees" not in said(quasi)
+    assert "overdispersed" not in said(quasi)
+    stated = float(re.search(r"is ([\d.]+) times what the family assumes", said(naive))[1])
+    assert stated == pytest.approx(quasi.dispersion, rel=0.03)
 
 
 # Notes and rows

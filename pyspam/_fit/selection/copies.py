@@ -22,7 +22,8 @@ _LIKELY_BY_CHANCE = 0.5  # a row that expects this many equals keeps them, even 
 _MOST_COLUMNS_TRIED = 16  # for near misses; each column estimates the same thing
 _FIRST_COLUMNS = 2  # the response and one variable already tell most rows apart
 _WIDENING = 4  # the factor by which the columns grow while rows still agree
-_HIGH_HALF = int(np.little_endian)  # of a key, which depends on all the bits of a value
+_SORTED_KEYS = 30_000  # enough to measure the least share of copies to within a tenth
+_LEAST_YIELD = 0.9  # of the keys expected in a range; fewer show that they are far from distinct
 _CHUNK = 2**14  # rows hashed at a time, which stay in cache
 
 
@@ -103,11 +104,19 @@ def _keys_if_repeated(table: _Table) -> np.ndarray | None:
         for start in range(0, table.n, _CHUNK):
             keys[start : start + _CHUNK] += _hashed(values[start : start + _CHUNK], j)
         if j + 1 in (next_count, table.width):
-            short = np.sort(keys.view(np.uint32)[_HIGH_HALF::2])  # halves sort twice as fast
-            if np.count_nonzero(short[1:] == short[:-1]) < _LEAST_SHARE * table.n:
+            if _are_nearly_distinct(keys):
                 return None
             next_count *= _WIDENING
     return keys
+
+
+def _are_nearly_distinct(keys: np.ndarray) -> bool:
+    """Sort only the least keys, which are a random sample that keeps equal rows together."""
+    thinning = max(len(keys) // _SORTED_KEYS, 1)
+    least = np.sort(keys[keys <= np.uint64((2**64 - 1) // thinning)])
+    is_fair = len(least) * thinning >= _LEAST_YIELD * len(keys)
+    repeats = int(np.count_nonzero(least[1:] == least[:-1]))
+    return is_fair and repeats < _LEAST_SHARE * len(least)
 
 
 def _originals_if_stacked(which: Ints, counts: Ints) -> Ints | None:
@@ -152,7 +161,7 @@ def _chance_equals(
     tried = np.linspace(1, table.n_variables, count).astype(int).tolist()
     columns = [table.column(j)[first] for j in tried]
     odds = max(_odds_of_a_tie(y, values, is_repeated) for values in [keys, *columns])
-    yield odds * _others_alike(cell), odds + min(odds, 1.0)
+    yield odds * _others_alike(cell).astype(float), odds + min(odds, 1.0)
 
     # Where the variables decide the response, only they can show near misses.
     for j, values in zip(tried, columns, strict=True):
@@ -172,7 +181,7 @@ def _others_alike(values: np.ndarray) -> Ints:
 
 
 def _ties_by_rounding(y: Floats, cell: np.ndarray) -> Floats:
-    """Return each response's chance of a tie in its cell: the step of y over the gap to the next."""
+    """Return each response's chance of a tie in its cell: y's step over the gap to the next."""
     values, rank, counts = np.unique(y, return_inverse=True, return_counts=True)
     step = np.diff(values).min(initial=np.inf)
     order = np.lexsort((y, cell))
@@ -193,5 +202,5 @@ def _odds_of_a_tie(y: Floats, along: np.ndarray, is_repeated: Mask) -> float:
     """
     order = np.argsort(along, kind="stable")
     is_tie = (y[order] == np.roll(y[order], -1))[is_repeated[order]]
-    ties = np.count_nonzero(is_tie)
+    ties = int(np.count_nonzero(is_tie))
     return ties / max(len(is_tie) - ties, 1)
