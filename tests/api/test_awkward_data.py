@@ -58,6 +58,7 @@ def assert_finite(fit, data):
     assert "nan" not in str(fit.summary()).split("Selected")[0]
 
 
+@pytest.mark.filterwarnings("ignore:The response is overdispersed")  # by the columns left out
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("bs", [*SMOOTHERS, "'cr', df='auto'"])
 def test_awkward_numbers_fit_under_every_smoother(bs, family):

@@ -64,7 +64,7 @@ def _judge(spec: Spec, trial: "_Trial") -> list[str]:
 def _cure(spec: Spec, trial: "_Trial") -> str | None:
     family = spec.outcome.family
     offset = trial.sample.offset
-    if np.ptp(offset) == 0.0:
+    if np.ptp(offset) == 0.0 or not family.response_varies(trial.sample):
         return None
     given = trial.deviance(offset)
     may_take_log = not any(_LOG_CALL.search(each.written) for each in spec.offsets)
