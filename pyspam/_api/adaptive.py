@@ -13,6 +13,7 @@ from pyspam._api.families import NegativeBinomial, Tweedie
 from pyspam._api.pipeline import open_source
 from pyspam._api.request import PathOptions, Request, callers_scope, read_family, with_checked_terms
 from pyspam._api.source import Source
+from pyspam._common.blas import blas_limit
 from pyspam._common.errors import SpamError
 from pyspam._common.text import nearest
 from pyspam._common.threads import Resources
@@ -110,12 +111,13 @@ def adaptive_spam(
     )
     _require_suited_family(request.family, data)
     most_pairs = _read_interactions(interactions, data)
-    source = open_source(request, data)
-    source.count_copies_once()  # a copy looks like a row without noise, which bases grow to fit
-    if extrapolate is None and len(source.spec.terms) > source.n:
-        request = replace(request, extrapolate="linear")
-    fitted = _fit(request, source, keep, most_pairs)
-    warn_about(fitted, 0)
+    with blas_limit(n_threads):
+        source = open_source(request, data)
+        source.count_copies_once()  # a copy looks like a row without noise, which bases grow to fit
+        if extrapolate is None and len(source.spec.terms) > source.n:
+            request = replace(request, extrapolate="linear")
+        fitted = _fit(request, source, keep, most_pairs)
+        warn_about(fitted, 0)
     return AdaptiveResults(fitted, Choice(0, "adaptive"))
 
 

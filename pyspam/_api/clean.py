@@ -12,6 +12,7 @@ from pyspam._api.results import SpamResults
 from pyspam._api.source import MemorySource
 from pyspam._api.spam import spam
 from pyspam._common.arrays import Floats, Ints, Mask
+from pyspam._common.blas import blas_limit
 from pyspam._common.errors import SpamError
 from pyspam._common.text import listing
 from pyspam._common.threads import Resources
@@ -64,27 +65,28 @@ def screen_and_clean(
     if options.get("context") is None:
         options["context"] = callers_scope()
     request, path_options = _read_options(formula, seed, options)
-    source = MemorySource.read(request, data)
-    source.count_copies_once()  # they would void the tests, even if kept to one half
-    screening_rows, cleaning_rows = _halves(source.rows, request)
+    with blas_limit(request.resources.n_threads):
+        source = MemorySource.read(request, data)
+        source.count_copies_once()  # they would void the tests, even if kept to one half
+        screening_rows, cleaning_rows = _halves(source.rows, request)
 
-    screening = MemorySource(request, source.spec, screening_rows, source.index)
-    screened = fit_path(request, path_options, screening)
-    n_cleaning = request.family.informative_rows(cleaning_rows.sample.weighted())
-    step = _affordable_step(screened, n_cleaning)
-    is_free = screened.settings.multipliers[screened.active(step)] == 0.0
-    threshold = alpha / max(int(np.count_nonzero(~is_free)), 1)
-    cleaning = _Cleaning(screened, screened.selected_spec(step), cleaning_rows, threshold)
-    cleaned = cleaning.run(is_free)
+        screening = MemorySource(request, source.spec, screening_rows, source.index)
+        screened = fit_path(request, path_options, screening)
+        n_cleaning = request.family.informative_rows(cleaning_rows.sample.weighted())
+        step = _affordable_step(screened, n_cleaning)
+        is_free = screened.settings.multipliers[screened.active(step)] == 0.0
+        threshold = alpha / max(int(np.count_nonzero(~is_free)), 1)
+        cleaning = _Cleaning(screened, screened.selected_spec(step), cleaning_rows, threshold)
+        cleaned = cleaning.run(is_free)
 
-    note = (
-        f"Screening on {screening.n:,} other rows chose {len(is_free):,} of "
-        f"{len(screened.spec.terms):,} terms. The p-values are from fitting all of those to "
-        f"these rows. Terms with p ≤ {threshold:.3g} were kept (Bonferroni, α = {alpha:g})."
-    )
-    cleaned = with_first_notes(cleaned, [note])
-    warn_about(cleaned, 0)
-    return SpamResults(cleaned, Choice(0, "unpenalised"))
+        note = (
+            f"Screening on {screening.n:,} other rows chose {len(is_free):,} of "
+            f"{len(screened.spec.terms):,} terms. The p-values are from fitting all of those to "
+            f"these rows. Terms with p ≤ {threshold:.3g} were kept (Bonferroni, α = {alpha:g})."
+        )
+        cleaned = with_first_notes(cleaned, [note])
+        warn_about(cleaned, 0)
+        return SpamResults(cleaned, Choice(0, "unpenalised"))
 
 
 def _read_options(

@@ -10,6 +10,7 @@ from pyspam._common.arrays import Ints
 from pyspam._common.errors import SpamError
 from pyspam._common.threads import Resources
 from pyspam._fit.refit.fit import fit_unpenalised
+from pyspam._fit.selection.copies import with_copies_marked
 from pyspam._formula import Rows, Spec
 from pyspam._results.model import Choice, FittedModel
 from pyspam._results.training import summarise_training
@@ -41,6 +42,7 @@ def refit(
         needed = sorted({k for term in spec.terms for k in term.variables})
         spec = spec.with_levels_of(data, needed)
         rows = spec.other_rows(data, weights, needed, "refit(data, weights=...)")
+        rows = replace(rows, sample=with_copies_marked(rows.sample))
         spec.outcome.require_fittable(rows.sample.weighted())
         numbers = [k for k in needed if spec.variables[k].levels is None]
         is_same = fitted.rows is not None and _overlap(fitted.rows, rows, numbers)

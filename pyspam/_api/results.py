@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pyspam._api.arguments import read_lam
 from pyspam._api.refit import refit
+from pyspam._common.blas import blas_limit
 from pyspam._common.errors import SpamError, warn
 from pyspam._common.threads import Resources
 from pyspam._common.validation import require_choice, require_count, require_flag, require_positive
@@ -437,8 +438,9 @@ class SpamResults:
             asked.n_threads if n_threads is None else n_threads,
             asked.progress if progress is None else progress,
         )
-        fitted = refit(self._fitted, self._choice, data, weights, resources)
-        warn_about(fitted, 0)
+        with blas_limit(resources.n_threads):
+            fitted = refit(self._fitted, self._choice, data, weights, resources)
+            warn_about(fitted, 0)
         return SpamResults(fitted, Choice(0, "unpenalised"))
 
     def sparsistency(self) -> Sparsistency:

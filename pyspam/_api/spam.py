@@ -9,6 +9,7 @@ from pyspam._api.families import NegativeBinomial, Tweedie
 from pyspam._api.pipeline import fit_path, open_source
 from pyspam._api.request import FOLDS, MAX_ITER, PathOptions, Request, callers_scope, read_family
 from pyspam._api.results import SpamResults
+from pyspam._common.blas import blas_limit
 from pyspam._common.threads import Resources
 from pyspam._results.checks import warn_about
 
@@ -140,7 +141,8 @@ def spam(
         tol=tol,
         max_iter=max_iter,
     )
-    fitted = fit_path(request, options, open_source(request, data))
-    choice = fitted.choose(select)
-    warn_about(fitted, choice.step)
+    with blas_limit(n_threads):
+        fitted = fit_path(request, options, open_source(request, data))
+        choice = fitted.choose(select)
+        warn_about(fitted, choice.step)
     return SpamResults(fitted, choice)

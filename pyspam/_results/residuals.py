@@ -54,7 +54,7 @@ def residual_values(kind: str, family: Family, sample: Sample, eta: Floats) -> F
     mean = family.mean(eta)
     difference = family.observed(y) - mean
     # As in R's `coxph`, the residuals of survival times carry no weight.
-    root_weights = np.ones(len(y)) if family.has_risk_sets else np.sqrt(sample.weights)
+    root_weights = np.ones(len(y)) if family.has_risk_sets else np.sqrt(sample.given_weights)
     if kind == "pearson":
         return (root_weights * (difference / np.sqrt(family.variance(mean))).T).T
     if kind == "deviance":

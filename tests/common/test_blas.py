@@ -12,6 +12,7 @@ import pyspam
 from pyspam import sparse_coding
 from pyspam._common import blas
 from pyspam._common.threads import Threads, blas_limit
+from pyspam._results import checks
 
 LIBRARIES = ThreadpoolController().select(user_api="blas").lib_controllers
 pytestmark = pytest.mark.skipif(not LIBRARIES, reason="threadpoolctl cannot control this BLAS")
@@ -101,5 +102,7 @@ def test_every_function_with_n_threads_limits_blas(monkeypatch, name, n_threads,
     seen = set()
     leave = Threads.__exit__
     monkeypatch.setattr(Threads, "__exit__", lambda *a: seen.update(counts()) or leave(*a))
+    run_checks = checks._run  # the warnings are sought last, once the threads have ended
+    monkeypatch.setattr(checks, "_run", lambda *a: seen.update(counts()) or run_checks(*a))
     CALLS[name](n_threads=n_threads)
     assert (seen, counts()) == ({expected}, {3})

@@ -19,6 +19,7 @@ def test_the_cases_hold_every_family():
     assert FAMILIES.keys() <= CASES.keys()
 
 
+@pytest.mark.filterwarnings("ignore:The response is overdispersed")
 @pytest.mark.parametrize(("n", "p"), [(300, 5), (1200, 25)], ids=["on the Gram matrix", "on rows"])
 @pytest.mark.parametrize("case", CASES)
 def test_every_step_meets_the_optimality_conditions(case, n, p):

@@ -145,9 +145,8 @@ def _with_empty_columns(
 ) -> tuple[Predictor, int]:
     """Add an open direction for each raw column that is zero at all rows, such as an empty cell."""
     empty = []
-    for j in blocks[bases.kind[blocks] == DENSE]:
-        n_raw = bases.basis[j].n_raw
-        squares = np.diag(bases.moments(j).reshape(n_raw, n_raw))
+    for j in [j for j in blocks if bases.basis[j].kind == DENSE]:
+        squares = np.diag(bases.raw_gram(j))
         empty += [(int(bases.term[j]), column) for column in np.flatnonzero(squares == 0.0)]
     if not empty:
         return errors, 0

@@ -46,6 +46,7 @@ def left_out_deviance(
             leverages[rows, :, c] -= cross
             images = inverse[:, places[c]] @ values
             leverages[rows, c] += np.einsum("dai,ai->id", images[places], values)
+    leverages *= data.sample.times_present[:, None, None]  # copies leave together
     diagonal, earlier, later = (each.T for each in expansion.row_hessians)
     upper = np.triu(earlier[:, :, None] * later[:, None], 1)
     hessians = upper + upper.transpose(0, 2, 1) + diagonal[:, None] * np.eye(m)

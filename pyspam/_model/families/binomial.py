@@ -24,8 +24,6 @@ from pyspam._model.families.base import (
 from pyspam._model.links import EDGE, Link, Logit, TailLink
 
 _LOGIT = Logit()
-# A weight is a number of trials. Weights that average less than this were scaled to some total.
-_LEAST_MEAN_WEIGHT = 0.25
 
 
 @dataclass(frozen=True)
@@ -73,15 +71,6 @@ class Binomial(Family):
         failures = numbers_within(columns[1], 0.0, np.inf)
         trials = successes + failures
         return Response(successes / np.where(trials == 0.0, 1.0, trials), np.nan_to_num(trials))
-
-    def response_notes(self, name: str, sample: Sample) -> list[str]:
-        if sample.weights.mean() >= _LEAST_MEAN_WEIGHT:
-            return []
-        return [
-            f"Binomial weights count trials, and these average {sample.weights.mean():.3g} a row, "
-            "so criteria keep too few terms and tests are too weak. Divide the weights by their "
-            "mean."
-        ]
 
     def variance(self, mean: Floats) -> Floats:
         return np.maximum(mean * (1.0 - mean), EDGE)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from pyspam._common.arrays import Floats
-from pyspam._common.terms import Sample
 from pyspam._model.distributions import Distribution
 from pyspam._model.families.base import Labels, ResponseColumn
 from pyspam._model.families.binomial import Binomial
@@ -21,10 +20,6 @@ class QuasiBinomial(Binomial):
     def response_labels(self, column: ResponseColumn, has_weights: bool) -> Labels | None:
         """Take proportions without their trials too, since φ stands in for a common number."""
         return super().response_labels(column, has_weights=True)
-
-    def response_notes(self, name: str, sample: Sample) -> list[str]:
-        """Return none: φ takes up the scale of the weights."""
-        return []
 
     def distribution(self, mean: Floats, weights: Floats, dispersion: float) -> Distribution | None:
         """Return one only for single trials, whose mean decides all."""

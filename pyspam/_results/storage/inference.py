@@ -9,9 +9,12 @@ from pyspam._results.storage.bases import write_basis
 from pyspam._results.storage.curves import read_predictor, write_predictor
 from pyspam._results.storage.values import Entry, Json, write_array, write_number
 
+_TEST_DFS = ("test_df", "curve_test_df")  # which older files and adaptive fits lack
+
 
 def write_inference(inference: Inference) -> Json:
     """Return the uncertainty as JSON."""
+    test_dfs = {name: getattr(inference, name) for name in _TEST_DFS}
     return {
         "type": "inference",
         "errors": write_predictor(inference.errors),
@@ -21,6 +24,7 @@ def write_inference(inference: Inference) -> Json:
         "p_value": write_array(inference.p_value),
         "curve_statistic": write_array(inference.curve_statistic),
         "curve_p_value": write_array(inference.curve_p_value),
+        **{name: write_array(df) for name, df in test_dfs.items() if df is not None},
     }
 
 
@@ -45,6 +49,11 @@ def read_inference(entry: Entry, spec: Spec, path: Path, is_partial: bool) -> In
         p_value=_read_p_values(entry["p_value"], len(spec.terms)),
         curve_statistic=entry["curve_statistic"].array([len(spec.terms)], finite=False),
         curve_p_value=_read_p_values(entry["curve_p_value"], len(spec.terms)),
+        **{
+            name: entry[name].array([len(spec.terms)], finite=False)
+            for name in _TEST_DFS
+            if name in entry.value
+        },
     )
 
 
