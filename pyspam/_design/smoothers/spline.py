@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyspam._common.arrays import Floats
+from pyspam._common.arrays import Floats, Mask
 from pyspam._design.smoothers.basis import Basis, Options
 from pyspam._design.smoothers.knots import are_given, asked_knots, require_within_bounds
 from pyspam._design.smoothers.ranks import order_statistics
@@ -106,12 +106,25 @@ def _spread_knots(ordered: Floats, df: int) -> Floats:
     return knots
 
 
+def _has_fewer_values(x: Floats, count: int) -> Mask:
+    """Return whether each variable has fewer distinct values than this.
+
+    Its quantiles can still differ, by falling between two values. With more knots than values, the
+    rows would leave the curve open between them, and not even a line could be told from a wave.
+    """
+    some = np.sort(x[:, :: max(x.shape[1] // (2 * count), 1)])
+    has_fewer = np.count_nonzero(np.diff(some), axis=1) + 1 < count
+    for k in np.flatnonzero(has_fewer):
+        has_fewer[k] = len(np.unique(x[k])) < count
+    return has_fewer
+
+
 def place_knots(x: Floats, df: int) -> list[Spline]:
     """Return the splines of each variable of `x`, none of which is constant."""
     knots = quantiles(x, df, is_sorted=False)
     is_tied = np.diff(knots).min(axis=1) <= _CLOSEST * (knots[:, -1] - knots[:, 0])
     splines = list(map(Spline, knots))
-    for k in np.flatnonzero(is_tied):
+    for k in np.flatnonzero(is_tied | _has_fewer_values(x, df + 1)):
         splines[k] = Spline(_spread_knots(np.sort(x[k]), df), tied=True)
     return splines
 

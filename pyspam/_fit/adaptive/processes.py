@@ -10,6 +10,7 @@ import numpy as np
 
 from pyspam._common.arrays import Floats
 from pyspam._design.smoothers.basis import Basis
+from pyspam._kernels.layout import CUBIC
 
 
 class Process(NamedTuple):
@@ -47,12 +48,17 @@ def points_of(basis: Basis, x: Floats, coef: Floats) -> Points:
     knots = getattr(basis, "knots", None)
     if knots is None:
         knots = np.linspace(*(basis.bounds or (0.0, 1.0)), basis.n_raw)
+    some = x[:: max(len(x) // _RANKED_ROWS, 1)]
+    ordered = np.sort(some[~np.isnan(some)])
     n_intervals = len(knots) - 1
     even = np.arange(_POINTS_AN_INTERVAL * n_intervals + 1) / (_POINTS_AN_INTERVAL * n_intervals)
     at = np.interp(even * n_intervals, np.arange(len(knots)), knots)
+    if coef.shape[1] < (n_intervals if basis.kind == CUBIC else basis.n_raw - 1):
+        # The rows could not tell all the functions apart, so those left mean nothing elsewhere.
+        distinct = np.unique(x[~np.isnan(x)])
+        at = distinct[np.unique(np.round(even * (len(distinct) - 1)).astype(np.intp))]
+        even = np.linspace(0.0, 1.0, len(at))
     # Half of the rank counts rows, and half knots, which follow distinct values among many ties.
-    some = x[:: max(len(x) // _RANKED_ROWS, 1)]
-    ordered = np.sort(some[~np.isnan(some)])
     below = ordered.searchsorted(at, "left") + ordered.searchsorted(at, "right")
     rank = 0.5 * (even + below / (2 * max(len(ordered), 1)))
     return Points((at - at[0]) / (at[-1] - at[0]), rank, basis.inside(at[None], coef))
