@@ -27,6 +27,7 @@ from pyspam._fit.adaptive.summary import summarise
 from pyspam._formula import Spec
 from pyspam._formula.frame import is_dask
 from pyspam._model.families import Family
+from pyspam._model.posterior import FEWEST_DRAWS
 from pyspam._results.checks import warn_about
 from pyspam._results.model import Choice, FittedModel
 
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from formulaic import Formula
 
 _MOST_PAIRS = 1000
+_MOST_DRAWS = 1_000_000
 
 
 def adaptive_spam(
@@ -47,6 +49,7 @@ def adaptive_spam(
     extrapolate: str | None = None,
     keep: str | Collection[str] = (),
     interactions: int | str = 0,
+    n_draws: int = FEWEST_DRAWS,
     seed: int | None = 0,
     n_threads: int | None = None,
     progress: bool | None = None,
@@ -65,24 +68,28 @@ def adaptive_spam(
         ask for it. A factor's levels are shrunk, so ``s(g, bs="re")`` is the same as ``C(g)``.
         Smoothers must be projections.
     data : DataFrame
-        As for `spam`. A Dask frame needs a gaussian response.
+        As for `spam`.
     family, link, weights, na_action, n_threads, progress, context
         As for `spam`, but for the multinomial family.
     extrapolate : {"constant", "linear"}, optional
-        What a smooth does outside its training range. By default "constant", unless there are more
-        terms than rows: then most new rows lie outside the range of some term, and it is "linear".
+        What a smooth does outside its training range. By default "constant". It is "linear" if
+        there are more terms than rows, since most new rows then lie outside the range of some
+        term; and if terms cancel each other, as a spectrum's do, which a bend in one would undo.
     keep : str or list of str
         The labels of terms that are always in. Their shape is still learned.
     interactions : int or "auto"
         The most pairs of variables to add as interactions, if the data support them; "auto" allows
         40. Beyond 120 variables, one of a pair must be selected by itself.
+    n_draws : int
+        The least number of posterior draws that are kept, and never fewer than 400. The chains go
+        on, up to 16 times as long, until each term's R̂ and effective sample size are good.
     seed : int or None
         The seed of the sampler. The same seed gives the same result on any number of threads.
 
     Returns
     -------
     AdaptiveResults
-        The posterior mean, with intervals that allow for selection and smoothing.
+        The posterior mean, with the draws and their credible intervals.
 
     Raises
     ------
@@ -92,7 +99,7 @@ def adaptive_spam(
     Warns
     -----
     SpamWarning
-        If the sampler has not settled, or most rows are dropped.
+        If the draws of some term have not settled, or most rows are dropped.
 
     Examples
     --------
@@ -109,48 +116,53 @@ def adaptive_spam(
         resources=Resources(n_threads, progress),
         context=callers_scope() if context is None else context,
     )
-    _require_suited_family(request.family, data)
+    _require_suited_family(request.family)
     most_pairs = _read_interactions(interactions, data)
+    require_count("n_draws", n_draws, _MOST_DRAWS)
     with blas_limit(n_threads):
         source = open_source(request, data)
         source.count_copies_once()  # a copy looks like a row without noise, which bases grow to fit
-        if extrapolate is None and len(source.spec.terms) > source.n:
-            request = replace(request, extrapolate="linear")
-        fitted = _fit(request, source, keep, most_pairs)
+        fitted = _fit(request, source, keep, most_pairs, int(n_draws), extrapolate)
         warn_about(fitted, 0)
     return AdaptiveResults(fitted, Choice(0, "adaptive"))
 
 
-def _fit(request: Request, source: Source, keep: Any, most_pairs: int) -> FittedModel:
+def _fit(
+    request: Request,
+    source: Source,
+    keep: Any,
+    most_pairs: int,
+    n_draws: int,
+    extrapolate: str | None,
+) -> FittedModel:
     spec = with_checked_terms(source.spec, source.n, source.n_held)
     _require_projections(spec)
     kept = _read_keep(keep, spec)
     limits = df_limits(source.spec.terms, source.n)
     rng = np.random.default_rng(request.seed)
-    with request.resources.threads() as threads:
+    # A chain would blow up the rounding errors in which the threads of BLAS differ.
+    with request.resources.threads() as threads, blas_limit(1):
         learn = partial(source.likelihood, threads=threads)
         search = Search.start(learn, first_terms(spec.terms, limits, source.n), kept, rng)
         search.grow(limits)
         if most_pairs:
             find_pairs(search, spec, most_pairs)
         spec = replace(spec, terms=search.terms)
+        samples = sample_posterior(search.state, n_draws, rng)
         settings = PathOptions().settings(request, spec, source.n)
         if settings.family.estimates_parameter:
-            settings = replace(settings, family=search.state.target.space.data.family)
-        samples = sample_posterior(search.state, rng)
-        fit = summarise(search.state.target, samples, spec.terms, settings)
-    fitted = source.model(spec, settings, fit.path)
-    return replace(fitted, inference=fit.inference, posterior=fit.posterior)
+            family = replace(samples.target.space.data.family, is_cautious=False)
+            settings = replace(settings, family=family)
+        fit = summarise(samples, spec.terms, settings)
+    if extrapolate is None:
+        is_wide = len(source.spec.terms) > source.n
+        settings = replace(settings, linear_tails=is_wide or fit.cancels)
+    return replace(source.model(spec, settings, fit.mean), posterior=fit.posterior)
 
 
-def _require_suited_family(family: Family, data: Any) -> None:
+def _require_suited_family(family: Family) -> None:
     if family.n_curves > 1:
         raise SpamError(f"adaptive_spam does not take family={family.name!r}. Use spam().")
-    if is_dask(data) and not family.is_quadratic:
-        raise SpamError(
-            "adaptive_spam takes a Dask frame only for a gaussian response with the identity link, "
-            f"not for {family.description}. Use spam(), or compute() the frame."
-        )
 
 
 def _read_interactions(interactions: Any, data: Any) -> int:

@@ -1,54 +1,117 @@
 """The public view of an adaptive fit."""
 
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from pyspam._api.results import NoSuchAttribute, SpamResults
+import numpy as np
+import pandas as pd
 
-_NO_PATH = "An adaptive fit has no λ, and so no {}. Use spam() for a path."
+from pyspam._api.base_results import NoSuchAttribute, Results
+from pyspam._api.results import SpamResults
+from pyspam._common.errors import SpamError
+from pyspam._common.validation import require_choice
+from pyspam._model.uncertainty import Credibility
+from pyspam._results.partitions import is_lazy
+from pyspam._results.prediction import predict_draws
+from pyspam._results.term_table import term_table
 
 
-def _refused(name: str) -> Any:
-    def refuse(self: object) -> NoReturn:
-        raise NoSuchAttribute(_NO_PATH.format(name))
+@SpamResults.register
+class AdaptiveResults(Results):
+    """The posterior of a sparse additive model. `pyspam.adaptive_spam` makes it.
 
-    return property(refuse, doc="Refused: an adaptive fit has no path.")
+    Predictions, curves and `params` are those of the posterior mean of the linear predictor.
+    Standard errors are posterior standard deviations, and intervals are credible intervals between
+    two quantiles of the `draws`. `isinstance(fit, SpamResults)` is true, but there is no path.
 
-
-class AdaptiveResults(SpamResults):
-    """The result of `adaptive_spam`. It reads like a `SpamResults` after `refit`.
-
-    - `selected` lists the terms whose `inclusion` in `terms` is over a half. Weaker terms may
-      also enter the prediction, much shrunk, and then `predict` needs their columns.
-    - `df` is effective, and `sigma2` is a posterior mean.
-    - `params` also has the slope of each smooth whose `shape` is "linear".
-    - `bse`, `cov_params`, `conf_int`, and the intervals of `predict`, `curve` and `plot` need no
-      `refit`. They are a posterior mean ± a normal quantile times the posterior standard deviation.
-      There are no `pvalues`.
-    - `converged` says whether the sampler settled.
-    - `refit` gives an ordinary unpenalised fit of the selected terms alone.
-    - `lam`, `step`, `ebic`, `path`, `norms`, `at`, `plot_path`, `plot_criterion` and
-      `sparsistency` belong to a path, and are refused.
+    Attributes
+    ----------
+    formula, family : str
+        As given.
+    df : float
+        The effective degrees of freedom, with the intercept.
+    cp, gcv, aic, bic, deviance, llf : float
+        Of the posterior mean, with that `df`. A gaussian deviance is the residual sum of squares.
+    intercept : float
+        The intercept beside centred terms.
+    dispersion, sigma2 : float
+        Two names for φ: the posterior mean of σ² for a gaussian response, Pearson's estimate for
+        any other that has a dispersion, and otherwise 1.
+    theta : float or None
+        The estimate of a negative binomial θ.
+    null_deviance : float
+        The deviance with only the intercept and offset.
+    nobs : int
+        The number of rows fitted: complete, with a positive weight, and no copy of another.
+    converged : bool
+        Whether each term with an inclusion over 0.1 has an `r_hat` of 1.05 at most, and an `ess`
+        of 100 at least.
     """
 
     __module__ = "pyspam"
 
-    lam = _refused("lam")
-    step = _refused("step")
-    ebic = _refused("ebic")
-    path = _refused("path")
-    norms = _refused("norms")
-    at = _refused("at()")
-    plot_path = _refused("plot_path()")
-    plot_criterion = _refused("plot_criterion()")
-    sparsistency = _refused("sparsistency()")
-
-    @property
-    def pvalues(self) -> NoReturn:
-        """Refused: a posterior has no p-values."""
-        raise NoSuchAttribute(
-            "An adaptive fit has no pvalues. See conf_int() and the inclusion in terms, or refit()."
-        )
-
     def __repr__(self) -> str:
         counts = f"{len(self.selected)} of {len(self._fitted.spec.terms)} terms"
         return f"<AdaptiveResults: {self.family}, {counts}, df={self.df:.4g}>"
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """A row a term: `smoother`, `df`, `norm`, `shape`, `inclusion`, `r_hat` and `ess`.
+
+        `inclusion` is the posterior probability that the term is more than negligible, and it is
+        selected if that is over a half. One of the `shape` "weak" is not, but enters predictions.
+
+        `r_hat` and `ess` are the rank-normalised split R̂ and the bulk effective sample size of the
+        term's projection on its mean curve, which for a line is its slope.
+        """
+        return term_table(self._fitted, 0)
+
+    def draws(
+        self, newdata: Any = None, type: str = "response", *, unseen: str = "raise"
+    ) -> np.ndarray:
+        """Return posterior draws of the mean, or of the linear predictor.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            As for `predict`, in memory.
+        type : {"response", "link"}
+            For "cox" the response is the relative hazard.
+        unseen : {"raise", "average"}
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray
+            (draws, rows). The draws are those of four chains of equal length, one after another.
+
+        Examples
+        --------
+        >>> data = pyspam.datasets.make_additive(200, 10)
+        >>> draws = adaptive_spam("y ~ s(.)", data).draws(data.head(2))
+        >>> chance_that_the_first_is_larger = (draws[:, 0] > draws[:, 1]).mean()
+        """
+        require_choice("type", type, ("response", "link"))
+        require_choice("unseen", unseen, ("raise", "average"))
+        if not isinstance(self._fitted.uncertainty, Credibility):
+            raise SpamError(
+                "This model has no draws: it was saved in format 2, which kept only their "
+                "covariance. Its intervals work as they did. For draws, fit it again."
+            )
+        if is_lazy(self._fitted, newdata):
+            raise SpamError("draws() needs its rows in memory. Pass some, as in frame.head(1000).")
+        return predict_draws(self._fitted, newdata, type, unseen)
+
+    if not TYPE_CHECKING:  # a type checker would take it that every name exists
+
+        def __getattr__(self, name: str) -> NoReturn:
+            """Say why a member of `SpamResults` is absent."""
+            if name == "pvalues":
+                raise NoSuchAttribute(
+                    "An adaptive fit has no pvalues. See conf_int() and the inclusion in terms, or "
+                    "refit()."
+                )
+            if name.startswith("_") or name not in vars(SpamResults):
+                return object.__getattribute__(self, name)  # which raises its own error again
+            raise NoSuchAttribute(
+                f"An adaptive fit has no λ, and so no {name}. Use spam() for a path."
+            )

@@ -80,7 +80,7 @@ def _unpenalised(fit: object, number: int) -> FittedModel:
     if not isinstance(fit, SpamResults):
         raise SpamError(f"anova() takes fits, and argument {number} is a {type(fit).__name__}.")
     fitted = fit._fitted
-    if fitted.posterior is None and fitted.inference is not None:
+    if fitted.inference is not None:
         return fitted
     at_step = FitAtStep(fitted, fit._choice.step)
     if fitted.posterior is not None or not all(map(at_step.is_unpenalised, at_step.active)):

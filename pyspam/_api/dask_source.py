@@ -30,7 +30,7 @@ from pyspam._formula.reading import interpret
 from pyspam._formula.response import weights_column
 from pyspam._formula.rows import require_enough
 from pyspam._model.curves import Predictor
-from pyspam._model.path import Path
+from pyspam._model.path import Estimates
 from pyspam._model.settings import Settings
 from pyspam._results.model import FittedModel
 from pyspam._results.notes.offsets import refuse_absurd_offset
@@ -104,7 +104,7 @@ class DaskSource(Source):
         partitions = Partitions(validation, columns, self._request.resources.n_threads)
         return partial(_score_partitions, partitions, self.spec, settings)
 
-    def model(self, spec: Spec, settings: Settings, path: Path) -> FittedModel:
+    def model(self, spec: Spec, settings: Settings, estimates: Estimates) -> FittedModel:
         counts = self._survey.counts
         sample = self._sample
         warnings = dropped_rows_warnings(spec, self._missing, counts["kept"], counts["usable"])
@@ -122,12 +122,12 @@ class DaskSource(Source):
             notes.append(f"Knots were placed by a sample of {len(sample.y):,} rows.")
             if sample.original is not None:
                 notes.append(_COPIES_IN_THE_SAMPLE)
-        training = TrainingSummary(self.n, dropped, notes, ranges_of(sample.x, path))
+        training = TrainingSummary(self.n, dropped, notes, ranges_of(sample.x, estimates))
         resources = self._request.resources
         return FittedModel(
             spec,
             settings,
-            path,
+            estimates,
             training,
             source=self._frame,
             resources=resources,

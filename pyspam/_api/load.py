@@ -10,7 +10,9 @@ from pyspam._common.errors import SpamError
 from pyspam._results import storage
 
 
-def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None) -> SpamResults:
+def load(
+    path: str | os.PathLike[str], context: Mapping[str, Any] | None = None
+) -> SpamResults | AdaptiveResults:
     """Open a model that `SpamResults.save` wrote. No code from the file is run.
 
     Parameters
@@ -23,7 +25,7 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
     -------
     SpamResults
         The whole path, standing where it stood. It has no training rows, so `predict` and `refit`
-        need data. An adaptive fit comes back as `AdaptiveResults`.
+        need data. An adaptive fit comes back as `AdaptiveResults`, with its draws.
 
     Raises
     ------

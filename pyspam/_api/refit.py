@@ -82,7 +82,7 @@ def _rows_chose_the_terms(fitted: FittedModel, choice: Choice) -> bool:
     """Return whether any term, or any term's shape, could have come out otherwise."""
     if choice.rule == "given" and fitted.path.table["lam"][choice.step] == 0.0:
         return False
-    if fitted.inference is not None:  # its terms are what an earlier fit left
+    if fitted.uncertainty is not None:  # its terms are what an earlier fit left
         return True
     has_auto = any(term.options.get("df") == "auto" for term in fitted.spec.terms)
     return has_auto or bool(fitted.settings.multipliers.any())

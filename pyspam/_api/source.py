@@ -21,7 +21,7 @@ from pyspam._fit.selection.folds import read_folds
 from pyspam._fit.selection.grid import Holdout
 from pyspam._fit.selection.held_out import CrossValidation, sum_losses
 from pyspam._formula import Rows, Spec, as_frame, read
-from pyspam._model.path import Path
+from pyspam._model.path import Estimates
 from pyspam._model.settings import Settings
 from pyspam._results.model import FittedModel
 from pyspam._results.notes.offsets import refuse_absurd_offset
@@ -60,8 +60,8 @@ class Source(ABC):
         """Return the cross-validation that `folds=` asks for."""
 
     @abstractmethod
-    def model(self, spec: Spec, settings: Settings, path: Path) -> FittedModel:
-        """Return the path with what is to be remembered of the rows."""
+    def model(self, spec: Spec, settings: Settings, estimates: Estimates) -> FittedModel:
+        """Return the estimates with what is to be remembered of the rows."""
 
     def holdout(self, validation: Any, settings: Settings) -> Holdout | None:
         """Return what scores a path on the validation frame, if there is one."""
@@ -133,8 +133,8 @@ class MemorySource(Source):
         splits = read_folds(folds, self.rows, self.index, stratify, self._request.seed)
         return CrossValidation(spec.terms, self._sample, settings, splits)
 
-    def model(self, spec: Spec, settings: Settings, path: Path) -> FittedModel:
-        training = summarise_training(spec, self.rows, path)
+    def model(self, spec: Spec, settings: Settings, estimates: Estimates) -> FittedModel:
+        training = summarise_training(spec, self.rows, estimates)
         training = replace(training, notes=[*training.notes, *self._validation_notes])
         resources = self._request.resources
-        return FittedModel(spec, settings, path, training, self.rows, resources=resources)
+        return FittedModel(spec, settings, estimates, training, self.rows, resources=resources)

@@ -96,6 +96,10 @@ class Expansion(ABC):
     def margins(self) -> Margins:
         """Return the margins, for a family whose response is discrete."""
 
+    def hessian_times(self, change: Floats) -> Floats:
+        """Return the product of the Hessian in η with a change at each row, if there are rows."""
+        return self.weights * change
+
     def intercept_slope(self) -> float:
         """Return the size of the loss's derivative in the intercept."""
         return abs(self.shift) * self.total

@@ -4,6 +4,8 @@ Sweeps on the rows use a diagonal that bounds it. The Gram matrix is exact, so N
 the covariance of a refit are too.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pyspam._common.arrays import Floats
@@ -12,6 +14,7 @@ from pyspam._fit.likelihood import Expansion, Margins
 from pyspam._fit.rows import RowExpansion, RowLikelihood
 from pyspam._model.families.cox import Cox
 from pyspam._model.links import Link
+from pyspam._model.risk_sets import Hazards
 
 _ENTRIES_AT_A_TIME = 8_000_000  # of the basis, which is held at all the rows: 64 MB
 
@@ -30,6 +33,15 @@ class _PartialExpansion(RowExpansion):
         assert isinstance(data.family, Cox)
         self._risk_sets = data.family.risk_sets
 
+    @cached_property
+    def _hazards(self) -> Hazards:
+        return self._risk_sets.hazards(self._design.weights, self.eta)
+
+    def hessian_times(self, change: Floats) -> Floats:
+        image = np.array([change])
+        self._risk_sets.hessian_times(self._design.weights, self._hazards, image)
+        return image[0]
+
     def best_intercept(self, working: BlockSet, change: Floats) -> float:
         """Return 0, since the baseline hazard takes up any other value."""
         return 0.0
@@ -43,14 +55,13 @@ class _PartialExpansion(RowExpansion):
         design = self._design
         blocks = working.blocks
         ones = np.ones(design.n)
-        hazards = self._risk_sets.hazards(design.weights, self.eta)
         gram = np.zeros((working.width, working.width))
         batch_of_block = working.start[:-1] * design.n // _ENTRIES_AT_A_TIME
         for batch in np.unique(batch_of_block):
             members = np.flatnonzero(batch_of_block == batch)
             own = slice(working.start[members[0]], working.start[members[-1] + 1])
             images = design.evaluate(blocks[members], 0, ones)
-            self._risk_sets.hessian_times(design.weights, hazards, images)
+            self._risk_sets.hessian_times(design.weights, self._hazards, images)
             for rows in design.chunks(working.width):
                 gram[own] += images[:, rows] @ design.evaluate(blocks, rows.start, ones[rows]).T
         return 0.5 * (gram + gram.T)

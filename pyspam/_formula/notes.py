@@ -17,10 +17,9 @@ from pyspam._formula.frame import Table
 from pyspam._formula.measured import measured_example
 from pyspam._formula.numbers import NUMBER
 from pyspam._formula.rows import blame
-from pyspam._formula.sides import split_sides
 from pyspam._formula.spec import Spec
 from pyspam._formula.spelling import spelling_notes
-from pyspam._formula.syntax import as_call, as_label, quote
+from pyspam._formula.syntax import quote
 from pyspam._formula.variable import Variable
 
 # What pandas, polars, Arrow, Spark and R call a row index that was written to a file.
@@ -51,7 +50,6 @@ def data_notes(spec: Spec, sample: Sample, table: Table) -> list[str]:
         *_cycle_notes(spec, sample),
         *_lone_by_notes(spec),
         *_own_strata_notes(spec),
-        *_reference_class_notes(spec),
     ]
     if not outcome.family.is_discrete and outcome.parts[0].levels is None:
         notes += extreme_value_notes(spec.response, sample.y[sample.weights > 0.0])
@@ -207,14 +205,3 @@ def _own_strata_notes(spec: Spec) -> Iterator[str]:
                 f"{variable.name} calls your own function strata, so it is an ordinary term. For a "
                 "baseline hazard for each level, give your function another name."
             )
-
-
-def _reference_class_notes(spec: Spec) -> Iterator[str]:
-    if spec.outcome.family.n_curves == 1 or spec.classes is None:
-        return
-    left, _ = split_sides(spec.formula)
-    if len(as_call(left).arguments) > 1 and as_label(left) != spec.response:
-        yield (
-            f"The class {spec.classes[0]!r} comes first, but effects still sum to zero over the "
-            "classes. For log odds against it, subtract its effect from each other class's."
-        )

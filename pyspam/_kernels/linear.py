@@ -46,6 +46,14 @@ def copy(source: Floats, target: Floats, size: int) -> None:
 
 
 @helper
+def clear(target: Floats) -> None:
+    """Write zeros."""
+    compile_once()
+    for k in range(target.size):
+        target[k] = 0.0
+
+
+@helper
 def add_multiple(amount: float, source: Floats, target: Floats, size: int) -> None:
     """Add a multiple of the first `size` entries."""
     compile_once()

@@ -7,6 +7,7 @@ several curves a term, each of those has a version for every curve, and these va
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -140,18 +141,24 @@ class Predictor:
         """The variables that the curves read."""
         return sorted({k for curve in self.curves.values() for k in curve.variables})
 
-    def renumbered(self, variables: Sequence[int]) -> "Predictor":
+    def renumbered(self, variables: Sequence[int]) -> Self:
         """Return the same predictor for an `x` that holds only these variables."""
         row_of = {variable: row for row, variable in enumerate(variables)}
         curves = {
             term: replace(curve, variables=tuple(row_of[k] for k in curve.variables))
             for term, curve in self.curves.items()
         }
-        return Predictor(self.intercept, curves)
+        return replace(self, curves=curves)
 
-    def only(self, term: int) -> "Predictor":
-        """Return one term alone, without the intercept."""
-        return Predictor(np.zeros(len(self.intercept)), {term: self.curves[term]})
+    def only(self, *terms: int) -> "Predictor":
+        """Return the sum of some terms, without the intercept. It is NaN if one has no curve."""
+        curves = {k: self.curves[k] for k in terms if k in self.curves}
+        start = 0.0 if len(curves) == len(terms) else np.nan
+        return Predictor(np.full(len(self.intercept), start), curves)
+
+    def curve(self, term: int) -> Curve:
+        """Return all versions of one term."""
+        return self.curves[term]
 
     def chunks(self, n: int) -> list[slice]:
         """Return slices of n rows, on each of which all versions of η are small enough to hold."""

@@ -1,4 +1,4 @@
-"""A regularisation path: the fit at each λ, with its figures."""
+"""Fits with their figures, and a regularisation path of them. They hold no rows."""
 
 from dataclasses import dataclass, field
 
@@ -12,35 +12,45 @@ NORM_OF_A_KEPT_ZERO = 1e-300
 
 
 @dataclass(frozen=True)
-class Path:
-    """The fits at every λ. It holds no rows.
+class Estimates:
+    """Fits with their figures: one at each step of a path, or the mean of a posterior.
 
     Attributes
     ----------
     table : dict of (steps,)
-        The columns of `SpamResults.path`.
+        `df`, `deviance`, the criteria and `converged`.
     predictor : Predictor
         The fit at each step. Only terms that are ever non-zero have a curve.
     norms, dfs : (steps, curves)
         Each curve's root mean square, and its degrees of freedom ν.
-    separated : (steps,)
-        Whether the fit splits two classes, or has run off to infinity.
     most_df : (terms,)
         Each term's ν when all of it is in the model, and 0 if it is constant.
     sigma2 : float
         The dispersion, given or estimated, and 1 for a family without one.
     null_deviance : float
         The deviance with only the intercept and the offset.
-    last_steps : dict
-        For each criterion whose least value overfits, the last step that it may choose.
     """
 
     table: dict[str, np.ndarray]
     predictor: Predictor
     norms: Floats
     dfs: Floats
-    separated: Mask
     most_df: Floats
     sigma2: float
     null_deviance: float
+
+
+@dataclass(frozen=True)
+class Path(Estimates):
+    """The fits at every λ. Its `table` has all the columns of `SpamResults.path`.
+
+    Attributes
+    ----------
+    separated : (steps,)
+        Whether the fit splits two classes, or has run off to infinity.
+    last_steps : dict
+        For each criterion whose least value overfits, the last step that it may choose.
+    """
+
+    separated: Mask
     last_steps: dict[str, int] = field(default_factory=dict)

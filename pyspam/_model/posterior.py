@@ -1,11 +1,18 @@
-"""What an adaptive fit finds about each term, beyond its curve and its band."""
+"""What an adaptive fit finds beyond its mean."""
 
 from dataclasses import dataclass
 
-from pyspam._common.arrays import Floats
+from pyspam._common.arrays import Floats, Mask
 from pyspam._model.curves import Predictor
+from pyspam._model.uncertainty import Covariance, Credibility
 
 SUPPORTED = 0.5  # a term is selected if it is more likely than not to matter
+# The draws of a term are good enough if R̂ and the effective sample size are within these limits.
+# Its mean is then right to a tenth of its standard error, and its inclusion to 0.05.
+MOST_R_HAT = 1.05
+LEAST_ESS = 100.0
+FEWEST_DRAWS = 400  # with fewer, chains that mix well would often miss that size
+_WATCHED = 0.1  # a term with a lower inclusion is seldom drawn, and so cannot meet them
 
 
 @dataclass(frozen=True)
@@ -14,18 +21,31 @@ class Posterior:
 
     Attributes
     ----------
+    uncertainty : Credibility
+        The draws. A model from a file of format 2 has only their `Covariance`, which leaves out the
+        weakest terms.
     inclusion : (terms,)
         Each term's probability of being more than negligible.
+    r_hat, ess : (terms,)
+        Of each term's projection on its mean curve, and NaN if there are no draws.
     lines : Predictor
         The least-squares line of each selected smooth that shows no curvature. Its first version
-        is the estimate, and the others match those of `Inference.errors`.
+        is the estimate, and the others match the `versions` of the uncertainty.
     weak_share : float
         The share of the variance of η that the terms which are not selected carry.
     unsettled : list of int
-        The terms whose inclusion is in doubt: the two chains disagree, or another could stand in.
+        The terms whose draws are not to be trusted.
     """
 
+    uncertainty: Credibility | Covariance
     inclusion: Floats
+    r_hat: Floats
+    ess: Floats
     lines: Predictor
     weak_share: float
     unsettled: list[int]
+
+
+def is_unsettled(inclusion: Floats, r_hat: Floats, ess: Floats) -> Mask:
+    """Return whether each term needs more draws."""
+    return (inclusion > _WATCHED) & ((r_hat > MOST_R_HAT) | (ess < LEAST_ESS))

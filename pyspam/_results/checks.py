@@ -83,13 +83,12 @@ _OF_A_PATH = _Checks(
 _OF_SEVERAL_CURVES = _OF_A_PATH._replace(row_notes=[])
 # Without a λ, a fixed df or an unpenalised term, most of those do not apply.
 _OF_AN_ADAPTIVE_FIT = _Checks(
-    warnings=[adaptive.unsettled_sampler],
+    warnings=[adaptive.unsettled_terms],
     row_warnings=[response.warnings_on_the_frame],
     row_notes=[gaps.swings_across_gaps],
     notes=[
         response.modelled_class,
         smooths.constant_terms,
-        adaptive.undecided_terms,
         adaptive.weak_terms,
     ],
     choice_notes=[],

@@ -24,18 +24,19 @@ def coefficient_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     """Return each `coefficient`, and after a refit its `se` and `p_value`.
 
     A coefficient that the rows do not determine has NaN for both of those. An adaptive fit has the
-    bounds `lower` and `upper` in place of a p-value.
+    bounds `lower` and `upper` of a credible interval in place of a p-value.
     """
     names, values = _named_values(fitted, step, fitted.predictor(step), slice(1))
     estimates = values[:, 0]
     table = pd.DataFrame({"coefficient": estimates}, index=names)
+    if fitted.posterior is not None:
+        versions = _versions(fitted, step)
+        interval = fitted.posterior.uncertainty.interval(estimates, versions, _SUMMARY_LEVEL)
+        return table.assign(**interval).drop(columns="fit")
     inference = fitted.inference
     if inference is None:
         return table
-    se = inference.standard_errors(_error_components(fitted, step))
-    if fitted.posterior is not None:
-        half_width = inference.quantile(_SUMMARY_LEVEL) * se
-        return table.assign(se=se, lower=estimates - half_width, upper=estimates + half_width)
+    se = inference.standard_errors(_versions(fitted, step))
     # A term's basis leaves out a column that is empty, or that its other columns add up to.
     # That coefficient is fixed at zero: it is not an estimate without error.
     is_left_out = (estimates == 0.0) & (se == 0.0)
@@ -44,18 +45,27 @@ def coefficient_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     return table
 
 
+def coefficient_intervals(fitted: FittedModel, step: int, level: float) -> pd.DataFrame:
+    """Return the `lower` and `upper` end of each coefficient's interval."""
+    uncertainty = fitted.require_uncertainty("intervals")
+    table = coefficient_table(fitted, step)
+    interval = uncertainty.interval(table["coefficient"].to_numpy(), _versions(fitted, step), level)
+    return pd.DataFrame(interval, table.index)[["lower", "upper"]].mask(table["se"].isna(), axis=0)
+
+
 def coefficient_covariance(fitted: FittedModel, step: int) -> pd.DataFrame:
     """Return the covariance, with NaN beside each coefficient that has no standard error."""
-    inference = fitted.require_inference("covariance")
+    uncertainty = fitted.require_uncertainty("covariance")
     se = coefficient_table(fitted, step)["se"]
-    covariance = inference.covariance(_error_components(fitted, step))
+    covariance = uncertainty.covariance(_versions(fitted, step))
     covariance[np.isnan(np.outer(se, se))] = np.nan
     return pd.DataFrame(covariance, se.index, se.index)
 
 
-def _error_components(fitted: FittedModel, step: int) -> Floats:
-    errors = fitted.require_inference("standard errors").errors
-    return _named_values(fitted, step, errors, slice(1, None))[1]
+def _versions(fitted: FittedModel, step: int) -> Floats:
+    """Return the coefficients in each version of the uncertainty."""
+    versions = fitted.require_uncertainty("standard errors").versions
+    return _named_values(fitted, step, versions, slice(1, None))[1]
 
 
 def _named_values(
@@ -66,7 +76,7 @@ def _named_values(
     A smooth that the fit found to be straight counts as a linear term. An adaptive fit keeps such
     lines apart, and `of_lines` are their versions that go with `predictor`.
     """
-    curves = {k: predictor.curves[k] for k in fitted.selected(step)}
+    curves = {k: predictor.curve(k) for k in fitted.selected(step)}
     if fitted.posterior is None:
         lines = _straight_auto_terms(fitted, step)
     else:
@@ -79,14 +89,14 @@ def _named_values(
 def _straight_auto_terms(fitted: FittedModel, step: int) -> list[int]:
     return [
         k
-        for k, df in zip(fitted.entered, fitted.path.dfs[step].tolist(), strict=True)
+        for k, df in zip(fitted.entered, fitted.estimates.dfs[step].tolist(), strict=True)
         if fitted.spec.terms[k].options.get("df") == "auto" and shape_of(fitted, k, df) == "linear"
     ]
 
 
 def intercept(fitted: FittedModel, step: int) -> Any:
     """Return the intercept beside centred terms, or a Series of one for each class."""
-    values = fitted.path.predictor.intercept.reshape(len(fitted.path.norms), -1)[step]
+    values = fitted.estimates.predictor.intercept.reshape(len(fitted.estimates.norms), -1)[step]
     return float(values[0]) if len(values) == 1 else pd.Series(values, fitted.spec.classes)
 
 

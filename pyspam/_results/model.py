@@ -1,4 +1,4 @@
-"""A fitted path together with the formula and rows behind it, shared by all its results."""
+"""A fit together with the formula and rows behind it, shared by all its results."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -15,10 +15,11 @@ from pyspam._fit.selection.grid import SELECTORS
 from pyspam._formula import Rows, Spec
 from pyspam._model.curves import Curve, Predictor
 from pyspam._model.inference import Inference
-from pyspam._model.path import Path
+from pyspam._model.path import Estimates, Path
 from pyspam._model.posterior import SUPPORTED, Posterior
 from pyspam._model.risk_sets import Baseline
 from pyspam._model.settings import Settings
+from pyspam._model.uncertainty import Uncertainty
 from pyspam._results.training import TrainingSummary
 
 CRITERION_NAMES = {
@@ -75,12 +76,13 @@ class FittedModel:
     spec : Spec
         The terms, and how to compute their variables from a frame.
     settings : Settings
-    path : Path
+    estimates : Estimates
+        A `Path`, or else the mean of `posterior`.
     training : TrainingSummary
     rows : Rows or None
         The training rows. Neither a loaded model nor a fit on Dask has them.
     inference : Inference or None
-        The uncertainty of a refit, or of an adaptive fit.
+        The uncertainty and the tests of a refit.
     source : Dask DataFrame or None
         The lazy frame of a fit on Dask.
     saved_notes : mapping
@@ -88,7 +90,7 @@ class FittedModel:
     resources : Resources
         The threads and progress bar that were asked for, which a refit uses again.
     posterior : Posterior or None
-        The findings of an adaptive fit, whose mean is the one step of `path`.
+        The draws and the findings of an adaptive fit.
     saved_survival : SurvivalSummary or None
         For a loaded model of survival times, that of the step at which it was saved.
     survey : Rows or None
@@ -97,7 +99,7 @@ class FittedModel:
 
     spec: Spec
     settings: Settings
-    path: Path
+    estimates: Estimates
     training: TrainingSummary
     rows: Rows | None = None
     inference: Inference | None = None
@@ -107,6 +109,12 @@ class FittedModel:
     posterior: Posterior | None = None
     saved_survival: SurvivalSummary | None = None
     survey: Rows | None = None
+
+    @property
+    def path(self) -> Path:
+        """The estimates of any fit but an adaptive one."""
+        assert isinstance(self.estimates, Path)
+        return self.estimates
 
     def criterion_values(self, criterion: str) -> np.ndarray:
         """Return the column of the path that a way of selecting looks at."""
@@ -136,12 +144,12 @@ class FittedModel:
 
     @property
     def entered(self) -> list[int]:
-        """The positions of the terms that are ever non-zero: the columns of `path.norms`."""
-        return list(self.path.predictor.curves)
+        """The positions of the terms that are ever non-zero: the columns of `estimates.norms`."""
+        return list(self.estimates.predictor.curves)
 
     def active(self, step: int) -> list[int]:
         """Return the positions of the non-zero terms."""
-        norms = self.path.norms[step]
+        norms = self.estimates.norms[step]
         return [k for k, norm in zip(self.entered, norms, strict=True) if norm != 0.0]
 
     def selected(self, step: int) -> list[int]:
@@ -152,7 +160,7 @@ class FittedModel:
 
     def curve(self, k: int, step: int) -> Curve:
         """Return term k's function at one step, with a version for each of the family's curves."""
-        return self.path.predictor.curves[k].versions(self._versions(step))
+        return self.estimates.predictor.curves[k].versions(self._versions(step))
 
     def _versions(self, step: int) -> slice:
         n_curves = self.settings.family.n_curves
@@ -160,19 +168,19 @@ class FittedModel:
 
     def log_likelihood(self, step: int) -> float:
         """Return ℓ, from AIC = −2·ℓ + 2·df. It is NaN if there is no likelihood, or no AIC."""
-        aic = self.path.table["aic"][step]
+        aic = self.estimates.table["aic"][step]
         if not (self.settings.family.has_likelihood and np.isfinite(aic)):
             return np.nan
-        return float(self.path.table["df"][step] - 0.5 * aic)
+        return float(self.estimates.table["df"][step] - 0.5 * aic)
 
     def predictor(self, step: int) -> Predictor:
         """Return the fit at one step, with its non-zero terms only."""
         curves = {k: self.curve(k, step) for k in self.active(step)}
-        return Predictor(self.path.predictor.intercept[self._versions(step)], curves)
+        return Predictor(self.estimates.predictor.intercept[self._versions(step)], curves)
 
     def selected_spec(self, step: int) -> Spec:
         """Return the formula of the selected terms, each with its shape at this step."""
-        dfs = dict(zip(self.entered, self.path.dfs[step].tolist(), strict=True))
+        dfs = dict(zip(self.entered, self.estimates.dfs[step].tolist(), strict=True))
         terms = [self._with_its_shape(k, dfs[k]) for k in self.selected(step)]
         if self.posterior is not None:
             terms = with_contrasts(terms)
@@ -181,7 +189,8 @@ class FittedModel:
     def _with_its_shape(self, k: int, df: float) -> Term:
         term = self.spec.terms[k]
         curve_df = (
-            df / self.settings.family.n_free_curves - self.path.predictor.curves[k].sees_missing
+            df / self.settings.family.n_free_curves
+            - self.estimates.predictor.curves[k].sees_missing
         )
         if self.posterior is not None:
             return ordinary_term(term, curve_df, k in self.posterior.lines.curves)
@@ -197,6 +206,15 @@ class FittedModel:
             which = "a loaded model" if self.source is None else "a fit on Dask"
             raise SpamError(f"{what} needs the training rows, which {which} does not hold. {cure}")
         return self.rows
+
+    @property
+    def uncertainty(self) -> Uncertainty | None:
+        """That of a refit or of an adaptive fit. A penalised fit has none."""
+        return self.inference if self.posterior is None else self.posterior.uncertainty
+
+    def require_uncertainty(self, what: str) -> Uncertainty:
+        """Return the uncertainty, or say how to get it."""
+        return self.uncertainty or self.require_inference(what)
 
     def require_inference(self, what: str) -> Inference:
         """Return the uncertainty of a refit, or say how to get it."""

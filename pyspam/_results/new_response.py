@@ -1,6 +1,5 @@
 """Prediction intervals: where a new response will lie."""
 
-from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -42,7 +41,7 @@ def prediction_interval(
     eta = link["fit"].to_numpy()
     eta_error = np.where(warn_if_out_of_range(family, eta), np.nan, link["se"])
     row_weights = _weights_of_rows(fitted, newdata, weights, link.index)
-    dispersion = fitted.path.sigma2
+    dispersion = fitted.estimates.sigma2
     mean_error = np.abs(family.link.slope(eta)) * eta_error
     noise = np.sqrt(dispersion * family.variance(family.mean(eta)) / row_weights)
     se = np.hypot(mean_error, noise)
@@ -59,12 +58,13 @@ def prediction_interval(
 
 def _quantile(fitted: FittedModel, step: int, level: float) -> float:
     """Return t. A θ of largest likelihood understates the variance, as RSS/n would for σ²."""
-    inference = fitted.require_inference("intervals")
     if not fitted.settings.family.estimates_parameter:
-        return inference.quantile(level)
+        return fitted.require_uncertainty("intervals").quantile(level)
+    from scipy.special import stdtrit
+
     n = fitted.training.nobs
-    residual_df = max(n - fitted.path.table["df"][step], 1.0)
-    return replace(inference, residual_df=residual_df).quantile(level) * np.sqrt(n / residual_df)
+    residual_df = max(n - fitted.estimates.table["df"][step], 1.0)
+    return stdtrit(residual_df, 0.5 + 0.5 * level) * np.sqrt(n / residual_df)
 
 
 def _require_distribution(fitted: FittedModel) -> None:

@@ -14,7 +14,7 @@ from pyspam._common.errors import warn
 from pyspam._formula.frame import as_frame
 from pyspam._model.curves import Predictor
 from pyspam._model.families import Family
-from pyspam._model.links import EDGE, Link, Logit
+from pyspam._model.links import EDGE, LINKS, Logit
 from pyspam._results.model import FittedModel
 from pyspam._results.partitions import by_partition, is_lazy
 
@@ -27,23 +27,18 @@ _Estimate = dict[str, Floats]
 
 @dataclass(frozen=True)
 class _Inputs:
-    """Rows to predict, with the fit and its `errors` numbered to read their `x`.
-
-    `errors` is as in `Inference`, and None for a penalised fit.
-    """
+    """Rows to predict, with the fit and the `versions` of any uncertainty numbered to read `x`."""
 
     x: Floats
     offset: Floats | float
     index: pd.Index
     predictor: Predictor
-    errors: Predictor | None
+    versions: Predictor | None
 
     def only(self, term: int) -> "_Inputs":
         """Return the inputs for one term's share of η."""
-        errors = None
-        if self.errors is not None and term in self.errors.curves:
-            errors = self.errors.only(term)
-        return replace(self, offset=0.0, predictor=self.predictor.only(term), errors=errors)
+        versions = None if self.versions is None else self.versions.only(term)
+        return replace(self, offset=0.0, predictor=self.predictor.only(term), versions=versions)
 
 
 def predict(
@@ -71,77 +66,95 @@ def predict(
         each = partial(_predict_partition, step=step, kind=kind, level=level, unseen=unseen)
         return by_partition(each, fitted, newdata)
 
-    if newdata is None:
-        inputs = _training_inputs(fitted, step)
-    else:
-        inputs = _new_inputs(fitted, step, newdata, unseen, needs_offset=kind != "terms")
+    inputs = _read_inputs(fitted, step, newdata, unseen, needs_offset=kind != "terms")
     if kind == "terms":
         return _term_frame(fitted, inputs, level)
-    estimate = _estimate_eta(fitted, inputs, level)
     if kind == "class":
-        return _likeliest_class(fitted, estimate["fit"], inputs.index)
+        return _likeliest_class(fitted, _eta(fitted, inputs), inputs.index)
     family = fitted.settings.family
-    if kind == "response" and family.n_curves > 1:
-        estimate = _to_probabilities(fitted, inputs, estimate["fit"], level)
-    elif kind == "response":
-        warn_if_out_of_range(family, estimate["fit"])
-        estimate = _to_mean(family.link, estimate)
+    if kind == "link":
+        estimate = _estimate(fitted, inputs, level)
+    elif family.n_curves > 1:
+        estimate = _to_probabilities(fitted, inputs, _eta(fitted, inputs), level)
+    else:
+        estimate = _estimate(fitted, inputs, level, is_mean=True)
     if level is None and family.n_curves == 1:
         return pd.Series(estimate["fit"], inputs.index)
     return pd.DataFrame(_side_by_side(estimate), inputs.index, _headings(fitted, level))
 
 
+def predict_draws(fitted: FittedModel, newdata: Any, kind: str, unseen: str) -> Floats:
+    """Return what `AdaptiveResults.draws` does, for a model that has draws."""
+    inputs = _read_inputs(fitted, 0, newdata, unseen, needs_offset=True)
+    assert inputs.versions is not None
+    draws = np.empty((len(inputs.versions.intercept), len(inputs.index)))
+    # A term that is zero in every draw still has a mean, which a missing value leaves unknown.
+    offset = np.where(np.isnan(_eta(fitted, inputs)), np.nan, inputs.offset)
+    for chunk, values in _evaluated(fitted, inputs):
+        eta = values.T + offset[chunk]
+        draws[:, chunk] = eta if kind == "link" else fitted.settings.family.link.mean(eta)
+    return draws
+
+
 def fitted_eta(fitted: FittedModel, step: int) -> Floats:
     """Return the linear predictor at the training rows, which must be in memory."""
-    return _estimate_eta(fitted, _training_inputs(fitted, step), None)["fit"]
+    return _eta(fitted, _read_inputs(fitted, step, None, "raise", needs_offset=True))
 
 
-def _training_inputs(fitted: FittedModel, step: int) -> _Inputs:
-    rows = fitted.require_rows("A fitted value", "Call predict(data).")
-    errors = None if fitted.inference is None else fitted.inference.errors
-    return _Inputs(rows.sample.x, rows.sample.offset, rows.index, fitted.predictor(step), errors)
-
-
-def _new_inputs(
+def _read_inputs(
     fitted: FittedModel, step: int, newdata: Any, unseen: str, needs_offset: bool
 ) -> _Inputs:
-    """Read only the selected terms' variables, so that a frame may lack the others."""
-    frame = as_frame(newdata)
+    """Of a frame, read only the selected terms' variables, so that it may lack the others."""
     predictor = fitted.predictor(step)
+    versions = None if fitted.uncertainty is None else fitted.uncertainty.versions
+    if newdata is None:
+        rows = fitted.require_rows("A fitted value", "Call predict(data).")
+        return _Inputs(rows.sample.x, rows.sample.offset, rows.index, predictor, versions)
+    frame = as_frame(newdata)
     needed = predictor.variables
     x = fitted.spec.encode(frame, needed, unseen=unseen)
     offset = fitted.spec.offset(frame) if needs_offset else 0.0
-    errors = None if fitted.inference is None else fitted.inference.errors.renumbered(needed)
-    return _Inputs(x, offset, frame.index, predictor.renumbered(needed), errors)
+    versions = None if versions is None else versions.renumbered(needed)
+    return _Inputs(x, offset, frame.index, predictor.renumbered(needed), versions)
 
 
-def _estimate_eta(fitted: FittedModel, inputs: _Inputs, level: float | None) -> _Estimate:
-    """Return η, and with a `level` its standard error and the bounds η ± quantile · se."""
-    linear_tails = fitted.settings.linear_tails
+def _eta(fitted: FittedModel, inputs: _Inputs) -> Floats:
     absent = 0.0 if fitted.spec.na_action == "indicator" else np.nan
-    versions = inputs.predictor.eta(inputs.x, linear_tails, absent)
-    eta = versions if fitted.settings.family.n_curves > 1 else versions[:, 0] + inputs.offset
+    versions = inputs.predictor.eta(inputs.x, fitted.settings.linear_tails, absent)
+    return versions if fitted.settings.family.n_curves > 1 else versions[:, 0] + inputs.offset
+
+
+def _estimate(
+    fitted: FittedModel, inputs: _Inputs, level: float | None, is_mean: bool = False
+) -> _Estimate:
+    """Return η or the mean, and with a `level` its standard error and interval."""
+    link = fitted.settings.family.link if is_mean else LINKS["identity"]
+    eta = _eta(fitted, replace(inputs, offset=0.0))
+    if is_mean:
+        warn_if_out_of_range(fitted.settings.family, eta + inputs.offset)
+    offset = np.broadcast_to(inputs.offset if eta.ndim == 1 else 0.0, eta.shape)
     if level is None:
-        return {"fit": eta}
-    if inputs.errors is None:  # a weak term of an adaptive fit has no band of its own
-        return dict.fromkeys(_INTERVAL_COLUMNS, np.full(len(eta), np.nan)) | {"fit": eta}
-
-    inference = fitted.require_inference("intervals")
-    se = np.empty(eta.shape)
-    for chunk, components in _error_components(fitted, inputs.errors, inputs.x):
-        se[chunk] = inference.standard_errors(components)
-    se[np.isnan(eta)] = np.nan
-    half_width = inference.quantile(level) * se
-    return {"fit": eta, "se": se, "lower": eta - half_width, "upper": eta + half_width}
+        return {"fit": link.mean(eta + offset)}
+    uncertainty = fitted.require_uncertainty("intervals")
+    estimate = {name: np.empty(eta.shape) for name in _INTERVAL_COLUMNS}
+    for chunk, values in _evaluated(fitted, inputs):
+        for name, column in uncertainty.interval(
+            eta[chunk], values, level, offset[chunk], link
+        ).items():
+            estimate[name][chunk] = column
+    return estimate
 
 
-def _error_components(
-    fitted: FittedModel, errors: Predictor, x: Floats
-) -> Iterator[tuple[slice, Floats]]:
-    """Yield some rows at a time, with the components of their error in η on the second axis."""
+def _evaluated(fitted: FittedModel, inputs: _Inputs) -> Iterator[tuple[slice, Floats]]:
+    """Yield some rows at a time, with the values of the uncertainty's versions at them."""
     settings = fitted.settings
-    for chunk in errors.chunks(x.shape[1]):
-        yield chunk, settings.family.by_curve(errors.eta(x[:, chunk], settings.linear_tails))
+    versions = inputs.versions
+    assert versions is not None
+    for chunk in versions.chunks(inputs.x.shape[1]):
+        yield (
+            chunk,
+            settings.family.by_curve(versions.eta(inputs.x[:, chunk], settings.linear_tails)),
+        )
 
 
 def _to_probabilities(
@@ -152,11 +165,11 @@ def _to_probabilities(
     A change δ in η changes the log-odds of class k by (δ_k − Σ μ·δ) / (1 − μ_k).
     """
     mean = fitted.settings.family.mean(eta)
-    if level is None or inputs.errors is None:
+    if level is None:
         return {"fit": mean}
     inference = fitted.require_inference("intervals")
     se = np.empty(eta.shape)
-    for chunk, components in _error_components(fitted, inputs.errors, inputs.x):
+    for chunk, components in _evaluated(fitted, inputs):
         average = np.einsum("ivk,ik->iv", components, mean[chunk])
         se[chunk] = inference.standard_errors(components - average[:, :, None])
     rest = np.maximum(1.0 - mean, EDGE)
@@ -185,21 +198,6 @@ def warn_if_out_of_range(family: Family, eta: Floats) -> Mask:
     return is_impossible
 
 
-def _to_mean(link: Link, estimate: _Estimate) -> _Estimate:
-    """Turn an estimate of η into one of μ. By the delta method, se(μ) = |dμ/dη| · se(η)."""
-    eta = estimate["fit"]
-    if "se" not in estimate:
-        return {"fit": link.mean(eta)}
-    # A decreasing link swaps the bounds.
-    bounds = [link.mean(estimate["lower"]), link.mean(estimate["upper"])]
-    return {
-        "fit": link.mean(eta),
-        "se": np.abs(link.slope(eta)) * estimate["se"],
-        "lower": np.minimum(*bounds),
-        "upper": np.maximum(*bounds),
-    }
-
-
 def _likeliest_class(fitted: FittedModel, eta: Floats, index: pd.Index) -> pd.Series:
     labels = np.array(fitted.spec.classes, object)[fitted.settings.family.likeliest_class(eta)]
     is_missing = np.isnan(eta if eta.ndim == 1 else eta[:, 0])
@@ -226,7 +224,7 @@ def _term_frame(fitted: FittedModel, inputs: _Inputs, level: float | None) -> pd
     """Return each selected term's share of η, with any interval's columns under its label."""
     terms = list(inputs.predictor.curves)
     labels = [fitted.spec.terms[k].label for k in terms]
-    values = [_side_by_side(_estimate_eta(fitted, inputs.only(k), level)) for k in terms]
+    values = [_side_by_side(_estimate(fitted, inputs.only(k), level)) for k in terms]
     matrix = np.hstack([np.empty((len(inputs.index), 0)), *values])
     return pd.DataFrame(matrix, inputs.index, _headings(fitted, level, labels))
 

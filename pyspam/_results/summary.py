@@ -103,7 +103,7 @@ def _header(fitted: FittedModel, choice: Choice) -> list[Entry]:
     if fitted.posterior is None:
         entries.append(_lambda_entry(fitted, choice))
     for name in _HELD_OUT_TITLES:
-        if name in fitted.path.table:
+        if name in fitted.estimates.table:
             entries.append(_held_out_entry(fitted, choice.step, name))
     return entries
 
@@ -117,7 +117,7 @@ def _formula_entry(formula: str) -> Entry:
 
 
 def _lambda_entry(fitted: FittedModel, choice: Choice) -> Entry:
-    grid = fitted.path.table["lam"]
+    grid = fitted.estimates.table["lam"]
     reason = choice.description
     if fitted.inference is None:
         reason += f"; step {choice.step} of 0 to {len(grid) - 1}"
@@ -128,7 +128,7 @@ def _lambda_entry(fitted: FittedModel, choice: Choice) -> Entry:
 
 
 def _held_out_entry(fitted: FittedModel, step: int, name: str) -> Entry:
-    table = fitted.path.table
+    table = fitted.estimates.table
     loss = "squared error" if fitted.settings.family.is_quadratic else "deviance"
     text = f"mean {loss} {table[name][step]:.5g}"
     if f"{name}_se" in table:
@@ -139,14 +139,14 @@ def _held_out_entry(fitted: FittedModel, step: int, name: str) -> Entry:
 
 
 def _figures(fitted: FittedModel, step: int) -> list[list[Entry]]:
-    path = fitted.path
-    figure = {name: column[step] for name, column in path.table.items()}
+    estimates = fitted.estimates
+    figure = {name: column[step] for name, column in estimates.table.items()}
     family = fitted.settings.family
     if family.has_risk_sets:
         return _survival_figures(fitted, step, figure)
     deviance = figure["deviance"]
-    dispersion = Entry("φ" if uses_pearson(family) else "σ̂²", f"{path.sigma2:.5g}")
-    explained = 1.0 - deviance / path.null_deviance if path.null_deviance > 0.0 else 0.0
+    dispersion = Entry("φ" if uses_pearson(family) else "σ̂²", f"{estimates.sigma2:.5g}")
+    explained = 1.0 - deviance / estimates.null_deviance if estimates.null_deviance > 0.0 else 0.0
     return [
         [Entry("df", f"{figure['df']:.4g}"), dispersion],
         [Entry("Cp", f"{figure['cp']:.5g}"), Entry("GCV", f"{figure['gcv']:.5g}")],

@@ -42,8 +42,7 @@ def curve_table(
 
     def evaluate(whole: Predictor) -> Floats:
         """Return (points · classes, versions), with the classes varying fastest."""
-        curves = {k: whole.curves[k] for k in parts}
-        own = Predictor(np.zeros(len(whole.intercept)), curves).renumbered(term.variables)
+        own = whole.only(*parts).renumbered(term.variables)
         absent = 0.0 if fitted.spec.na_action == "indicator" else np.nan
         if along is None:
             values = own.eta(x, fitted.settings.linear_tails, absent)
@@ -55,13 +54,9 @@ def curve_table(
 
     fit = evaluate(fitted.predictor(step))[:, 0]
     columns = {"fit": fit}
-    inference = fitted.inference
-    if inference is not None:
-        se = np.full(len(fit), np.nan)  # a weak term of an adaptive fit has no band of its own
-        if all(k in inference.errors.curves for k in parts):
-            se = inference.standard_errors(evaluate(inference.errors))
-        half_width = inference.quantile(level) * se
-        columns |= {"se": se, "lower": fit - half_width, "upper": fit + half_width}
+    uncertainty = fitted.uncertainty
+    if uncertainty is not None:
+        columns = uncertainty.interval(fit, evaluate(uncertainty.versions), level)
     return _described_points(fitted, variables, x, index).assign(**columns)
 
 
@@ -76,7 +71,7 @@ def _joined(parts: list[Term], label: str) -> Term:
 
 def _grid(fitted: FittedModel, term: Term, k: int) -> Floats:
     """Return (variables, points): every combination of levels and of evenly spaced numbers."""
-    factors = factors_of(fitted.path.predictor.curves[k].pieces[0].basis)
+    factors = factors_of(fitted.estimates.predictor.curves[k].pieces[0].basis)
     is_number = [fitted.spec.variables[v].levels is None for v in term.variables]
     axes = []
     # A curve that multiplies a number is shown at 1, where it is that number's slope.

@@ -14,11 +14,11 @@ _DF_TOLERANCE = 1e-3  # a bandwidth or a penalty meets its df only approximately
 
 def term_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     """Return a row for each term of the formula, with the columns of `SpamResults.terms`."""
-    path = fitted.path
+    estimates = fitted.estimates
     terms = fitted.spec.terms
-    norms = _for_all_terms(fitted, path.norms[step], 0.0)
-    dfs = _for_all_terms(fitted, path.dfs[step], 0.0)
-    first_steps = _for_all_terms(fitted, np.argmax(path.norms > 0.0, axis=0), np.nan)
+    norms = _for_all_terms(fitted, estimates.norms[step], 0.0)
+    dfs = _for_all_terms(fitted, estimates.dfs[step], 0.0)
+    first_steps = _for_all_terms(fitted, np.argmax(estimates.norms > 0.0, axis=0), np.nan)
     shapes = ["zero"] * len(terms)
     for k in fitted.active(step):
         shapes[k] = "weak"
@@ -34,14 +34,15 @@ def term_table(fitted: FittedModel, step: int) -> pd.DataFrame:
     if fitted.posterior is not None:
         del columns["enters"]
         columns["inclusion"] = fitted.posterior.inclusion
+        columns["r_hat"] = fitted.posterior.r_hat
+        columns["ess"] = fitted.posterior.ess
     elif fitted.inference is not None:
         columns["statistic"] = fitted.inference.statistic
         columns["p_value"] = fitted.inference.p_value
         columns["curve_statistic"] = fitted.inference.curve_statistic
         columns["curve_p_value"] = fitted.inference.curve_p_value
-        for name in ("test_df", "curve_test_df"):
-            known = getattr(fitted.inference, name)  # an older file lacks them
-            columns[name] = np.full(len(terms), np.nan) if known is None else known
+        columns["test_df"] = fitted.inference.test_df
+        columns["curve_test_df"] = fitted.inference.curve_test_df
     return pd.DataFrame(columns, index=pd.Index([term.label for term in terms], name="term"))
 
 
@@ -70,7 +71,7 @@ def shape_of(fitted: FittedModel, k: int, df: float) -> str:
     if fitted.posterior is not None:
         return "linear" if k in fitted.posterior.lines.curves else "nonlinear"
     can_be_straight = term.kind == "smooth" and keeps_lines(term.options)
-    df_of_a_line = 2 if fitted.path.predictor.curves[k].sees_missing else 1
+    df_of_a_line = 2 if fitted.estimates.predictor.curves[k].sees_missing else 1
     if (
         can_be_straight
         and abs(df / fitted.settings.family.n_free_curves - df_of_a_line) < _DF_TOLERANCE

@@ -10,7 +10,7 @@ from pyspam._common.terms import Sample
 from pyspam._common.text import listing
 from pyspam._formula import Rows, Spec
 from pyspam._formula.rows import blame
-from pyspam._model.path import Path
+from pyspam._model.path import Estimates
 
 _ENTRIES_AT_A_TIME = 250_000  # enough to hide Python's cost, few enough to stay in cache
 _FINGERPRINT_ROWS = 8  # so few rows already tell nearly all columns apart
@@ -40,7 +40,7 @@ class TrainingSummary:
     ranges: dict[int, tuple[float, float]]
 
 
-def summarise_training(spec: Spec, rows: Rows, path: Path) -> TrainingSummary:
+def summarise_training(spec: Spec, rows: Rows, estimates: Estimates) -> TrainingSummary:
     """Return the summary of rows that are in memory."""
     sample = rows.sample
     nobs = int(np.count_nonzero(sample.weights))
@@ -50,9 +50,9 @@ def summarise_training(spec: Spec, rows: Rows, path: Path) -> TrainingSummary:
         *count_notes(rows.missing, rows.dropped, unweighted, is_constant),
         *copy_notes(spec, sample),
         *rows.notes,
-        *_identical_column_notes(spec, sample.x, path),
+        *_identical_column_notes(spec, sample.x, estimates),
     ]
-    return TrainingSummary(nobs, rows.dropped, notes, ranges_of(sample.x, path))
+    return TrainingSummary(nobs, rows.dropped, notes, ranges_of(sample.x, estimates))
 
 
 def count_notes(missing: dict[str, int], dropped: int, unweighted: int, flat: bool) -> list[str]:
@@ -101,9 +101,9 @@ def copy_notes(spec: Spec, sample: Sample) -> list[str]:
     ]
 
 
-def ranges_of(x: Floats, path: Path) -> dict[int, tuple[float, float]]:
+def ranges_of(x: Floats, estimates: Estimates) -> dict[int, tuple[float, float]]:
     """Return the least and largest value of each variable that has a curve, ignoring NaN."""
-    variables = path.predictor.variables
+    variables = estimates.predictor.variables
     batch_size = max(_ENTRIES_AT_A_TIME // x.shape[1], 1)
     ranges = {}
     for first in range(0, len(variables), batch_size):
@@ -117,9 +117,9 @@ def ranges_of(x: Floats, path: Path) -> dict[int, tuple[float, float]]:
     return ranges
 
 
-def _identical_column_notes(spec: Spec, x: Floats, path: Path) -> list[str]:
+def _identical_column_notes(spec: Spec, x: Floats, estimates: Estimates) -> list[str]:
     """Name the groups of equal variables of which some member is ever selected."""
-    selected = set(path.predictor.variables)
+    selected = set(estimates.predictor.variables)
     equations = []
     for group in _equal_variables(x):
         if selected.isdisjoint(group):

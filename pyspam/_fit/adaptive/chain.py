@@ -1,23 +1,50 @@
-"""One Markov chain, and the averages over a run of it."""
+"""One Markov chain on the working model, and the averages over a run of it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
-from pyspam._common.arrays import Floats, Ints
+from pyspam._common.arrays import Floats, Ints, Mask
+from pyspam._fit.adaptive.moves import MOST_MOVE_WORK, Moves, move_work
+from pyspam._fit.adaptive.prior import ORDINARY, noise_df
 from pyspam._fit.adaptive.processes import N_SHAPES
+from pyspam._fit.adaptive.shapes import CURVE, SINGLE
 from pyspam._fit.adaptive.target import Target
-from pyspam._kernels import gibbs
-from pyspam._kernels.gibbs import FIRST_CLEAR_SIZE, Prior
+from pyspam._kernels import collapsed, gibbs, joint
+from pyspam._kernels.gibbs import FIRST_CLEAR_SIZE, MISFIT, N_SIZES, NOISE, Prior
+from pyspam._kernels.lines import sample_lines
+from pyspam._kernels.randoms import UNIFORMS_A_NORMAL, Randoms
 
+Update = Callable[[Ints, Floats], None]  # of some blocks, given a residual that it keeps up
+
+NO_GRAM = np.empty((0, 0))
 _LEAST_NOISE = 1e-14  # of the null loss, over the rows: a smaller ε would be rounding error
-_MOST_WORK_A_CALL = 5e7  # entries that one call of the kernel reads, which keeps Ctrl-C prompt
-_VISIT_COST = 1000  # weighing a block's choices takes about as long as reading this many rows
+_MOST_ROWS_A_CALL = 5e7  # rows times blocks that one call of the kernel reads: Ctrl-C stays prompt
+_LEAST_RANDOMS = 10_000  # drawn at a time
+_SPARE_RANDOMS = 4  # times as many as a call could need, which is far more than it uses
+_FOCUSED_VISITS = 30  # further ones in a draw, to the blocks that mix slowly
+_MOST_REPEATS = 5  # of those, to one block
+_FORGETTING = 0.5  # what is left of an inflation factor when the moves are tuned again
+# A block that does little is visited less often: in proportion below these effective df, down to
+# once in so many draws.
+_IMPORTANT_EDF = 0.3
+_LONGEST_PERIOD = 8
+_SPARED_BY_LINES = 2  # times as rare are their visits, if they have other ones as lines
+_IDLE_WORK_A_DRAW = 1e5  # in rows read: as far as this pays for it, their visits come sooner
+_VISIT_WORK = 1000  # weighing a block's choices takes about as long as reading this many rows
+# A scattered start gives large lines to so many blocks that have a near copy.
+_NEAR_COPY = 0.5
+_MOST_LINES = 30
+_ROWS_A_LINE = 4
+_START_SIZE = N_SIZES - 2
+_FIRST_JOINT_DRAWS = 3  # by which the noise has come down to what those lines leave
 
 
 class Draw(NamedTuple):
-    """Where a chain stands: its coefficients, and each block's size and shape."""
+    """A point of the posterior: its coefficients, and each block's size and shape."""
 
     beta: Floats
     size: Ints
@@ -31,147 +58,363 @@ class Draw(NamedTuple):
 
 @dataclass
 class Averages:
-    """Sums over sweeps, of what each block is expected to be given the others.
+    """Sums over draws.
 
-    Such conditional expectations vary far less than the draws themselves.
+    Attributes
+    ----------
+    beta_sum, intercept_error_sum, noise_sum, n_draws
+    included : (blocks,), the draws in which each block is more than negligible
+    visits : (blocks, 3), the `totals` of the Gibbs kernel
     """
 
-    sizes: Ints
-    totals: gibbs.Totals = field(init=False)
-    n_sweeps: int = 0
+    beta_sum: Floats
+    included: Floats
+    visits: Floats
+    intercept_error_sum: float = 0.0
     noise_sum: float = 0.0
+    n_draws: int = 0
 
-    def __post_init__(self) -> None:
-        self.totals = gibbs.Totals(np.zeros(self.sizes.sum()), np.zeros((len(self.sizes), 4)))
+    @classmethod
+    def empty(cls, width: int, n_blocks: int) -> "Averages":
+        """Return the sums over no draws."""
+        return cls(np.zeros(width), np.zeros(n_blocks), np.zeros((n_blocks, 3)))
 
     def __add__(self, other: "Averages") -> "Averages":
-        both = Averages(
-            self.sizes, self.n_sweeps + other.n_sweeps, self.noise_sum + other.noise_sum
-        )
-        both.totals = gibbs.Totals(*map(np.add, self.totals, other.totals))
-        return both
+        return Averages(*map(add, vars(self).values(), vars(other).values()))
 
     @property
     def beta(self) -> Floats:
         """The mean of the coefficients."""
-        return self.totals.beta / np.repeat(self._visits, self.sizes)
+        return self.beta_sum / self.n_draws
 
     @property
-    def non_zero(self) -> Floats:
-        """Each block's probability of not being zero."""
-        return self.totals.by_block[:, gibbs.NON_ZERO] / self._visits
-
-    @property
-    def inclusion(self) -> Floats:
-        """Each block's probability of being more than negligible."""
-        return np.minimum(self.totals.by_block[:, gibbs.INCLUDED] / self._visits, 1.0)
-
-    @property
-    def edf(self) -> Floats:
-        """The mean trace of each block's smoother."""
-        return self.totals.by_block[:, gibbs.EDF] / self._visits
+    def intercept_error(self) -> float:
+        """The mean of the intercept less `Target.intercept`. Under the working model it is 0."""
+        return self.intercept_error_sum / self.n_draws
 
     @property
     def noise(self) -> float:
         """The mean of ε, which is the dispersion over the total weight."""
-        return self.noise_sum / self.n_sweeps
+        return self.noise_sum / self.n_draws
 
     @property
-    def _visits(self) -> Floats:
-        return np.maximum(self.totals.by_block[:, gibbs.VISITS], 1.0)
+    def inclusion(self) -> Floats:
+        """Each block's probability of being more than negligible."""
+        return self.included / self.n_draws
+
+    @property
+    def working_inclusion(self) -> Floats:
+        """The same under the working model, from expectations, which suit a short run."""
+        return self._over_visits(gibbs.INCLUDED)
+
+    @property
+    def edf(self) -> Floats:
+        """The mean trace of each block's smoother."""
+        return self._over_visits(gibbs.EDF)
+
+    def _over_visits(self, column: int) -> Floats:
+        return self.visits[:, column] / np.maximum(self.visits[:, gibbs.VISITS], 1.0)
 
 
 class Chain:
-    """Samples a target, from the draw `start`, which it goes on to change.
+    """Samples a working model, from the draw `start`.
 
-    Block j is visited every `period[j]` sweeps, in an order that is random but fixed.
+    A draw takes Gibbs sweeps over the core, collapsed moves with a joint draw of the core's
+    coefficients, and a Gibbs sweep over the fringe.
+
+    Parameters
+    ----------
+    target, prior, start, rng
+    noise : float
+        ε. Only for a gaussian response is it sampled.
+    edf : (blocks,)
+        What each block is expected to do, which decides how often it is visited.
     """
 
+    n_sweeps = 3  # of the core in a draw, which together cost about as much as the rest of it
+
     def __init__(
-        self, target: Target, prior: Prior, start: Draw, period: Ints, rng: np.random.Generator
+        self,
+        target: Target,
+        prior: Prior,
+        start: Draw,
+        noise: float,
+        edf: Floats,
+        rng: np.random.Generator,
     ) -> None:
         data = target.space.data
-        self.draw = start
-        self._target = target
-        self._prior = prior
-        self._period = period
-        self._rng = rng
-        self._order = rng.permutation(target.space.blocks)
-        self._n_sweeps = 0
-        self._sweep_cost = sweep_cost(target, period)
-        n_coordinates = N_SHAPES * data.design.bases.size.max(initial=0) + 1
-        self._weighing = gibbs.Weighing(
-            rotated=np.empty(n_coordinates),
-            kept=np.empty((len(prior.sizes), n_coordinates)),
-            chance=np.empty((N_SHAPES, len(prior.sizes))),
-            factor=np.empty((N_SHAPES, len(prior.sizes))),
-        )
+        bases = data.design.bases
+        self.target = target
+        self.prior = prior
+        self.rng = rng
+        self.averages = Averages.empty(bases.width, len(bases.all))
+        self.intercept_error = 0.0
+        self.expect(edf)
+        self._n_draws = 0
+        self._focus = target.core_blocks[:0]
+        self._inflation = np.zeros(len(bases.all))
+        self._moves = Moves.none()
+        self._noise_df = noise_df(data.n, len(target.space.blocks))
         self._least_noise = _LEAST_NOISE * data.null.loss / data.n + np.finfo(float).tiny
-        residual, misfit = target.residual(start.beta)
-        noise = 1.0 / data.weight
-        if data.family.has_dispersion:
-            noise = max(misfit / data.n, self._least_noise)
-        size_counts, shape_counts = self._count_choices()
-        scalars = np.array([misfit, noise])
-        self._state = gibbs.Chain(
-            start.beta, residual, start.size, start.shape, size_counts, shape_counts, scalars
+        self._randoms = Randoms(np.empty(0), np.zeros(1, np.int64))
+        self._work = bases.work()
+        self._weighing = gibbs.Weighing(
+            rotated=np.empty((N_SHAPES, bases.size.max(initial=0) + 1)),
+            chance=np.empty((N_SHAPES, N_SIZES)),
+            factor=np.empty((N_SHAPES, N_SIZES)),
+        )
+        misfit = 2.0 * (target.expansion.loss - target.fall(start.beta))
+        self.state = gibbs.State(
+            start.beta.copy(),
+            np.zeros(bases.width),
+            start.size.copy(),
+            start.shape.copy(),
+            *_count_choices(prior, start, target.space.blocks),
+            np.array([misfit, max(noise, self._least_noise)]),
+        )
+        self._products = target.core_residual(start.beta)
+        for j in np.flatnonzero(start.size).tolist():
+            own = bases.slice_of(j)
+            directions = target.directions(j, start.shape[j])
+            amounts = np.linalg.lstsq(directions.T, start.beta[own], rcond=None)[0]
+            self.state.amounts[own][: len(amounts)] = amounts
+
+    @property
+    def draw(self) -> Draw:
+        """Where the chain stands."""
+        return Draw(self.state.beta, self.state.size, self.state.shape)
+
+    @property
+    def intercept(self) -> float:
+        """The intercept of that draw."""
+        return self.target.intercept(self.state.beta) + self.intercept_error
+
+    def expect(self, edf: Floats) -> None:
+        """Plan the visits to blocks that have about these effective df."""
+        space = self.target.space
+        all_visits = _VISIT_WORK * len(space.blocks) + space.data.n * len(self.target.fringe)
+        longest = np.clip(all_visits / _IDLE_WORK_A_DRAW, 1.0, _LONGEST_PERIOD)
+        self._edf = np.maximum(edf, _IMPORTANT_EDF / _LONGEST_PERIOD)
+        period = np.clip(_IMPORTANT_EDF / self._edf, 1.0, longest)
+        if len(self.target.line_visits):
+            period[edf < _IMPORTANT_EDF] *= _SPARED_BY_LINES
+        self._period = period.round().astype(np.int64)
+
+    def begin(self, scattered: bool) -> None:
+        """Make a first sweep, and tune the moves.
+
+        A `scattered` chain forgets the core's curves. Terms that matter only together, as the
+        wavelengths of a spectrum do, would never enter one by one. So it starts with many of them,
+        of which the needless ones can leave one by one.
+        """
+        if scattered:
+            self._scatter()
+        self._gibbs(self.rng.permutation(self.target.core_blocks), self._products)
+        self.tune_moves()
+
+    def tune_moves(self) -> None:
+        """Give collapsed moves to the blocks that lean on others, in the state that holds now."""
+        target = self.target
+        core = target.core
+        if len(core.blocks) < 2:
+            return
+        blocks = core.blocks
+        factor = self._factorise(blocks[:0], spare=core.width[blocks[0]])
+        work = move_work(core.width[blocks], factor.n_held[0])
+        self._inflation *= _FORGETTING
+        collapsed.inflations(*self._arrays, factor, blocks[work < MOST_MOVE_WORK], self._inflation)
+        is_slow = np.isin(blocks, self._focus)
+        self._moves = Moves.of(target, self.prior, self._inflation[blocks], is_slow, work)
+
+    def focus_on(self, blocks: Ints) -> None:
+        """From now on, spend more of each draw on those of these blocks that are in the core."""
+        blocks = np.intersect1d(blocks, self.target.core_blocks)
+        repeats = min(_MOST_REPEATS, _FOCUSED_VISITS // max(len(blocks), 1))
+        self._focus = blocks.repeat(repeats)
+        self.tune_moves()
+
+    def run(self, n_draws: int) -> Averages:
+        """Make so many draws, and return their averages."""
+        self.averages = Averages.empty(len(self.state.beta), len(self.state.size))
+        for _ in range(n_draws):
+            self.step()
+        return self.averages
+
+    def step(self) -> None:
+        """Make a draw, and add it to `averages`."""
+        target = self.target
+        state = self.state
+        self._n_draws += 1
+        if len(target.fringe):
+            residual = target.row_residual(state.beta)
+            on_rows = target.space.blocks if target.sweeps_rows_alone else target.fringe
+            self._sweep(self._gibbs, self._due(on_rows), residual)
+            if len(target.line_visits):
+                self._sweep(self._gibbs_on_lines, target.line_visits, residual)
+            self._products = target.core_residual(state.beta)
+        if not target.sweeps_rows_alone:
+            self._sweep(self._gibbs, self._due(target.core_blocks, self.n_sweeps), self._products)
+            self._draw_noise()
+        if len(self._focus):
+            self._sweep(self._gibbs, self.rng.permutation(self._focus), self._products)
+        expected = self._move_jointly(self._moves.pick(self.rng))
+        self._add_to_averages(expected)
+        self._draw_noise()
+
+    def _add_to_averages(self, expected: Floats) -> None:
+        state = self.state
+        clear = np.flatnonzero(state.size >= FIRST_CLEAR_SIZE)
+        shape = state.shape[clear]
+        tau = self.prior.sizes[self.prior.shape_pool[clear], shape, state.size[clear]]
+        signal = tau * self.target.rotations.strength[clear, shape]
+        self.averages.included[clear] += signal > gibbs.DETECTABLE * state.scalars[NOISE]
+        self.averages.beta_sum += expected
+        self.averages.noise_sum += state.scalars[NOISE]
+        self.averages.n_draws += 1
+
+    def _randoms_for(self, blocks: Ints, width: int | None = None) -> Randoms:
+        """Return enough random numbers to draw these blocks, of their own width or of this one."""
+        n_normals = self.target.core.width[blocks].sum() if width is None else width * blocks.size
+        needed = blocks.size + UNIFORMS_A_NORMAL * n_normals
+        if self._randoms.n_used[0] + needed > len(self._randoms.values):
+            values = self.rng.random(max(_SPARE_RANDOMS * needed, _LEAST_RANDOMS))
+            self._randoms = Randoms(values, np.zeros(1, np.int64))
+        return self._randoms
+
+    def _due(self, blocks: Ints, n_sweeps: int = 1) -> Ints:
+        """Return those of the blocks whose turn it is in a random order, and so many times over."""
+        due = blocks[(self._n_draws + blocks) % self._period[blocks] == 0]
+        self.rng.shuffle(due)
+        return np.concatenate([due] * n_sweeps)
+
+    def _sweep(self, update: Update, order: Ints, residual: Floats) -> None:
+        update(order, residual)
+
+    def _gibbs_on_lines(self, order: Ints, residual: Floats) -> None:
+        target = self.target
+        info = target.space.data.design.bases.layout.info
+        arrays = (target.lines, target.expansion.weights, self.prior, target.rotations, self.state)
+        sample_lines(
+            info, *arrays, residual, order, self._randoms_for(order, 1), self._weighing.chance
         )
 
-    def run(self, n_sweeps: int, averages: Averages | None = None) -> Averages:
-        """Run so many sweeps, and return their averages: added to earlier ones, if given."""
-        target = self._target
+    def _gibbs(self, order: Ints, residual: Floats) -> None:
+        """Draw these blocks in turn: of the core if the residual is its products, or the fringe."""
+        target = self.target
         design = target.space.data.design
-        averages = averages or Averages(design.bases.size)
-        at_a_time = max(int(_MOST_WORK_A_CALL / self._sweep_cost), 1)
-        for done in range(0, n_sweeps, at_a_time):
-            count = min(at_a_time, n_sweeps - done)
-            averages.noise_sum += gibbs.sample(
+        is_core = residual is self._products
+        at_a_time = max(int(_MOST_ROWS_A_CALL / (1 if is_core else design.n)), 1)
+        for first in range(0, len(order), at_a_time):
+            design.threads.progress.advance()
+            some = order[first : first + at_a_time]
+            gibbs.sample(
                 design.bases.layout,
                 design.columns,
                 target.curvature,
                 target.expansion.weights,
-                target.space.gram,
-                self._prior,
+                target.core.gram if is_core else NO_GRAM,
+                target.core.at_gram,
+                self.prior,
                 target.rotations,
-                self._state,
-                averages.totals,
-                self._order,
-                self._period,
-                self._n_sweeps,
-                self._noise_scales(count),
-                self._least_noise,
-                self._rng,
+                self.state,
+                residual,
+                self.averages.visits,
+                some,
+                self._randoms_for(some),
                 self._weighing,
-                design.bases.work(),
+                self._work,
             )
-            averages.n_sweeps += count
-            self._n_sweeps += count
-            design.threads.progress.advance(count)
-        return averages
 
-    def _noise_scales(self, count: int) -> Floats:
-        """Under the prior 1/σ², ε is the residual's mean square over a χ² on n − 1 df."""
-        data = self._target.space.data
-        if not data.family.has_dispersion:
-            return np.zeros(count)
-        return 1.0 / self._rng.chisquare(data.n - 1, count)
+    def _move_jointly(self, pairs: Ints) -> Floats:
+        """Try these collapsed moves, and draw the core's coefficients. Return their mean."""
+        factor = self._factor_after(pairs)
+        spread = np.sqrt(self.state.scalars[NOISE])
+        if self.target.space.data.family.has_intercept:
+            line_error = spread / np.sqrt(self.target.expansion.total)
+            self.intercept_error = line_error * self.rng.standard_normal()
+        _, expected = self._coefficients(factor, np.zeros(factor.n_held[0]))
+        self._move_to(*self._coefficients(factor, self.rng.normal(0.0, spread, factor.n_held[0])))
+        return expected
 
-    def _count_choices(self) -> tuple[Floats, Floats]:
-        prior = self._prior
-        blocks = self._target.space.blocks
-        size = self.draw.size
-        size_counts = np.zeros_like(prior.size_counts)
-        np.add.at(size_counts, (prior.size_pool[blocks], size[blocks]), 1.0)
-        clear = blocks[size[blocks] >= FIRST_CLEAR_SIZE]
-        shape_counts = np.zeros_like(prior.shape_counts)
-        np.add.at(shape_counts, (prior.shape_pool[clear], self.draw.shape[clear]), 1.0)
-        return size_counts, shape_counts
+    @property
+    def _arrays(self) -> tuple[joint.Core, Prior, gibbs.Rotations, gibbs.State]:
+        return self.target.core, self.prior, self.target.rotations, self.state
+
+    def _factor_after(self, pairs: Ints) -> joint.Factor:
+        """Try collapsed moves. The state then has their choices, but not yet their curves."""
+        moved = np.unique(pairs)
+        factor = self._factorise(moved, spare=self.target.core.width[moved].sum())
+        if len(pairs):
+            randoms = self._randoms_for(pairs)
+            collapsed.try_moves(*self._arrays, factor, pairs, randoms, self._weighing.chance)
+        return factor
+
+    def _factorise(self, whole: Ints, spare: int) -> joint.Factor:
+        """Return the factor that holds some blocks whole, and has room for `spare` directions."""
+        counts = np.empty(len(self.state.size), np.int64)
+        is_whole: Mask = np.zeros(len(counts), bool)
+        is_whole[whole] = True
+        room = joint.count_directions(*self._arrays, is_whole, counts) + spare
+        factor = joint.Factor(
+            n_held=np.zeros(1, np.int64),
+            upper=np.empty((room, room)),
+            mean=np.zeros(room),
+            error=np.zeros(room),
+            ridge=np.zeros(room),
+            block=np.empty(room, np.int64),
+            first=np.empty(room, np.int64),
+            products=self._products.copy(),
+            images=np.zeros((joint.AT_ONCE, len(self._products))),
+            columns=np.empty((joint.AT_ONCE, room)),
+        )
+        joint.factorise(*self._arrays, counts, factor)
+        return factor
+
+    def _coefficients(self, factor: joint.Factor, error: Floats) -> tuple[Floats, Floats]:
+        """Return the amounts and the coefficients at this z."""
+        core, _, rotations, state = self._arrays
+        amounts = state.amounts.copy()
+        beta = state.beta.copy()
+        joint.coefficients_at(core, rotations, state, factor, error, amounts, beta)
+        return amounts, beta
+
+    def _move_to(self, amounts: Floats, beta: Floats) -> None:
+        self.state.amounts[:] = amounts
+        joint.move_to(self.target.core, self.state, beta, self._products, self._work[0])
+
+    def _draw_noise(self) -> None:
+        """Given the coefficients, ε is the residual's mean square over a χ² on `noise_df`."""
+        if self.target.space.data.family.is_quadratic:
+            scalars = self.state.scalars
+            noise = scalars[MISFIT] / self.rng.chisquare(self._noise_df)
+            scalars[NOISE] = max(noise, self._least_noise)
+
+    def _scatter(self) -> None:
+        target = self.target
+        prior = self.prior
+        state = self.state
+        blocks = target.core_blocks
+        has_line = np.isin(prior.shape_pool[blocks], (SINGLE, CURVE))
+        has_copy = target.likeness.max(axis=1, initial=0.0) > _NEAR_COPY
+        candidates = blocks[has_line & has_copy & (prior.size_pool[blocks] == ORDINARY)]
+        count = min(_MOST_LINES, target.space.data.n // _ROWS_A_LINE)
+        state.size[blocks] = 0
+        state.shape[blocks] = 0
+        state.size[self.rng.permutation(candidates)[:count]] = _START_SIZE
+        counts = _count_choices(prior, self.draw, target.space.blocks)
+        state.size_counts[:], state.shape_counts[:] = counts
+        without_core = np.array([state.amounts, state.beta])
+        without_core[:, target.core_positions] = 0.0
+        self._move_to(*without_core)
+        for _ in range(_FIRST_JOINT_DRAWS):
+            self._move_jointly(self._moves.pairs[:0])
+            self._draw_noise()
 
 
-def sweep_cost(target: Target, period: Ints) -> float:
-    """Return about how long a sweep takes, in rows of one block read."""
-    space = target.space
-    bases = space.data.design.bases
-    size = bases.size[space.blocks]
-    reading = size * bases.width / 8 if space.gram.size else space.data.n
-    return float(np.sum((reading + _VISIT_COST + size**2) / period[space.blocks])) + 1.0
+def _count_choices(prior: Prior, draw: Draw, blocks: Ints) -> tuple[Floats, Floats]:
+    size_counts = np.zeros_like(prior.size_counts)
+    np.add.at(size_counts, (prior.size_pool[blocks], draw.size[blocks]), 1.0)
+    clear = blocks[draw.size[blocks] >= FIRST_CLEAR_SIZE]
+    shape_counts = np.zeros_like(prior.shape_counts)
+    np.add.at(shape_counts, (prior.shape_pool[clear], draw.shape[clear]), 1.0)
+    return size_counts, shape_counts

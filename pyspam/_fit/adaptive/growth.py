@@ -1,30 +1,40 @@
 """How many knots each smooth gets: a few at first, and more while the data ask for them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 
-from pyspam._common.arrays import Floats
-from pyspam._common.terms import Sample, Term
-from pyspam._common.threads import Threads
-from pyspam._design.design import learn_design
+from pyspam._common.arrays import Floats, Ints
+from pyspam._common.terms import Term
 from pyspam._design.smoothers import MOST_SPLINE_DF
+from pyspam._design.smoothers.basis import Basis
+from pyspam._design.smoothers.cyclic import Cyclic
 from pyspam._design.smoothers.knots import are_given
+from pyspam._design.smoothers.missing import Gapped
+from pyspam._fit.adaptive.core import WIDEST_WITHOUT_ROWS
+from pyspam._fit.adaptive.target import Target
 from pyspam._fit.adaptive.warm_up import WarmState
+from pyspam._fit.likelihood import Expansion
+from pyspam._fit.rows import RowLikelihood
+from pyspam._kernels.bins import sum_by_bin
 
 # The first df is this multiple of n^(1/5), nearly three times that of `spam`, since the prior and
 # not the basis now smooths.
 _DF_CONSTANT = 4.0
 _MOST_FIRST_DF = 20
+# Thousands of smooths start smaller, since nearly all stay at zero: they share so many df.
+_MOST_FIRST_WIDTH = 100_000
+_LEAST_SHARED_DF = 8
 _ROWS_A_DF = 6  # a finer basis could show only noise
 _FINER_MULTIPLES = (2, 4, 8)  # knots are quantiles, so a multiple of the df keeps the old knots
 _LEVEL = 0.01  # the chance that any basis grows in vain, which costs only time
-_MOST_TESTED = 300  # smooths, those with most effective df: each test learns three finer bases
+_MOST_TESTED = 300  # smooths, those with most effective df
 _COST_OF_A_DF = 1.5  # among significant bases; below AIC's 2, since the prior shrinks spare df
-_LEAST_CURVATURE = 1e-12  # as a share of the largest, so that working residuals stay finite
+_RANKED_ROWS = 20_000  # enough to place the bins of the test
+_BINS_A_DF = 2  # which keep four fifths of the power of the finest wave
 _FULL_SHARE = 0.8  # a curve that uses this much of its basis is held back by it
 
 
@@ -47,7 +57,8 @@ def df_limits(written: Sequence[Term], n: int) -> dict[int, int]:
 
 def first_terms(terms: Sequence[Term], limits: dict[int, int], n: int) -> list[Term]:
     """Return the checked terms with the df at which they start."""
-    first = min(round(_DF_CONSTANT * n**0.2), _MOST_FIRST_DF)
+    share = max(_MOST_FIRST_WIDTH // max(len(limits), 1), _LEAST_SHARED_DF)
+    first = min(round(_DF_CONSTANT * n**0.2), _MOST_FIRST_DF, share)
     return with_dfs(terms, {k: min(first, limit) for k, limit in limits.items()})
 
 
@@ -68,69 +79,86 @@ def _shared(items: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
 
 def wanted_dfs(state: WarmState, terms: Sequence[Term], limits: dict[int, int]) -> dict[int, int]:
     """Return a larger df for each smooth that is full, or along which the residuals still curve."""
-    from scipy.special import chdtrc
-
     data = state.target.space.data
     bases = data.design.bases
     dfs = {k: terms[k].options["df"] for k in limits}
     # A block with fewer coefficients than its df has run out of distinct values.
-    block_of = {
-        k: j
+    growing = [
+        (k, j)
         for j, k in enumerate(bases.term.tolist())
         if k in limits and dfs[k] < limits[k] and bases.size[j] >= dfs[k]
-    }
-    if not block_of:
+    ]
+    growing = sorted(growing, key=lambda pair: -state.edf[pair[1]])[:_MOST_TESTED]
+    if not growing or data.is_flat:
         return {}
-    edf = state.averages.edf
-    block_of = dict(sorted(block_of.items(), key=lambda item: -edf[item[1]])[:_MOST_TESTED])
-    blocks = np.array(list(block_of.values()))
-    is_full = edf[blocks] > _FULL_SHARE * bases.size[blocks]
-    wanted = {
-        k: min(2 * dfs[k], limits[k]) for k, full in zip(block_of, is_full, strict=True) if full
-    }
+    expansion = _on_rows(state.target)
+    level = _LEVEL / len(_FINER_MULTIPLES) / len(growing)
 
-    residuals = _working_residuals(state)
-    dispersion = max(state.averages.noise * data.weight, state.target.misfit * data.weight / data.n)
-    threads = data.design.threads
-    own_gain, own_df = _gains([terms[k] for k in block_of], residuals, threads)
-    best_fall = np.zeros(len(block_of))
-    tried = dfs
-    for multiple in _FINER_MULTIPLES:
-        finer = {k: min(multiple * dfs[k], limits[k]) for k in block_of}
-        if all(finer[k] == tried[k] for k in block_of):
-            break
-        tried = finer
-        finer_terms = with_dfs(terms, finer)
-        gain, df = _gains([finer_terms[k] for k in block_of], residuals, threads)
-        statistic = np.maximum(gain - own_gain, 0.0) / dispersion
-        added = np.maximum(df - own_df, 1.0)
-        is_significant = chdtrc(added, statistic) < _LEVEL / len(_FINER_MULTIPLES) / len(block_of)
-        fall = statistic - _COST_OF_A_DF * added
-        is_best = is_significant & (fall > best_fall)
-        best_fall[is_best] = fall[is_best]
-        wanted |= {k: finer[k] for k, best in zip(block_of, is_best, strict=True) if best}
-    return wanted
+    def best_dfs(part: slice) -> list[int]:
+        best = []
+        for k, j in growing[part]:
+            finer = np.minimum(dfs[k] * np.array(_FINER_MULTIPLES), limits[k])
+            x = _positions(bases.basis[j], data.sample.x[bases.variables[j][0]])
+            squares = _squared_waves(x, state, expansion, int(finer[-1]))
+            is_full = state.edf[j] > _FULL_SHARE * bases.size[j]
+            best.append(_best_df(squares, dfs[k], finer, level) or (finer[0] if is_full else 0))
+        return best
+
+    parts = data.design.threads.split(best_dfs, len(growing), len(growing) * data.design.n)
+    wanted = {k: int(df) for (k, _), df in zip(growing, chain(*parts), strict=True) if df}
+    if data.has_rows:
+        return wanted
+    added = np.cumsum([df - dfs[k] for k, df in wanted.items()])
+    return dict(compress(wanted.items(), bases.width + added <= WIDEST_WITHOUT_ROWS))
 
 
-def _working_residuals(state: WarmState) -> Sample:
-    """Return the rows at hand, with the working residual as response and the working weights."""
-    target = state.target
+def _on_rows(target: Target) -> Expansion:
+    """Return the expansion on the rows at hand, which on Dask are those of the survey."""
     data = target.space.data
-    sample = data.sample
-    eta = sample.offset + target.expansion.intercept
-    data.design.add_curves(target.space.blocks, target.centre, eta)
-    derivatives = data.family.derivatives(sample.y, sample.weights, eta)
-    weights = np.maximum(derivatives.curvature, _LEAST_CURVATURE * derivatives.curvature.max())
-    return replace(sample, y=derivatives.score / weights, weights=weights)
+    if data.has_rows:
+        return target.expansion
+    survey = RowLikelihood(data.design, data.sample, data.family)
+    return survey.expand(target.expansion.intercept, target.centre, target.space.blocks)
 
 
-def _gains(terms: list[Term], residuals: Sample, threads: Threads) -> tuple[Floats, Floats]:
-    """Return how far each term alone would lower the weighted sum of squares, and its df."""
-    design = learn_design(terms, residuals, threads)
-    bases = design.bases
-    products = np.zeros(bases.width)
-    design.project(bases.all, design.weights * residuals.y, products)
-    term_of_column = np.repeat(bases.term, bases.size)
-    squares = np.bincount(term_of_column, products**2, len(terms))
-    dfs = np.bincount(term_of_column, minlength=len(terms))
-    return residuals.weights.sum() * squares, dfs.astype(float)
+def _positions(basis: Basis, x: Floats) -> Floats:
+    """Return x, or for a cyclic spline its place in the cycle."""
+    inner = basis.inner if isinstance(basis, Gapped) else basis
+    if not isinstance(inner, Cyclic):
+        return x
+    turns = (x - inner.knots[0]) / np.ptp(inner.knots)
+    return turns - np.floor(turns)
+
+
+def _squared_waves(x: Floats, state: WarmState, expansion: Expansion, most_df: int) -> Floats:
+    """Return the squares of the residual's cosine coefficients along the rank of x, from df 1 on.
+
+    The first d cosines span about the same curves as a spline of d df with knots at quantiles. Each
+    bin's sum is scaled to a variance of 1, so these are independent χ² on one df.
+    """
+    from scipy.fft import dct
+
+    some = x[:: max(len(x) // _RANKED_ROWS, 1)]
+    distinct = np.unique(some[~np.isnan(some)])
+    n_bins = min(_BINS_A_DF * most_df, len(distinct))
+    lows = np.full(1 << n_bins.bit_length(), np.inf)
+    lows[:n_bins] = distinct[np.arange(n_bins) * len(distinct) // max(n_bins, 1)]
+    sums = np.zeros((len(lows), 4))
+    sum_by_bin(x, lows, expansion.residual, expansion.weights, sums.reshape(-1))
+    residual, squares, weight, _ = sums[: max(n_bins, 1)].T
+    variance = state.noise * weight
+    if not state.target.space.data.family.is_quadratic:
+        # One event in a bin that expects next to none must not pass for many standard errors.
+        variance = 0.5 * (variance + squares)
+    scores = residual / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
+    return dct(scores, norm="ortho")[1:] ** 2
+
+
+def _best_df(squares: Floats, df: int, finer: Ints, level: float) -> int:
+    """Return the best of the finer df whose further waves are significant, or 0 if none is."""
+    from scipy.special import chdtrc
+
+    statistic = np.array([squares[df:end].sum() for end in finer])
+    added = np.maximum(np.minimum(finer, len(squares)) - df, 1)
+    fall = np.where(chdtrc(added, statistic) < level, statistic - _COST_OF_A_DF * added, 0.0)
+    return finer[fall.argmax()] if fall.max() > 0.0 else 0

@@ -69,9 +69,9 @@ def _candidates(search: Search, mains: list[Term]) -> Ints:
     count = len(mains)
     if count <= MOST_FOR_ALL_PAIRS:
         return np.column_stack(np.triu_indices(count, 1))
-    averages = search.state.averages
-    term_of_block = search.state.target.space.data.design.bases.term
-    selected = [j for j in np.argsort(-averages.edf) if averages.inclusion[j] > SUPPORTED]
+    state = search.state
+    term_of_block = state.target.space.data.design.bases.term
+    selected = [j for j in np.argsort(-state.edf) if state.inclusion[j] > SUPPORTED]
     position = {term.label: k for k, term in enumerate(mains)}
     labels = (search.terms[term_of_block[j]].label for j in selected)
     parents = [position[label] for label in labels if label in position][:MOST_FOR_ALL_PAIRS]
@@ -108,6 +108,6 @@ def _supported(search: Search, n_written: int, most: int) -> list[Term]:
     """Return the found pairs that the fit supports: if they are too many, the largest."""
     state = search.state
     bases = state.target.space.data.design.bases
-    blocks = bases.all[(bases.term >= n_written) & (state.averages.inclusion > SUPPORTED)]
+    blocks = bases.all[(bases.term >= n_written) & (state.inclusion > SUPPORTED)]
     largest_first = np.argsort(-bases.norms(blocks, state.target.centre), kind="stable")
     return [search.terms[k] for k in np.sort(bases.term[blocks[largest_first[:most]]])]

@@ -1,48 +1,32 @@
-"""The chains whose draws make the result, and whether they agree.
+"""The draws that make the result. The chains go on until R̂ and the effective size are good."""
 
-One goes on from the warm-up. Another starts from no terms and visits them in another order, so that
-it can end somewhere else if the posterior has several peaks.
-
-With more terms than rows, many sets of terms can fit equally well, and a chain seldom leaves the
-one that it has found. Running for longer does little then, so more chains are started and pooled.
-"""
-
-from functools import partial
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import add
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
-from pyspam._fit.adaptive.chain import Averages, Chain, Draw, sweep_cost
+from pyspam._fit.adaptive import diagnostics
+from pyspam._fit.adaptive.burn_in import burnt_in, in_parallel
+from pyspam._fit.adaptive.chain import Averages, Chain
+from pyspam._fit.adaptive.target import Target
 from pyspam._fit.adaptive.warm_up import WarmState
+from pyspam._fit.adaptive.work import kept_draw_work
+from pyspam._model.posterior import FEWEST_DRAWS, LEAST_ESS, is_unsettled
 
-_DRAWS_A_CHAIN = 100  # which give the width of a band to about 5%
-# The sweeps between draws: as many as this much work buys a chain, within limits.
-_WORK_A_CHAIN = 6e7
-_FEWEST_SWEEPS_A_DRAW = 2
-_MOST_SWEEPS_A_DRAW = 5
-_BURN_IN_DRAWS = 30  # the sweeps of so many draws are left out at the start
-_FULL_SWEEPS = 12  # from a cold start, before rare blocks are visited less often
-# The chains agree if their means of η differ by less than this share of its posterior variance.
-# The error of their average is then a quarter of that.
-_MOST_DISAGREEMENT = 0.4
-_MOST_DOUBLINGS = 2  # of the length of the runs; a problem whose sweeps are cheap gets one more
-_N_RESTARTS = 12  # which together take about as long as those longer runs
-_DRAWS_A_RESTART = 40
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
-
-class SparseDraw(NamedTuple):
-    """The coefficients of one draw that are not zero."""
-
-    positions: Ints
-    values: Floats
-
-
-class Run(NamedTuple):
-    """The averages and the draws of a stretch of one chain, or of several together."""
-
-    averages: Averages
-    draws: list[SparseDraw]
+N_CHAINS = 4
+# The chains give up at a multiple of the draws that were asked for. Where draws are cheap it is
+# larger, so that the work is about this many microseconds.
+_LEAST_EXTENSION = 4
+_MOST_EXTENSION = 32
+_PATIENCE = 1e7
+_OUT_OF_REACH = 3.0  # times that length: if a term seems to need more, they give up at the least
 
 
 class Samples(NamedTuple):
@@ -50,93 +34,104 @@ class Samples(NamedTuple):
 
     Attributes
     ----------
-    averages, draws : of all together
-    inclusions : (2, blocks), of each half of the chains
-    is_settled : whether the halves agree on η
+    target : the working model that they ran on
+    averages : of all their draws
+    intercepts, coefficients : (draws,) and (draws, width), those that are kept, chain after chain
+    r_hat, ess : (blocks,), of each block's projection on its mean curve
     """
 
+    target: Target
     averages: Averages
-    draws: list[SparseDraw]
-    inclusions: Floats
-    is_settled: bool
+    intercepts: Floats
+    coefficients: "csc_array"
+    r_hat: Floats
+    ess: Floats
+
+    def of_block(self, j: int) -> tuple[Ints, Floats]:
+        """Return the draws in which block j is not zero, and its coefficients as (size, those)."""
+        own = self.target.space.data.design.bases.slice_of(j)
+        starts = self.coefficients.indptr[own.start : own.stop + 1]
+        entries = slice(starts[0], starts[-1])
+        at, column = np.unique(self.coefficients.indices[entries], return_inverse=True)
+        coef = np.zeros((len(starts) - 1, len(at)))
+        coef[np.arange(len(coef)).repeat(np.diff(starts)), column] = self.coefficients.data[entries]
+        return at.astype(np.int64), coef
 
 
-def sample_posterior(state: WarmState, rng: np.random.Generator) -> Samples:
-    """Run two chains, side by side if there are threads, and sample more if they disagree."""
-    target = state.target
-    affordable = _WORK_A_CHAIN / _DRAWS_A_CHAIN / sweep_cost(target, state.period)
-    spacing = int(np.clip(affordable, _FEWEST_SWEEPS_A_DRAW, _MOST_SWEEPS_A_DRAW))
-    first_rng, second_rng = rng.spawn(2)
-    warm = Chain(target, state.prior, state.draw, state.period, first_rng)
-    chains = [warm, _cold_chain(state, second_rng)]
-    first, second = _run_all(state, chains, _BURN_IN_DRAWS, _DRAWS_A_CHAIN, spacing)
+class _Kept(NamedTuple):
+    """A draw's intercept, and its coefficients that are not zero."""
 
-    is_wide = len(target.space.blocks) > target.space.data.n
-    if is_wide and not _agree_on_terms(first, second):
-        chains = [_cold_chain(state, own_rng) for own_rng in rng.spawn(_N_RESTARTS)]
-        runs = _run_all(state, chains, _BURN_IN_DRAWS, _DRAWS_A_RESTART, spacing)
-        first = _pooled([first, *runs[0::2]])
-        second = _pooled([second, *runs[1::2]])
-    else:
-        for _ in range(_MOST_DOUBLINGS + (affordable >= 2 * spacing)):
-            if _agree_on_fit(state, first, second):
-                break
+    intercept: float
+    positions: Ints
+    values: Floats
+
+
+def sample_posterior(state: WarmState, n_draws: int, rng: np.random.Generator) -> Samples:
+    """Run the chains, and keep from `n_draws` to twice as many of their draws."""
+    space = state.target.space
+    progress = space.data.design.threads.progress
+    least = math.ceil(max(n_draws, FEWEST_DRAWS) / N_CHAINS)
+    work = kept_draw_work(space)
+    longest = least * np.clip(_PATIENCE / (work * FEWEST_DRAWS), _LEAST_EXTENSION, _MOST_EXTENSION)
+    progress.advance(added=work * (N_CHAINS * least - FEWEST_DRAWS))
+    chains = burnt_in(state, rng.spawn(N_CHAINS))
+    kept: list[list[_Kept]] = [[] for _ in chains]
+    spacing = 1
+    count = least
+    planned = least
+    while True:
+        in_parallel(chains, partial(_keep, count, spacing, work), kept)
+        if len(kept[0]) >= 2 * least:
+            kept = [own[1::2] for own in kept]
             spacing *= 2
-            first, second = _run_all(state, chains, 0, _DRAWS_A_CHAIN, spacing)
+        samples = _pooled(chains, kept)
+        length = spacing * len(kept[0])
+        unsettled = is_unsettled(samples.averages.inclusion, samples.r_hat, samples.ess)
+        if not unsettled.any():
+            return samples
+        needed = length * LEAST_ESS / samples.ess[unsettled].min()
+        is_hopeless = length >= _LEAST_EXTENSION * least and needed > _OUT_OF_REACH * longest
+        if length >= longest or is_hopeless:
+            return samples
 
-    both = _pooled([first, second])
-    inclusions = np.array([first.averages.inclusion, second.averages.inclusion])
-    is_settled = state.is_settled and _agree_on_fit(state, first, second)
-    return Samples(both.averages, both.draws, inclusions, is_settled)
-
-
-def _cold_chain(state: WarmState, rng: np.random.Generator) -> Chain:
-    """Return a chain that has started from no terms."""
-    target = state.target
-    design = target.space.data.design
-    period = state.period
-    draw = Draw.zero(design.bases.width, len(period))
-    design.threads.progress.advance(added=_FULL_SWEEPS)
-    Chain(target, state.prior, draw, np.ones_like(period), rng).run(_FULL_SWEEPS)
-    return Chain(target, state.prior, draw, period, rng)
-
-
-def _run_all(
-    state: WarmState, chains: list[Chain], n_left_out: int, n_draws: int, spacing: int
-) -> list[Run]:
-    """Run each chain for so many draws, `spacing` sweeps apart, after some that are left out."""
-    threads = state.target.space.data.design.threads
-    threads.progress.advance(added=len(chains) * (n_left_out + n_draws) * spacing)
-    tasks = [partial(_run, chain, n_left_out, n_draws, spacing) for chain in chains]
-    return threads.run(tasks, int(sweep_cost(state.target, state.period) * spacing))
+        for chain in chains:
+            chain.expect(samples.averages.edf)
+            chain.focus_on(np.flatnonzero(unsettled))
+        count = min(least // 2, 2 * least - len(kept[0]))
+        forecast = int(max(min(needed, longest), length + count * spacing, planned))
+        progress.advance(added=work * N_CHAINS * (forecast - planned))
+        planned = forecast
 
 
-def _run(chain: Chain, n_left_out: int, n_draws: int, spacing: int) -> Run:
-    burn_in = chain.run(n_left_out * spacing)
-    run = Run(Averages(burn_in.sizes), [])
-    for _ in range(n_draws):
-        chain.run(spacing, run.averages)
+def _keep(count: int, spacing: int, work: int, chain: Chain, kept: list[_Kept]) -> None:
+    progress = chain.target.space.data.design.threads.progress
+    for _ in range(count):
+        for _ in range(spacing):
+            chain.step()
+            progress.advance(work)
         positions = np.flatnonzero(chain.draw.beta)
-        run.draws.append(SparseDraw(positions, chain.draw.beta[positions]))
-    return run
+        kept.append(_Kept(chain.intercept, positions, chain.draw.beta[positions]))
 
 
-def _pooled(runs: list[Run]) -> Run:
-    averages = sum((run.averages for run in runs[1:]), runs[0].averages)
-    return Run(averages, [draw for run in runs for draw in run.draws])
+def _pooled(chains: Sequence[Chain], kept: list[list[_Kept]]) -> Samples:
+    from scipy.sparse import csr_array
 
+    target = chains[0].target
+    bases = target.space.data.design.bases
+    averages = reduce(add, (chain.averages for chain in chains))
+    intercepts, positions, values = zip(*(draw for own in kept for draw in own), strict=True)
+    starts = np.cumsum([0, *map(len, positions)])
+    shape = (len(intercepts), bases.width)
+    by_draw = csr_array((np.concatenate(values), np.concatenate(positions), starts), shape)
+    coefficients = by_draw.tocsc()
 
-def _agree_on_fit(state: WarmState, first: Run, second: Run) -> bool:
-    change = first.averages.beta - second.averages.beta
-    return state.target.mean_square(change) < _allowed_square(first, second)
-
-
-def _agree_on_terms(first: Run, second: Run) -> bool:
-    """Compare term by term, since different terms that agree on these rows will not on new ones."""
-    change = first.averages.beta - second.averages.beta
-    return float(np.sum(change**2)) < _allowed_square(first, second)
-
-
-def _allowed_square(first: Run, second: Run) -> float:
-    both = first.averages + second.averages
-    return float(_MOST_DISAGREEMENT * both.noise * (both.edf.sum() + 1.0))
+    block_starts = bases.select(bases.all).start
+    means = (averages.beta, np.arange(bases.width), block_starts)
+    projections = csr_array(means, (len(bases.all), bases.width)) @ coefficients.T
+    drawn = np.flatnonzero(np.diff(projections.indptr))
+    by_chain = projections[drawn].toarray().reshape(len(drawn), len(kept), len(kept[0]))
+    r_hat = np.ones(len(bases.all))
+    ess = np.full(len(bases.all), float(len(intercepts)))
+    r_hat[drawn] = diagnostics.r_hat(by_chain)
+    ess[drawn] = diagnostics.ess(by_chain)
+    return Samples(target, averages, np.array(intercepts), coefficients, r_hat, ess)

@@ -4,12 +4,13 @@ Every covariance is scaled so that the term's expected mean square is 1.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
+from pyspam._common.threads import Threads
 from pyspam._design.bases import Bases
 from pyspam._design.smoothers.basis import Levels
 from pyspam._design.smoothers.cyclic import Cyclic
@@ -18,8 +19,10 @@ from pyspam._design.smoothers.product import Product
 from pyspam._fit.adaptive.compound import compound_prior
 from pyspam._fit.adaptive.processes import N_SHAPES, Points, curve_covariances, points_of
 
-# The pools of blocks that learn the weights of their shapes together.
-ONE_SHAPE, CURVE, CYCLE, SURFACE = range(4)
+# The pools of blocks that learn the weights of their shapes together. A single coefficient, and the
+# levels of factors, have only one shape.
+SINGLE, LEVELS, CURVE, CYCLE, SURFACE = range(5)
+N_POOLS = 5
 
 _NEGLIGIBLE_VARIANCE = 1e-10  # of a shape's largest: the direction is left out
 _ENTRIES_AT_A_TIME = 500_000  # of the covariances at the points, which then stay in cache
@@ -42,13 +45,14 @@ class Shapes(NamedTuple):
     to_raw: Floats | None = None
 
 
-def learn_shapes(bases: Bases, x: Floats) -> list[Shapes]:
-    """Return the shapes of every block that varies, given the variables of the training rows."""
+def learn_shapes(bases: Bases, blocks: Ints, x: Floats, threads: Threads) -> list[Shapes]:
+    """Return the shapes of blocks that vary, given the variables of the training rows."""
     held = set(map(frozenset, bases.variables))
     shapes = []
     single = []
     curves = defaultdict(list)  # those that look alike are worked out together
-    for j in np.flatnonzero(bases.size).tolist():
+    for j in blocks.tolist():
+        threads.progress.advance()
         basis = bases.basis[j]
         size = int(bases.size[j])
         if size == 1:
@@ -60,11 +64,27 @@ def learn_shapes(bases: Bases, x: Floats) -> list[Shapes]:
             points = points_of(basis, x[bases.variables[j][0]], functions)
             pool = CYCLE if isinstance(basis, Cyclic) else CURVE
             curves[pool, points.values.shape].append((j, points))
-    for (pool, _), members in curves.items():
-        shapes.extend(_curve_shapes(pool, members))
+    tasks = []
+    for (pool, (n_points, _)), members in curves.items():
+        step = max(_ENTRIES_AT_A_TIME // n_points**2, 1)
+        starts = range(0, len(members), step)
+        tasks += [partial(_curve_shapes, pool, members[first : first + step]) for first in starts]
+    shapes += threads.run(tasks, _ENTRIES_AT_A_TIME)
     if single:
-        shapes.append(Shapes(np.array(single), ONE_SHAPE, np.ones((len(single), 1, 1, 1))))
+        shapes.append(Shapes(np.array(single), SINGLE, np.ones((len(single), 1, 1, 1))))
     return shapes
+
+
+def renumbered(shapes: list[Shapes], new_block: Ints) -> list[Shapes]:
+    """Return the shapes with new numbers for their blocks, without those whose number is −1."""
+    kept = []
+    for group in shapes:
+        blocks = new_block[group.blocks]
+        stays = blocks >= 0
+        if stays.any():
+            roots = group.roots if stays.all() else group.roots[stays]
+            kept.append(group._replace(blocks=blocks[stays], roots=roots))
+    return kept
 
 
 def _compound_shapes(bases: Bases, j: int, x: Floats, held: set[frozenset[int]]) -> Shapes:
@@ -72,7 +92,7 @@ def _compound_shapes(bases: Bases, j: int, x: Floats, held: set[frozenset[int]])
     is_centred = [frozenset(variables) - {k} in held for k in variables]
     prior = compound_prior(bases, j, x[list(variables)], is_centred)
     if len(prior.covariances) == 1:
-        pool = ONE_SHAPE
+        pool = LEVELS
     elif len(variables) > 1:
         pool = SURFACE
     else:
@@ -80,14 +100,11 @@ def _compound_shapes(bases: Bases, j: int, x: Floats, held: set[frozenset[int]])
     return Shapes(np.array([j]), pool, _roots(prior.covariances[None]), prior.to_raw)
 
 
-def _curve_shapes(pool: int, members: list[tuple[int, Points]]) -> Iterator[Shapes]:
-    blocks = np.array([j for j, _ in members])
-    step = max(_ENTRIES_AT_A_TIME // len(members[0][1].x) ** 2, 1)
-    for first in range(0, len(members), step):
-        some = [points for _, points in members[first : first + step]]
-        stacked = Points(*map(np.array, zip(*some, strict=True)))
-        covariances = curve_covariances(stacked, is_cyclic=pool == CYCLE)
-        yield Shapes(blocks[first : first + step], pool, _roots(covariances))
+def _curve_shapes(pool: int, members: list[tuple[int, Points]]) -> Shapes:
+    blocks, points = zip(*members, strict=True)
+    stacked = Points(*map(np.array, zip(*points, strict=True)))
+    covariances = curve_covariances(stacked, is_cyclic=pool == CYCLE)
+    return Shapes(np.array(blocks), pool, _roots(covariances))
 
 
 def _roots(covariances: Floats) -> Floats:

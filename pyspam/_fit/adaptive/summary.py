@@ -1,4 +1,4 @@
-"""From the chains' averages and draws to curves, bands and findings."""
+"""From the chains' averages and draws to curves and findings."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,51 +7,46 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints, Mask
-from pyspam._common.terms import Term
+from pyspam._common.terms import Sample, Term
 from pyspam._design.smoothers.basis import Line
 from pyspam._fit.adaptive.prior import KEPT
-from pyspam._fit.adaptive.risk_sets import with_free_baseline
-from pyspam._fit.adaptive.sampling import Samples, SparseDraw
+from pyspam._fit.adaptive.sampling import Samples
 from pyspam._fit.adaptive.shapes import CURVE
-from pyspam._fit.adaptive.stand_ins import stand_ins
 from pyspam._fit.adaptive.target import Target
 from pyspam._fit.assembly import deviance_of, make_curves
 from pyspam._fit.criteria import Criteria, Dispersion
 from pyspam._fit.dispersion import uses_pearson
-from pyspam._fit.likelihood import Expansion, Likelihood
+from pyspam._fit.likelihood import Coefficients, Likelihood
 from pyspam._model.curves import Curve, Piece, Predictor
-from pyspam._model.inference import Inference
-from pyspam._model.path import Path
-from pyspam._model.posterior import SUPPORTED, Posterior
+from pyspam._model.draws import Draws, Mixing
+from pyspam._model.families import Family
+from pyspam._model.path import Estimates
+from pyspam._model.posterior import SUPPORTED, Posterior, is_unsettled
 from pyspam._model.settings import Settings
+from pyspam._model.uncertainty import Credibility
 
 # The weakest terms are left out of the prediction while their norms sum to less than this many
 # standard errors of the intercept.
 _DROPPED_NORM = 0.5
-# Bands follow the selected terms, and so many others that are at least this likely. The variance of
-# the rest, as far as they are more than negligible, is added as a constant.
-_MOST_WEAK_BANDS = 30
-_LEAST_BANDED_INCLUSION = 0.1
 # A smooth is curved if its mean departs from a line by this many squared standard errors. The mean
 # is shrunk, so noise seldom passes.
 _CURVED = 2.0
-_DISAGREEMENT = 0.6  # between the chains' inclusions of a term
+# Terms cancel each other if their variances add up to this multiple of the variance of their sum.
+_CANCELLING = 10.0
 
 
 class AdaptiveFit(NamedTuple):
-    """The parts of an adaptive model: its mean as a path of one step, its bands and findings."""
+    """An adaptive model: its mean, its posterior, and whether its terms cancel each other."""
 
-    path: Path
-    inference: Inference
+    mean: Estimates
     posterior: Posterior
+    cancels: bool
 
 
-def summarise(
-    target: Target, samples: Samples, terms: Sequence[Term], settings: Settings
-) -> AdaptiveFit:
+def summarise(samples: Samples, terms: Sequence[Term], settings: Settings) -> AdaptiveFit:
     """Return the model that the samples make."""
-    data = target.space.data
-    bases = data.design.bases
+    target = samples.target
+    bases = target.space.data.design.bases
     averages = samples.averages
     inclusion = np.where(target.space.size_pool == KEPT, 1.0, averages.inclusion)
     inclusion[np.setdiff1d(bases.all, target.space.blocks)] = 0.0
@@ -59,50 +54,77 @@ def summarise(
     beta = averages.beta
     blocks = _predicting_blocks(target, beta, is_selected, averages.noise)
     beta[bases.positions(np.setdiff1d(bases.all, blocks))] = 0.0
-    directions = _straight_directions(target, beta, np.flatnonzero(is_selected), averages.noise)
+    selected = blocks[is_selected[blocks]]
+    directions = _straight_directions(target, beta, selected, averages.noise)
     dfs = averages.edf
     for j, direction in directions.items():
         own = bases.slice_of(j)
         beta[own] = direction * (_line_weights(target, j, direction) @ beta[own])
         dfs[j] = min(dfs[j], 1.0)
 
-    banded = _banded_blocks(blocks, inclusion)
-    errors = _error_components(target, samples, banded)
-    untested = np.full(len(terms), np.nan)
-    inference = Inference(
-        errors=Predictor(errors[0], _curves(target, banded, errors[1:])),
-        n_aliased=0,
-        residual_df=np.inf,
-        statistic=untested,
-        p_value=untested,
-        curve_statistic=untested,
-        curve_p_value=untested,
-    )
-    term_inclusion = np.zeros(len(terms))
-    term_inclusion[bases.term] = inclusion
-    is_unsettled = np.ptp(samples.inclusions, axis=0) > _DISAGREEMENT
-    is_unsettled[stand_ins(target, beta, is_selected, averages.noise)] = True
+    def by_term(values: Floats, if_constant: float) -> Floats:
+        spread = np.full(len(terms), if_constant)
+        spread[bases.term] = values
+        return spread
+
     posterior = Posterior(
-        inclusion=term_inclusion,
-        lines=_lines(target, directions, beta, banded, errors[1:]),
+        uncertainty=Credibility(_draws(samples, blocks, is_selected)),
+        inclusion=by_term(inclusion, 0.0),
+        r_hat=by_term(samples.r_hat, 1.0),
+        ess=by_term(samples.ess, float(len(samples.intercepts))),
+        lines=_lines(samples, directions, beta),
         weak_share=_weak_share(target, beta, is_selected),
-        unsettled=bases.term[is_unsettled & (target.space.size_pool != KEPT)].tolist(),
+        unsettled=bases.term[is_unsettled(inclusion, samples.r_hat, samples.ess)].tolist(),
     )
-    return AdaptiveFit(
-        _path(target, samples, beta, dfs, blocks, len(terms), settings), inference, posterior
+    mean = _estimates(samples, beta, dfs, blocks, len(terms), settings, not posterior.unsettled)
+    variances = sum(
+        beta[bases.slice_of(j)] @ target.hessian(j) @ beta[bases.slice_of(j)]
+        for j in np.intersect1d(blocks, target.core_blocks)
     )
+    return AdaptiveFit(mean, posterior, bool(variances > _CANCELLING * target.mean_square(beta)))
 
 
 def _curves(target: Target, blocks: Ints, coef: Floats) -> dict[int, Curve]:
     """Return `make_curves`, with each interaction as its prior would continue it."""
     bases = target.space.data.design.bases
     curves = make_curves(bases, blocks, coef)
-    for group in target.space.shapes:
-        j = group.blocks[0]
-        if group.to_raw is not None and j in blocks:
-            raw = group.to_raw @ coef[bases.positions(group.blocks, among=blocks)]
-            curves[int(bases.term[j])] = Curve(bases.variables[j], [Piece(bases.basis[j], raw)])
+    for j in target.space.continuations.keys() & set(blocks.tolist()):
+        curves[int(bases.term[j])] = _curve(target, j, coef[bases.positions(np.array([j]), blocks)])
     return curves
+
+
+def _curve(target: Target, j: int, coef: Floats) -> Curve:
+    """Return the same for one block."""
+    bases = target.space.data.design.bases
+    to_raw = target.space.continuations.get(j)
+    basis, raw = bases.curves(j, coef) if to_raw is None else (bases.basis[j], to_raw @ coef)
+    return Curve(bases.variables[j], [Piece(basis, np.ascontiguousarray(raw))])
+
+
+def _draws(samples: Samples, blocks: Ints, is_selected: Mask) -> Draws:
+    """Return the draws of the blocks that enter the prediction."""
+    target = samples.target
+    bases = target.space.data.design.bases
+    curves = {}
+    mixing = {}
+    for j in blocks.tolist():
+        at, coef = samples.of_block(j)
+        if not (len(at) or is_selected[j]):
+            continue
+        term = int(bases.term[j])
+        size = len(coef)
+        n_raw = bases.basis[j].n_raw
+        is_shorter = size * (n_raw + len(at)) < n_raw * len(at) or not len(at)
+        curves[term] = _curve(target, j, np.eye(size) if is_shorter else coef)
+        mixing[term] = Mixing(at, coef if is_shorter else None)
+    intercepts = samples.intercepts
+    if target.curvature.varying and target.space.data.family.has_intercept:
+        # Those that are left out were not centred under the working weights.
+        levels = np.zeros(bases.width)
+        left_out = bases.positions(np.setdiff1d(target.space.blocks, blocks))
+        levels[left_out] = target.curvature.mean[left_out]
+        intercepts = intercepts + samples.coefficients @ levels
+    return Draws(intercepts, curves, mixing)
 
 
 def _predicting_blocks(target: Target, beta: Floats, is_selected: Mask, noise: float) -> Ints:
@@ -113,47 +135,6 @@ def _predicting_blocks(target: Target, beta: Floats, is_selected: Mask, noise: f
     allowed = _DROPPED_NORM * np.sqrt(noise / target.expansion.total)
     is_kept[weakest_first] |= np.cumsum(norms[weakest_first]) > allowed
     return np.flatnonzero(is_kept & (norms > 0.0))
-
-
-def _banded_blocks(blocks: Ints, inclusion: Floats) -> Ints:
-    likeliest = blocks[np.argsort(-inclusion[blocks], kind="stable")]
-    most = np.count_nonzero(inclusion[blocks] > SUPPORTED) + _MOST_WEAK_BANDS
-    return np.sort(likeliest[inclusion[likeliest] >= _LEAST_BANDED_INCLUSION][:most])
-
-
-def _error_components(target: Target, samples: Samples, banded: Ints) -> Floats:
-    """Return R, a row for the intercept and each banded coefficient, with RRᵀ their covariance."""
-    bases = target.space.data.design.bases
-    draws, variances = _split_draws(samples.draws, bases.positions(banded), bases.width)
-    averages = samples.averages
-    clear_share = averages.inclusion / np.maximum(averages.non_zero, np.finfo(float).tiny)
-    other_variance = variances @ np.repeat(np.minimum(clear_share, 1.0), bases.size)
-    deviations = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
-    root = np.transpose(np.linalg.qr(deviations, mode="r")) if draws.size else np.empty((0, 0))
-    if target.space.data.family.has_risk_sets and len(banded):
-        root = with_free_baseline(target, banded, root)
-    components = np.pad(root, ((1, 0), (1, 0)))
-    if target.space.data.family.has_intercept:
-        components[0, 0] = np.sqrt(samples.averages.noise / target.expansion.total + other_variance)
-        if target.curvature.varying and len(banded):
-            components[0, 1:] = -target.curvature.mean[bases.positions(banded)] @ root
-    return components
-
-
-def _split_draws(draws: list[SparseDraw], positions: Ints, width: int) -> tuple[Floats, Floats]:
-    """Return the draws at these positions, and the variance of each other coefficient."""
-    chosen = np.empty((len(draws), len(positions)))
-    sums = np.zeros(width)
-    squares = np.zeros(width)
-    for row, draw in zip(chosen, draws, strict=True):
-        beta = np.zeros(width)
-        beta[draw.positions] = draw.values
-        row[:] = beta[positions]
-        sums[draw.positions] += draw.values
-        squares[draw.positions] += draw.values**2
-    variance = np.maximum(squares / len(draws) - (sums / len(draws)) ** 2, 0.0)
-    variance[positions] = 0.0
-    return chosen, variance
 
 
 def _straight_directions(
@@ -187,11 +168,11 @@ def _line_weights(target: Target, j: int, direction: Floats) -> Floats:
     return image / (image @ direction)
 
 
-def _lines(
-    target: Target, directions: dict[int, Floats], beta: Floats, banded: Ints, errors: Floats
-) -> Predictor:
+def _lines(samples: Samples, directions: dict[int, Floats], beta: Floats) -> Predictor:
     """Return `Posterior.lines`. Each line is fitted under the working weights."""
+    target = samples.target
     bases = target.space.data.design.bases
+    n_versions = 1 + len(samples.intercepts)
     curves = {}
     for j, direction in sorted(directions.items()):
         basis, raw = bases.curves(j, direction[:, None])
@@ -199,12 +180,14 @@ def _lines(
         low, high = basis.bounds
         at_low, at_high = basis.evaluate(np.array([[low, high]]), raw)[:, 0]
         slope = (at_high - at_low) / (high - low)
-        rows = bases.positions(np.array([j]), among=banded)
-        versions = np.column_stack([beta[bases.slice_of(j)], errors[rows]])
+        at, coef = samples.of_block(j)
+        versions = np.zeros((len(coef), n_versions))
+        versions[:, 0] = beta[bases.slice_of(j)]
+        versions[:, 1 + at] = coef
         slopes = slope * (_line_weights(target, j, direction) @ versions)
         line = Piece(Line(low - at_low / slope), np.array([slopes, np.zeros(len(slopes))]))
         curves[int(bases.term[j])] = Curve(bases.variables[j], [line])
-    return Predictor(np.zeros(1 + errors.shape[1]), curves)
+    return Predictor(np.zeros(n_versions), curves)
 
 
 def _weak_share(target: Target, beta: Floats, is_selected: Mask) -> float:
@@ -215,34 +198,38 @@ def _weak_share(target: Target, beta: Floats, is_selected: Mask) -> float:
     return min(target.mean_square(weak) / target.mean_square(beta), 1.0)
 
 
-def _deviance(data: Likelihood, expansion: Expansion) -> float:
-    if expansion.loss < np.inf:
-        return float(deviance_of(data, expansion.loss))
+def _deviance(data: Likelihood, fit: Coefficients) -> float:
+    loss = data.expand(*fit).loss
+    if loss < np.inf:
+        return float(deviance_of(data, loss))
     # The link has taken some means out of their range. They count as on its edge.
-    return data.family.deviance(data.sample.y, data.sample.weights, expansion.eta)
+    return data.sum_at(fit, partial(_deviance_of_rows, data.family))
 
 
-def _path(
-    target: Target,
+def _deviance_of_rows(family: Family, sample: Sample, eta: Floats) -> float:
+    return family.deviance(sample.y, sample.weights, eta)
+
+
+def _estimates(
     samples: Samples,
     beta: Floats,
     all_dfs: Floats,
     blocks: Ints,
     n_terms: int,
     settings: Settings,
-) -> Path:
-    """Return the posterior mean as a path of one step."""
+    is_settled: bool,
+) -> Estimates:
+    """Return the posterior mean with its figures."""
+    target = samples.target
     data = target.space.data
     bases = data.design.bases
     averages = samples.averages
-    intercept = target.intercept(beta)
+    intercept = target.intercept(beta) + averages.intercept_error
     sigma2 = averages.noise * data.weight if data.family.has_dispersion else 1.0
     dfs = all_dfs[blocks]
     table = {
-        "lam": np.zeros(1),
-        "n_terms": np.array([len(blocks)]),
         "df": np.array([data.family.intercept_df + dfs.sum()]),
-        "deviance": np.array([_deviance(data, data.expand(intercept, beta, blocks))]),
+        "deviance": np.array([_deviance(data, Coefficients(intercept, beta, blocks))]),
     }
     criteria = Criteria(settings, data.n, data.constant())
     score = partial(criteria.score, table["deviance"], table["df"], np.zeros(1, np.int64))
@@ -251,16 +238,16 @@ def _path(
         table |= score(dispersion_at=lambda _: dispersion)[0]
     else:
         table |= score(sigma2)[0]
-    table["converged"] = np.array([samples.is_settled])
+    del table["ebic"]  # which charges for the search along a path
+    table["converged"] = np.array([is_settled])
     most_df = np.zeros(n_terms)
     most_df[bases.term] = bases.df
     curves = _curves(target, blocks, beta[bases.positions(blocks), None])
-    return Path(
+    return Estimates(
         table=table,
         predictor=Predictor(np.array([intercept]), curves),
         norms=bases.norms(blocks, beta)[None],
         dfs=dfs[None],
-        separated=np.zeros(1, bool),
         most_df=most_df,
         sigma2=sigma2,
         null_deviance=float(deviance_of(data, data.null.loss)),

@@ -1,6 +1,7 @@
-"""The posterior that a chain samples: the prior, times the likelihood's expansion at one centre.
+"""The working model that a chain samples: the prior, times the likelihood's expansion at a centre.
 
-For a gaussian response the expansion is exact. Otherwise it is the working model of local scoring.
+For a gaussian response the expansion is exact. Otherwise it is that of local scoring, and its draws
+are only proposals, which `exact` accepts or rejects.
 """
 
 from dataclasses import dataclass
@@ -9,21 +10,18 @@ from functools import cached_property
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
-from pyspam._common.errors import SpamError
+from pyspam._fit.adaptive.prior import Scales, independent_share, make_prior
 from pyspam._fit.adaptive.processes import N_SHAPES
-from pyspam._fit.adaptive.shapes import Shapes
+from pyspam._fit.adaptive.shapes import LEVELS, Shapes
 from pyspam._fit.likelihood import Expansion, Likelihood
-from pyspam._fit.rows import RowLikelihood
-from pyspam._kernels.gibbs import Rotations, block_hessian
-from pyspam._kernels.layout import Curvature
+from pyspam._kernels.gibbs import Prior, Rotations, block_hessian
+from pyspam._kernels.joint import Core
+from pyspam._kernels.layout import AT_COEF, Curvature
 
-NO_GRAM = np.empty((0, 0))
-# A sweep on the Gram matrix takes about as long over this many entries as over one row of a block,
-# with a margin that pays for building it.
-_GRAM_ENTRIES_A_ROW = 4
-_MOST_GRAM_WORK = 2e10  # rows times entries; building more takes longer than all sweeps on the rows
-_WIDEST_WITHOUT_ROWS = 8000  # coefficients, whose Gram matrix takes half a gigabyte in each task
-_WIDEST_GRAM = 1500  # coefficients; beyond that the matrix leaves the processor's cache
+# In rows read: what a draw may spend on sweeps over the lines, and the cost of a visit besides.
+_LINE_WORK_A_DRAW = 3e6
+_LINE_WORK = 100
+_MOST_LINE_SWEEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,34 +36,22 @@ class Space:
     @cached_property
     def blocks(self) -> Ints:
         """The blocks that vary. None does if there is nothing to explain."""
-        bases = self.data.design.bases
-        return bases.all[:0] if self.data.is_flat else bases.all[bases.size > 0]
+        return np.sort(np.concatenate([self.size_pool[:0], *(own.blocks for own in self.shapes)]))
 
-    def expand(self, intercept: float, beta: Floats) -> Expansion:
-        """Return the expansion under the expected curvature, which gives Pearson's residuals."""
-        data = self.data
-        expansion = data.expand(intercept, beta, self.blocks)
-        if data.family.is_quadratic or type(data.family.link) is data.family.canonical_link:
-            return expansion
-        assert isinstance(data, RowLikelihood)
-        return data.information_at(expansion)
+    def prior(self, scales: Scales) -> Prior:
+        """Return the prior whose sizes are in these units."""
+        return make_prior(
+            self.shapes, self.size_pool, self.n_tried, scales, self.data.n, self._independence
+        )
 
     @cached_property
-    def gram(self) -> Floats:
-        """The Gram matrix of all blocks, if sweeps are to run on it and not on the rows."""
-        data = self.data
-        bases = data.design.bases
-        is_cheaper = bases.width**2 < _GRAM_ENTRIES_A_ROW * data.n * len(self.blocks)
-        is_small = bases.width <= _WIDEST_GRAM and data.n * bases.width**2 <= _MOST_GRAM_WORK
-        is_better = data.family.is_quadratic and is_cheaper and is_small
-        if data.has_rows and not is_better:
-            return NO_GRAM
-        if bases.width > _WIDEST_WITHOUT_ROWS:
-            raise SpamError(
-                f"The terms have {bases.width:,} coefficients, and on a Dask frame adaptive_spam "
-                f"takes {_WIDEST_WITHOUT_ROWS:,} at most. Give a lower df, or use spam()."
-            )
-        return np.ascontiguousarray(data.null.gram(bases.select(bases.all)))
+    def _independence(self) -> float:
+        return independent_share(self.data.sample.x)
+
+    @cached_property
+    def continuations(self) -> dict[int, Floats]:
+        """`Shapes.to_raw`, by block."""
+        return {int(own.blocks[0]): own.to_raw for own in self.shapes if own.to_raw is not None}
 
     @cached_property
     def prior_rotations(self) -> Rotations:
@@ -75,15 +61,42 @@ class Space:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """The space with the `expansion` at the coefficients `centre`."""
+    """The space with the `expansion` at the coefficients `centre`.
+
+    The blocks of the *core* are sampled on their Gram matrix, at a cost that does not depend on the
+    rows. Any others are the *fringe*, and are sampled on the rows.
+    """
 
     space: Space
     centre: Floats
     expansion: Expansion
+    core_blocks: Ints
+
+    @cached_property
+    def fringe(self) -> Ints:
+        """The blocks outside the core."""
+        return np.setdiff1d(self.space.blocks, self.core_blocks)
+
+    @cached_property
+    def core_positions(self) -> Ints:
+        """Where the core's coefficients lie among those of all blocks."""
+        return self.space.data.design.bases.positions(self.core_blocks)
+
+    @cached_property
+    def core(self) -> Core:
+        """The core, packed for the kernels."""
+        bases = self.space.data.design.bases
+        blocks = self.core_blocks
+        working = bases.select(blocks)
+        at_gram = np.full(len(bases.all), -1)
+        at_gram[blocks] = working.start[:-1]
+        gram = self.expansion.gram(working) if len(blocks) else np.empty((0, 0))
+        at_coef = bases.layout.info[:, AT_COEF].copy()
+        return Core(np.ascontiguousarray(gram), blocks, at_gram, at_coef, bases.size)
 
     @cached_property
     def curvature(self) -> Curvature:
-        """Each block's own Hessian."""
+        """Each block's own Hessian, and its mean under the working weights."""
         return self.expansion.curvature(self.space.blocks)
 
     @cached_property
@@ -94,60 +107,138 @@ class Target:
         return _pack(self.space, [self._rotated(group) for group in self.space.shapes])
 
     @cached_property
-    def misfit(self) -> float:
-        """The weighted mean square of the working residuals at the centre."""
-        expansion = self.expansion
-        if self.space.data.family.is_quadratic:
-            return max(2.0 * expansion.loss - expansion.shift**2, 0.0)
-        is_informative = expansion.weights > 0.0
-        squares = expansion.residual[is_informative] ** 2 / expansion.weights[is_informative]
-        return float(squares.sum())
+    def likeness(self) -> Floats:
+        """The RV coefficient of each two of the core's blocks: 1 for copies, 0 on the diagonal.
+
+        For blocks of one coefficient it is the squared correlation.
+        """
+        core = self.core
+        starts = core.at_gram[self.core_blocks]
+        squares = np.empty((len(starts), len(starts)))
+        for row, j in zip(squares, self.core_blocks, strict=True):
+            own = core.gram[core.at_gram[j] :][: core.width[j]]
+            row[:] = np.add.reduceat(np.einsum("ab,ab->b", own, own), starts)
+        norms = np.sqrt(squares.diagonal()) + np.finfo(float).tiny
+        np.fill_diagonal(squares, 0.0)
+        return squares / norms / norms[:, None]
+
+    @cached_property
+    def lined_blocks(self) -> Ints:
+        """The blocks whose first shape is a line."""
+        blocks = self.space.blocks
+        return blocks[self.rotations.rank[blocks, 0] == 1]
+
+    @cached_property
+    def line_visits(self) -> Ints:
+        """Those blocks in a draw's sweeps between zero and a line: as many as it can afford."""
+        data = self.space.data
+        # In a Cox model, the core's H is not that of the rows.
+        is_possible = len(self.fringe) > 0 and data.family.has_working_weights
+        work = max(len(self.space.size_pool), 1) * (data.n + _LINE_WORK)
+        count = min(int(_LINE_WORK_A_DRAW // work), _MOST_LINE_SWEEPS)
+        return np.tile(self.lined_blocks, count * is_possible)
+
+    @cached_property
+    def lines(self) -> Floats:
+        """(blocks, rows): those lines, centred under the working weights."""
+        design = self.space.data.design
+        directions = np.zeros(design.bases.width)
+        lines = np.zeros((len(design.bases.all), design.n))
+        for j in self.lined_blocks:
+            directions[design.bases.slice_of(j)] = self.directions(j, 0)[0]
+            design.add_curves(np.array([j]), directions, lines[j])
+        return lines - (lines @ self.expansion.weights / self.expansion.total)[:, None]
+
+    @cached_property
+    def sweeps_rows_alone(self) -> bool:
+        """Whether the rows are so few that the core's sweeps, too, are quicker on them."""
+        data = self.space.data
+        is_short = data.n < len(self.core_positions) and len(self.fringe) > 0
+        return is_short and data.family.has_working_weights
+
+    def directions(self, j: int, shape: int) -> Floats:
+        """Return block j's T for one shape."""
+        rotations = self.rotations
+        rank = rotations.rank[j, shape]
+        size = self.space.data.design.bases.size[j]
+        return rotations.vectors[rotations.at_vectors[j, shape] :][: rank * size].reshape(
+            rank, size
+        )
 
     def hessian(self, j: int) -> Floats:
         """Return block j's Hessian."""
         bases = self.space.data.design.bases
-        hessian = np.empty((bases.size[j], bases.size[j]))
+        size = bases.size[j]
+        if not self.curvature.varying:
+            return np.eye(size)
+        at = self.core.at_gram[j]
+        if at >= 0:
+            return self.core.gram[at : at + size, at : at + size]
+        hessian = np.empty((size, size))
         block_hessian(bases.layout, self.curvature, j, hessian, bases.work())
         return hessian
 
     def intercept(self, beta: Floats) -> float:
         """Return the best intercept beside these coefficients."""
-        expansion = self.expansion
-        intercept = expansion.intercept + expansion.shift
-        if self.curvature.varying and len(self.space.blocks):
-            intercept -= float(np.einsum("a,a", self.curvature.mean, beta - self.centre))
-        return intercept if self.space.data.family.has_intercept else 0.0
+        if not self.space.data.family.has_intercept:
+            return 0.0
+        return self.expansion.intercept + self.expansion.shift - self.level(beta - self.centre)
 
-    def residual(self, beta: Floats) -> tuple[Floats, float]:
-        """Return `Chain.residual` at these coefficients, and its weighted mean square."""
+    def level(self, beta: Floats) -> float:
+        """Return the mean of these curves under the working weights."""
+        if self.curvature.varying and len(self.space.blocks):
+            return float(self.curvature.mean @ beta)
+        return 0.0
+
+    def row_residual(self, beta: Floats) -> Floats:
+        """Return each row's weighted working residual at these coefficients."""
+        return self.expansion.residual - self.expansion.weights * self._moved(beta)
+
+    def core_residual(self, beta: Floats) -> Floats:
+        """Return the products of that residual with the core's bases."""
+        expansion = self.expansion
+        positions = self.core_positions
+        if not len(self.fringe):
+            change = (beta - self.centre)[positions]
+            return expansion.products(self.core_blocks)[positions] - self.core.gram @ change
+        products = np.empty(len(beta))
+        residual = expansion.residual - expansion.hessian_times(self._moved(beta))
+        self.space.data.design.project(self.core_blocks, residual, products)
+        return products[positions]
+
+    def fall(self, beta: Floats) -> float:
+        """Return by how much the expansion's loss is lower at these coefficients."""
         change = beta - self.centre
         expansion = self.expansion
-        if self.space.gram.size:
-            products = expansion.products(self.space.blocks)
-            image = np.einsum("ab,b", self.space.gram, change)
-            return products - image, self.misfit - np.einsum("a,a", change, 2.0 * products - image)
-        moved = self._moved(change)
-        image = expansion.weights * moved
-        misfit = self.misfit - np.einsum("i,i", moved, 2.0 * expansion.residual - image)
-        return expansion.residual - image, misfit
+        blocks = self.space.blocks
+        slope = expansion.products(blocks) @ change if len(blocks) else 0.0
+        return slope + 0.5 * (expansion.total * expansion.shift**2 - self.mean_square(change))
 
     def mean_square(self, change: Floats) -> float:
         """Return the weighted mean square by which a change of coefficients moves η."""
-        if self.space.gram.size:
-            return float(np.einsum("a,ab,b", change, self.space.gram, change))
-        return float(np.einsum("i,i", self.expansion.weights, self._moved(change) ** 2))
+        if not len(self.fringe):
+            own = change[self.core_positions]
+            return float(own @ self.core.gram @ own)
+        moved = self._moved(self.centre + change)
+        return float(moved @ self.expansion.hessian_times(moved))
 
-    def _moved(self, change: Floats) -> Floats:
-        """Return the change in η, with the intercept fitted again."""
+    def _moved(self, beta: Floats) -> Floats:
+        """Return the change in η from the centre, with the intercept fitted again."""
         expansion = self.expansion
-        moved = np.zeros(len(expansion.weights))
-        self.space.data.design.add_curves(self.space.blocks, change, moved)
-        return moved - np.einsum("i,i", expansion.weights, moved) / expansion.total
+        data = self.space.data
+        moved = data.sample.offset + expansion.intercept - expansion.eta
+        data.design.add_curves(self.space.blocks, beta, moved)
+        return moved - expansion.weights @ moved / expansion.total
 
     def _rotated(self, group: Shapes) -> tuple[Floats, Floats]:
+        self.space.data.design.threads.progress.advance()
         hessians = np.array([self.hessian(j) for j in group.blocks])[:, None]
         roots = group.roots
-        values, vectors = np.linalg.eigh(roots @ hessians @ np.swapaxes(roots, -1, -2))
+        turning = roots @ hessians @ np.swapaxes(roots, -1, -2)
+        # A direction that the rows do not see must not be mixed with those that the shape lacks.
+        lacking = np.expand_dims(~roots.any(axis=-1), -1) * np.eye(roots.shape[-1])
+        scale = np.abs(turning).max(axis=(-1, -2), keepdims=True) + np.finfo(float).tiny
+        values, vectors = np.linalg.eigh(turning - scale * lacking)
         turned = np.swapaxes(vectors, -1, -2) @ roots
         return turned[..., ::-1, :], np.maximum(values[..., ::-1], 0.0)
 
@@ -158,20 +249,25 @@ def _pack(space: Space, turned: list[tuple[Floats, Floats]]) -> Rotations:
     n_shapes = np.zeros(n_blocks, np.int64)
     rank = np.zeros((n_blocks, N_SHAPES), np.int64)
     strength = np.zeros((n_blocks, N_SHAPES))
-    at_vectors = np.zeros(n_blocks, np.int64)
-    at_values = np.zeros(n_blocks, np.int64)
+    at_vectors = np.zeros((n_blocks, N_SHAPES), np.int64)
+    at_values = np.zeros((n_blocks, N_SHAPES), np.int64)
+    all_vectors = np.empty(sum(vectors.size for vectors, _ in turned))
+    all_values = np.empty(sum(values.size for _, values in turned))
     n_vector_entries = 0
     n_value_entries = 0
     for group, (vectors, values) in zip(space.shapes, turned, strict=True):
         blocks = group.blocks
-        count = values.shape[1]
+        _, n_stored, size = values.shape
+        # The shapes of levels differ only in their sizes, and so share their directions.
+        count = N_SHAPES if group.pool == LEVELS else n_stored
+        stored = np.arange(len(blocks) * n_stored).reshape(len(blocks), n_stored)
         n_shapes[blocks] = count
         rank[blocks, :count] = group.roots.any(axis=-1).sum(axis=-1)
         strength[blocks, :count] = np.linalg.norm(values, axis=-1)
-        at_vectors[blocks] = n_vector_entries + vectors[0].size * np.arange(len(blocks))
-        at_values[blocks] = n_value_entries + values[0].size * np.arange(len(blocks))
+        at_vectors[blocks, :count] = n_vector_entries + stored * size * size
+        at_values[blocks, :count] = n_value_entries + stored * size
+        all_vectors[n_vector_entries:][: vectors.size] = vectors.ravel()
+        all_values[n_value_entries:][: values.size] = values.ravel()
         n_vector_entries += vectors.size
         n_value_entries += values.size
-    all_vectors = np.concatenate([np.empty(0), *(vectors.ravel() for vectors, _ in turned)])
-    all_values = np.concatenate([np.empty(0), *(values.ravel() for _, values in turned)])
     return Rotations(n_shapes, rank, strength, all_vectors, at_vectors, all_values, at_values)

@@ -1,28 +1,35 @@
 """Local scoring around short runs of a chain, which finds the working weights and the scales."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pyspam._common.arrays import Floats, Ints
+from pyspam._common.arrays import Floats
+from pyspam._common.terms import Sample
 from pyspam._fit.adaptive.chain import Averages, Chain, Draw
-from pyspam._fit.adaptive.prior import Scales, make_prior
+from pyspam._fit.adaptive.core import choose_core, first_core
+from pyspam._fit.adaptive.prior import Scales
 from pyspam._fit.adaptive.target import Space, Target
+from pyspam._fit.adaptive.work import draw_work, expansion_work
+from pyspam._fit.likelihood import Coefficients, Likelihood
 from pyspam._kernels.gibbs import Prior
+from pyspam._model.families import Family
 
-_SWEEPS_A_ROUND = 24
-_FEWEST_ROUNDS = 3
-_FEWEST_COX_ROUNDS = 20  # with the baseline held fixed, a step goes only a part of the way
+_DRAWS_LEFT_OUT = 4
+_DRAWS_A_ROUND = 8
 _MOST_ROUNDS = 30
-# Rounds end when the mean moves by less than this share of the posterior's own spread.
-_SETTLED_MOVE = 0.5
-# A block that does little is visited less often: in proportion below these effective df, down to
-# once in so many sweeps.
-_IMPORTANT_EDF = 0.3
-_LONGEST_PERIOD = 8
-# A step is halved while it raises the loss by more than this share of the null loss.
-_SLACK = 0.02
-_MOST_HALVINGS = 20
+# Rounds end when the mean moves by less than this multiple of the posterior's own variance. The
+# exact likelihood makes up for the rest.
+_SETTLED_MOVE = 1.0
+# A step is halved until the loss falls by this share of what the expansion promised, give or take
+# one ε for each df. A mere fall is not enough: a step could overshoot onto a flat stretch.
+_KEPT_PROMISE = 0.5
+_MOST_HALVINGS = 40
+# Of the working weights without terms. Separated classes leave none, and sizes that were scaled to
+# what is left would drive the classes further apart at every round.
+_LEAST_INFORMATION = 0.05
+_LEAST_DISPERSION = 1e-30  # that of an exact fit, by which the loss must still be divided
 
 
 @dataclass(frozen=True)
@@ -31,91 +38,128 @@ class WarmState:
 
     Attributes
     ----------
-    target : the expansion at the posterior mean
-    draw, averages : the chain's last draw, and the averages of its last round
-    is_settled : whether the mean had stopped moving
+    target : the expansion at about the posterior mean
+    draw : a chain's last draw
+    noise : ε
+    edf, inclusion : (blocks,), as in `Averages`
     """
 
     target: Target
     draw: Draw
-    averages: Averages
-    is_settled: bool
+    noise: float
+    edf: Floats
+    inclusion: Floats
+
+    @classmethod
+    def at(cls, space: Space, fit: Coefficients, draw: Draw, edf: Floats) -> "WarmState":
+        """Return the state from which to warm up, given a guess at the fit and its blocks' df."""
+        data = space.data
+        core = first_core(space)
+        if not data.has_rows and data.family.is_quadratic:
+            data.null.gram(data.design.bases.select(core))  # without rows, an expansion needs it
+        expansion = data.expand(*fit) if len(fit.blocks) else data.null
+        target = Target(space, fit.beta, expansion, core)
+        return cls(target, draw, _pearson_noise(target, 0.0), edf, np.zeros(len(edf)))
 
     @property
     def prior(self) -> Prior:
         """The prior, with its sizes scaled to the noise that was found."""
-        return _prior_at(self.target, self.averages.noise)
-
-    @property
-    def period(self) -> Ints:
-        """How many sweeps pass between visits to each block."""
-        ratio = _IMPORTANT_EDF / np.maximum(self.averages.edf, _IMPORTANT_EDF / _LONGEST_PERIOD)
-        return np.maximum(ratio.round(), 1.0).astype(np.int64)
-
-
-def cold_start(space: Space) -> tuple[Target, Draw]:
-    """Return the target and the draw of the model without terms."""
-    bases = space.data.design.bases
-    zeros = np.zeros(bases.width)
-    null = space.data.null
-    expansion = null if space.data.family.is_quadratic else space.expand(null.intercept, zeros)
-    target = _with_new_parameter(Target(space, zeros, expansion), zeros)
-    return target, Draw.zero(bases.width, len(bases.all))
+        space = self.target.space
+        null = space.data.null
+        total = max(self.target.expansion.total, _LEAST_INFORMATION * null.total)
+        scales = Scales(
+            line_variance=max(self.noise, np.finfo(float).tiny) / total,
+            response_variance=(null.spread() / null.total) ** 2,
+        )
+        return space.prior(scales)
 
 
-def warm_up(target: Target, draw: Draw, rng: np.random.Generator) -> WarmState:
+def warm_up(state: WarmState, rng: np.random.Generator, is_cold: bool) -> WarmState:
     """Run a chain briefly, expand the likelihood at its mean, and repeat until that stays."""
-    data = target.space.data
-    noise = target.misfit / data.n if data.family.has_dispersion else 1.0 / data.weight
-    prior = _prior_at(target, noise)
-    period = np.ones(len(draw.size), np.int64)
-    fewest_rounds = _FEWEST_COX_ROUNDS if data.family.has_risk_sets else _FEWEST_ROUNDS
-    for n_rounds in range(1, _MOST_ROUNDS + 1):
-        data.design.threads.progress.advance(added=_SWEEPS_A_ROUND)
-        chain = Chain(target, prior, draw, period, rng)
-        chain.run(_SWEEPS_A_ROUND // 3)
-        averages = chain.run(_SWEEPS_A_ROUND - _SWEEPS_A_ROUND // 3)
+    for _ in range(_MOST_ROUNDS):
+        target = state.target
+        has_core = len(target.core_blocks) > 0
+        chain = Chain(target, state.prior, state.draw, state.noise, state.edf, rng)
+        chain.begin(scattered=is_cold and has_core)
+        chain.run(_DRAWS_LEFT_OUT)
+        averages = chain.run(_DRAWS_A_ROUND)
         moved = target.mean_square(averages.beta - target.centre) / averages.noise
         is_settled = moved < _SETTLED_MOVE * (averages.edf.sum() + 1.0)
-        target = _with_new_parameter(_step_towards(target, averages.beta), draw.beta)
-        state = WarmState(target, draw, averages, is_settled)
-        if is_settled and n_rounds >= fewest_rounds:
+        state = recentred(_step_towards(target, averages), averages, [chain], at_draws=False)
+        work = expansion_work(target.space) + draw_work(target.space) * _DRAWS_A_ROUND
+        target.space.data.design.threads.progress.advance(work, added=work)
+        if is_settled and not is_cold:
             break
-        prior = state.prior
-        period = state.period
+        is_cold = is_cold and not has_core and len(state.target.core_blocks) > 0
     return state
 
 
-def _prior_at(target: Target, noise: float) -> Prior:
+def recentred(target: Target, averages: Averages, chains: list[Chain], at_draws: bool) -> WarmState:
+    """Return the state at a new centre, with the core, ε and any θ that suit it.
+
+    The mean fits too well to show θ, so that is estimated `at_draws` if those are exact.
+    """
     space = target.space
-    null = space.data.null
-    scales = Scales(
-        line_variance=max(noise, np.finfo(float).tiny) / target.expansion.total,
-        response_variance=(null.spread() / null.total) ** 2,
+    data = space.data
+    centre = Coefficients(target.expansion.intercept, target.centre, space.blocks)
+    if data.family.estimates_parameter:
+        draws = [Coefficients(chain.intercept, chain.draw.beta, space.blocks) for chain in chains]
+        data = data.with_family(_reestimated(data, draws if at_draws else [centre]))
+        target = replace(target, space=replace(space, data=data), expansion=data.expand(*centre))
+    edf = averages.edf
+    target = replace(target, core_blocks=choose_core(space, target.centre, edf))
+    noise = averages.noise if data.family.is_quadratic else _pearson_noise(target, edf.sum())
+    return WarmState(target, chains[0].draw, noise, edf, averages.working_inclusion)
+
+
+def _reestimated(data: Likelihood, fits: list[Coefficients]) -> Family:
+    """Return the family whose parameter has the largest mean log-likelihood at these fits."""
+    if not data.has_rows:
+        return data.family.at_root(
+            lambda trial: sum(data.sum_at(fit, trial.parameter_score) for fit in fits)
+        )
+    etas = [data.expand(*fit).eta for fit in fits]
+    return data.family.at_root(
+        lambda trial: sum(trial.parameter_score(data.sample, eta) for eta in etas)
     )
-    return make_prior(space.shapes, space.size_pool, space.n_tried, scales, space.data.n)
 
 
-def _with_new_parameter(target: Target, beta: Floats) -> Target:
-    """Estimate the family's own parameter, such as θ, at a draw. The mean would fit too well."""
+def _pearson_noise(target: Target, edf: float) -> float:
+    """Return ε: Pearson's estimate of the dispersion, or else 1, over the total weight."""
     data = target.space.data
-    if not data.family.estimates_parameter:
-        return target
-    eta = data.expand(target.intercept(beta), beta, target.space.blocks).eta
-    space = replace(target.space, data=data.with_family(data.family.reestimated(data.sample, eta)))
-    return Target(space, target.centre, space.expand(target.expansion.intercept, target.centre))
+    expansion = target.expansion
+    if not data.family.has_dispersion:
+        return 1.0 / data.weight
+    if data.family.is_quadratic:
+        return 2.0 * max(expansion.loss, 0.0) / data.n
+    centre = Coefficients(expansion.intercept, target.centre, target.space.blocks)
+    pearson = data.sum_at(centre, partial(_pearson, data.family))
+    return max(pearson / max(data.n - edf - 1.0, 1.0), _LEAST_DISPERSION) / data.weight
 
 
-def _step_towards(target: Target, beta: Floats) -> Target:
-    """Return the target that is centred at `beta`, or part of the way there if that overshoots."""
-    space = target.space
+def _pearson(family: Family, sample: Sample, eta: Floats) -> float:
+    return family.pearson(sample.y, sample.weights, eta)
+
+
+def _step_towards(target: Target, averages: Averages) -> Target:
+    """Return the target that is centred at the mean, or as far that way as the expansion holds."""
+    data = target.space.data
     old = target.expansion
-    allowed = old.loss + _SLACK * space.data.null.loss
+    beta = averages.beta
     intercept = target.intercept(beta)
-    for _ in range(_MOST_HALVINGS):
-        expansion = space.expand(intercept, beta)
-        if expansion.loss <= allowed or space.data.family.is_quadratic:
-            return Target(space, beta, expansion)
-        beta = 0.5 * (beta + target.centre)
-        intercept = 0.5 * (intercept + old.intercept)
+    if data.family.is_quadratic:
+        expansion = data.expand(intercept, beta, target.space.blocks)
+        return replace(target, centre=beta, expansion=expansion)
+    # At the share t of the step, the expansion's loss falls by t·slope − ½·t²·bend.
+    bend = target.mean_square(beta - target.centre) + old.total * old.shift**2
+    slope = target.fall(beta) + 0.5 * bend
+    slack = averages.noise * (averages.edf.sum() + 1.0)
+    for share in 0.5 ** np.arange(_MOST_HALVINGS):
+        centre = target.centre + share * (beta - target.centre)
+        level = old.intercept + share * (intercept - old.intercept)
+        with np.errstate(all="ignore"):
+            expansion = data.expand(level, centre, target.space.blocks)
+        promised = share * (slope - 0.5 * share * bend)
+        if old.loss - expansion.loss >= promised - (1.0 - _KEPT_PROMISE) * abs(promised) - slack:
+            return replace(target, centre=centre, expansion=expansion)
     return target

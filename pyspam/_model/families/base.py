@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -14,6 +14,8 @@ from pyspam._model.distributions import Distribution
 from pyspam._model.links import EDGE, LINKS, Link, Log
 
 Labels = tuple[Any, ...]
+
+_CANCELLED = 1e-13  # of the two parts of a deviance, in their difference
 
 
 class ResponseColumn(Protocol):
@@ -68,6 +70,7 @@ class Family(ABC):
 
     Attributes
     ----------
+    is_cautious : whether `newton_derivatives` keeps a surprising row from promising too much
     links : the names of the links that it takes
     mean_bounds : the least and the largest mean, and so the range of the response
     canonical_link : the class of the link for which dμ/dη equals the variance, if it is at hand
@@ -85,6 +88,7 @@ class Family(ABC):
     """
 
     link: Link
+    is_cautious: bool = field(default=False, kw_only=True, compare=False, repr=False)
 
     name: ClassVar[str]
     links: ClassVar[tuple[str, ...]] = ()
@@ -282,11 +286,21 @@ class Family(ABC):
         """Return what `Derivatives.loss` lacks of half the weighted deviance."""
         return 0.5 * weighted_sum(weights, self.unit_saturated(y))
 
+    def loss(self, y: Floats, weights: Floats, eta: Floats) -> float:
+        """Return `Derivatives.loss` alone, with any mean outside the bounds taken on them."""
+        return 0.5 * weighted_sum(weights, self.unit_loss(y, eta))
+
+    def score(self, y: Floats, weights: Floats, eta: Floats) -> Floats:
+        """Return `Derivatives.score` alone."""
+        if type(self.link) is self.canonical_link:
+            return weights * (y - self.mean(eta))
+        return self.derivatives(y, weights, eta).score
+
     def derivatives(self, y: Floats, weights: Floats, eta: Floats) -> Derivatives:
         """Return the loss at η, with score w·(y − μ)·μ′/V and curvature w·μ′²/V, for μ′ = dμ/dη."""
         mean = self.mean(eta)
         variance = self.variance(mean)
-        loss = 0.5 * weighted_sum(weights, self.unit_loss(y, eta))
+        loss = self.loss(y, weights, eta)
         if self.can_leave_range and self.is_out_of_range(eta).any():
             loss = np.inf
         if type(self.link) is self.canonical_link:
@@ -301,10 +315,24 @@ class Family(ABC):
         A y far above its mean has much more than the expected one, on which steps overshoot.
         """
         derivatives = self.derivatives(y, weights, eta)
-        if not isinstance(self.link, Log) or self.canonical_link is Log:
-            return derivatives
-        ratio = self.curvature_ratio(y, np.maximum(self.mean(eta), EDGE**2))
-        return derivatives._replace(curvature=derivatives.curvature * ratio)
+        curvature = derivatives.curvature
+        if isinstance(self.link, Log) and self.canonical_link is not Log:
+            curvature = curvature * self.curvature_ratio(y, np.maximum(self.mean(eta), EDGE**2))
+        if self.is_cautious:
+            least = self.cautious_curvature(y, weights, eta, derivatives.score)
+            curvature = np.maximum(curvature, least)
+        return derivatives._replace(curvature=curvature)
+
+    def cautious_curvature(self, y: Floats, weights: Floats, eta: Floats, score: Floats) -> Floats:
+        """Return the curvature at which each row's expansion can fall by twice its loss.
+
+        An event that had next to no chance has a score near 1 and next to no curvature. Its
+        expansion would promise a gain without end to any curve that can single it out.
+        """
+        deviance = self.unit_deviance(y, eta)
+        # The deviance of a row that is fitted closely is mostly rounding error.
+        rounding = _CANCELLED * np.abs(self.unit_saturated(y)) + np.finfo(float).eps
+        return score * (score / weights) / (2.0 * (np.abs(deviance) + rounding))
 
     def curvature_ratio(self, y: Floats, mean: Floats) -> Floats | float:
         """Return the observed curvature over the expected under the log link, or 1 to keep that."""

@@ -100,7 +100,10 @@ class Cox(Family):
         return -self.risk_sets.least_loss(weights)
 
     def deviance(self, y: Floats, weights: Floats, eta: Floats) -> float:
-        return 2.0 * (self.risk_sets.hazards(weights, eta).loss + self.saturated_loss(y, weights))
+        return 2.0 * (self.loss(y, weights, eta) + self.saturated_loss(y, weights))
+
+    def loss(self, y: Floats, weights: Floats, eta: Floats) -> float:
+        return self.risk_sets.hazards(weights, eta).loss
 
     def derivatives(self, y: Floats, weights: Floats, eta: Floats) -> Derivatives:
         """Return the score w·(y − μ), and the curvature w·μ, which bounds the whole Hessian."""

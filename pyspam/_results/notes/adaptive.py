@@ -2,27 +2,23 @@
 
 from pyspam._results.notes.fit_at_step import FitAtStep
 
+_MORE_DRAWS = 5
 _NOTED_SHARE = 0.0005  # a smaller one would be printed as 0.0%
 
 
-def unsettled_sampler(fit: FitAtStep) -> list[str]:
-    """Say that the chains still disagree on the fitted values."""
-    if fit.path.table["converged"][0]:
-        return []
-    return [
-        "The sampler has not settled, so the fit depends on the seed and its bands may be too "
-        "narrow. Drop terms that nearly repeat others, or use spam()."
-    ]
-
-
-def undecided_terms(fit: FitAtStep) -> list[str]:
-    """Name the terms whose inclusion depends on where a chain happened to go."""
+def unsettled_terms(fit: FitAtStep) -> list[str]:
+    """Name the terms whose draws were still not good enough when the chains gave up."""
     posterior = fit.fitted.posterior
     if posterior is None or not posterior.unsettled:
         return []
+    worst_first = sorted(posterior.unsettled, key=lambda k: posterior.ess[k])
+    r_hat = posterior.r_hat[worst_first].max()
+    ess = posterior.ess[worst_first].min()
+    n_draws = len(posterior.uncertainty.versions.intercept)
     return [
-        f"The inclusion of {fit.labels(posterior.unsettled)} has not settled: terms that stand in "
-        "for each other explain the same thing. Keep one of each such group in the formula."
+        f"The sampler has not settled on {fit.labels(worst_first)}: R̂ is up to {r_hat:.2f}, and "
+        f"the effective sample size down to {ess:.0f}. Their inclusions and intervals depend on "
+        f"the seed. Raise n_draws, to {_MORE_DRAWS * n_draws} for a start."
     ]
 
 

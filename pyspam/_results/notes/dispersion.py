@@ -70,8 +70,8 @@ def _significant_excess(fit: FitAtStep) -> _Excess | None:
     if fit.family.has_classes and response_sizes(fit.sample).max() <= 1.0:
         return None  # the mean of a single trial decides its variance
     # At the least GCV, little of the signal is left in the residuals to pass for noise.
-    best = FitAtStep(fit.fitted, int(np.argmin(fit.path.table["gcv"])))
-    if fit.fitted.training.nobs - fit.path.table["df"][best.step] < _LEAST_RESIDUAL_DF:
+    best = FitAtStep(fit.fitted, int(np.argmin(fit.estimates.table["gcv"])))
+    if fit.fitted.training.nobs - fit.estimates.table["df"][best.step] < _LEAST_RESIDUAL_DF:
         return None
     with np.errstate(all="ignore"):  # a fit that has run off gives NaN, and so no finding
         excess = _test(best, best.subsample_eta)
@@ -111,7 +111,7 @@ def _test(fit: FitAtStep, eta: Floats) -> _Excess:
     # A cell of a table is so many independent rows. Any other weight scales a single one.
     counts = repeats if is_table(sample, repeats) else np.ones(len(sizes))
     n = fit.fitted.training.nobs * counts.mean()
-    left_over = 1.0 - fit.path.table["df"][fit.step] / n  # of the noise's variance, by the fit
+    left_over = 1.0 - fit.estimates.table["df"][fit.step] / n  # of the noise's variance, by the fit
     # A poisson count is the limit of very many trials.
     per_trial = np.minimum(1.0 / sizes, 1.0) if family.has_classes else np.zeros(len(sizes))
     mean = family.mean(eta)
@@ -141,7 +141,7 @@ def _doubtful_terms(fit: FitAtStep, dispersion: float) -> list[int]:
     if rule not in ("cp", "aic", "bic", "ebic") or fit.step != fit.fitted.choose(rule).step:
         return []  # other rules do not assume a dispersion
     # Each of these criteria is a multiple of the deviance, plus a price that takes φ to be 1.
-    table = fit.path.table
+    table = fit.estimates.table
     misfit = table["deviance"] / (fit.fitted.training.nobs if rule == "cp" else 1.0)
     corrected = table[rule] - misfit * (1.0 - 1.0 / dispersion)
     kept = set(fit.fitted.active(int(np.argmin(corrected[: fit.step + 1]))))

@@ -9,6 +9,7 @@ from pyspam._common.arrays import Floats
 from pyspam._common.terms import Sample
 from pyspam._common.text import listing
 from pyspam._formula import Rows
+from pyspam._model.path import Path
 from pyspam._results.model import FittedModel
 
 # So many rows show any flaw that is large enough to matter, and keep a summary quick.
@@ -21,9 +22,14 @@ class FitAtStep:
     def __init__(self, fitted: FittedModel, step: int) -> None:
         self.fitted = fitted
         self.step = step
-        self.path = fitted.path
+        self.estimates = fitted.estimates
         self.terms = fitted.spec.terms
         self.family = fitted.settings.family
+
+    @property
+    def path(self) -> Path:
+        """The estimates of any fit but an adaptive one."""
+        return self.fitted.path
 
     @cached_property
     def active(self) -> list[int]:
@@ -33,12 +39,12 @@ class FitAtStep:
     @cached_property
     def norms(self) -> dict[int, float]:
         """The root mean square of each term that ever enters the path."""
-        return dict(zip(self.fitted.entered, self.path.norms[self.step].tolist(), strict=True))
+        return dict(zip(self.fitted.entered, self.estimates.norms[self.step].tolist(), strict=True))
 
     @cached_property
     def dfs(self) -> dict[int, float]:
         """The degrees of freedom of each term that ever enters the path."""
-        return dict(zip(self.fitted.entered, self.path.dfs[self.step].tolist(), strict=True))
+        return dict(zip(self.fitted.entered, self.estimates.dfs[self.step].tolist(), strict=True))
 
     def is_unpenalised(self, k: int) -> bool:
         """Return whether nothing shrinks term k at this step."""

@@ -50,7 +50,7 @@ def swings_across_gaps(fit: FitAtStep) -> list[str]:
 
 def _has_curves(fit: FitAtStep, k: int) -> bool:
     """Return whether a term is one curve, or one for each level, without a note on an outlier."""
-    curve = fit.path.predictor.curves[k]
+    curve = fit.estimates.predictor.curves[k]
     if fit.terms[k].kind == "varying":
         return bool(factors_of(curve.pieces[0].basis))
     return fit.terms[k].kind == "smooth" and not is_stretched(curve)
@@ -60,7 +60,7 @@ def _allowed_effects(fit: FitAtStep) -> _Range:
     """Return the values of a centred term that keep an average row within the response's range."""
     sample = fit.sample
     offset = np.average(sample.offset, weights=sample.weights)
-    average_eta = fit.path.predictor.intercept[fit.step] + offset
+    average_eta = fit.estimates.predictor.intercept[fit.step] + offset
     ends = _ends_of_the_response(fit)
     return _Range(min(ends) - average_eta, max(ends) - average_eta)
 

@@ -43,7 +43,7 @@ def offset_on_the_wrong_scale(fit: FitAtStep) -> list[str]:
     if not spec.offsets:
         return []
     # The fullest fit has made up for the offset as far as the terms can.
-    fullest = FitAtStep(fit.fitted, int(np.argmin(fit.path.table["deviance"])))
+    fullest = FitAtStep(fit.fitted, int(np.argmin(fit.estimates.table["deviance"])))
     sample = fullest.subsample
     family = spec.outcome.family  # with θ as it was at the start: a wrong offset drives it to 0
     return _judge(spec, _Trial(family, sample, fullest.subsample_eta - sample.offset))

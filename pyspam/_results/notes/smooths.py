@@ -13,7 +13,7 @@ _STRETCH = 1000  # a column that is only skewed, such as an income, stays below 
 
 def constant_terms(fit: FitAtStep) -> list[str]:
     """Name the terms that have no degree of freedom."""
-    constant = np.flatnonzero(fit.path.most_df == 0).tolist()
+    constant = np.flatnonzero(fit.estimates.most_df == 0).tolist()
     return fit.note_on(constant, "Constant, and so never selected")
 
 
@@ -32,7 +32,7 @@ def tied_knots(fit: FitAtStep) -> list[str]:
     """Name the other selected splines whose quantiles coincided."""
     tied = []
     for k in fit.active:
-        basis = fit.path.predictor.curves[k].pieces[-1].basis
+        basis = fit.estimates.predictor.curves[k].pieces[-1].basis
         if isinstance(basis, Spline) and basis.tied and not _lacks_df(fit, k):
             tied.append(k)
     return fit.note_on(tied, "Many ties, so knots follow the distinct values")
@@ -40,7 +40,7 @@ def tied_knots(fit: FitAtStep) -> list[str]:
 
 def far_outliers(fit: FitAtStep) -> list[str]:
     """Name the selected splines that span mostly empty space."""
-    stretched = [k for k in fit.active if is_stretched(fit.path.predictor.curves[k])]
+    stretched = [k for k in fit.active if is_stretched(fit.estimates.predictor.curves[k])]
     return fit.note_on(stretched, "A far outlier, in the gap to which the curve means nothing")
 
 
@@ -66,4 +66,4 @@ def _lacks_df(fit: FitAtStep, k: int) -> bool:
     asked = term.options.get("df", "auto")
     if term.kind != "smooth" or asked == "auto":
         return False
-    return bool(fit.path.most_df[k] / fit.family.n_free_curves < asked - _DF_SHORTFALL)
+    return bool(fit.estimates.most_df[k] / fit.family.n_free_curves < asked - _DF_SHORTFALL)

@@ -51,9 +51,9 @@ def _draw_lines(ax: Axes, view: TermView, scale: Scale) -> None:
         colour = f"C{len(lines)}" if view.factors or own is not view else INK
         lines += ax.plot(positions, values, color=colour, lw=1.6, zorder=3)
         labels.append(": ".join(filter(None, [own.class_name, names[k]])))
-        half = own.half_widths(x)
-        if half is not None:
-            ax.fill_between(positions, values - half, values + half, color=colour, alpha=0.2, lw=0)
+        band = own.band(x)
+        if band is not None:
+            ax.fill_between(positions, *band, color=colour, alpha=0.2, lw=0)
     draw_legend(ax, lines, labels)
 
 

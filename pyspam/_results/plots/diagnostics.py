@@ -59,7 +59,7 @@ def plot_diagnostics(fitted: FittedModel, step: int) -> Figure:
     mean = family.mean(eta)
     if family.n_curves > 1:
         return _plot_classes(sample, mean, fitted.spec.classes or ())
-    residuals = _residuals(family, sample, eta, fitted.path.sigma2)
+    residuals = _residuals(family, sample, eta, fitted.estimates.sigma2)
     with new_figure(_SIZE) as figure:
         panels = figure.subplots(2, 2)
         _draw_against_eta(panels[0, 1], residuals, eta)

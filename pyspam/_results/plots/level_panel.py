@@ -33,9 +33,9 @@ def draw_levels(ax: Axes, view: TermView) -> None:
         dodge = _CLASSES_WIDTH * ((number + 0.5) / len(views) - 0.5)
         style: dict[str, Any] = {"fmt": "o", "color": INK if own is view else f"C{number}"}
         values = own.values(codes)
-        points.append(
-            ax.errorbar(positions + dodge, values, own.half_widths(codes), ms=size, **style)
-        )
+        band = own.band(codes)
+        reach = None if band is None else np.abs(np.array(band) - values)
+        points.append(ax.errorbar(positions + dodge, values, reach, ms=size, **style))
     draw_legend(ax, points, [own.class_name or "" for own in views])
     residuals = view.partial_residuals()
     if residuals is not None and view.training_x is not None:

@@ -40,5 +40,5 @@ def _widest_interval(view: TermView) -> float:
     x[view.factors] = codes.repeat(count, axis=1)
     for k in view.numeric:
         x[k] = np.tile(view.grid(k, count), len(names))
-    halves = [own.half_widths(x) for own in view.of_each_class()]
-    return max(0.0 if half is None else 2.0 * np.nanmax(half, initial=0.0) for half in halves)
+    bands = filter(None, (own.band(x) for own in view.of_each_class()))
+    return max((np.nanmax(upper - lower, initial=0.0) for lower, upper in bands), default=0.0)

@@ -53,7 +53,7 @@ class TermView:
         bases = factors_of(self.curve.pieces[0].basis)
         self.present = [bases[k].present if k in bases else [0] for k in self.factors]
         self._ranges = [fitted.training.ranges[k] for k in self.term.variables]
-        self._inference = fitted.inference
+        self._uncertainty = fitted.uncertainty
         self._position = position
         self._level = level
         self._family = fitted.settings.family
@@ -90,13 +90,14 @@ class TermView:
         """Return the term's contribution to η at each column of `x`."""
         return self.curve.values(x)[:, self._shown_curve]
 
-    def half_widths(self, x: Floats) -> Floats | None:
-        """Return half the width of each value's interval, if the fit has intervals."""
-        if self._inference is None:
+    def band(self, x: Floats) -> tuple[Floats, Floats] | None:
+        """Return the lower and upper end of each value's interval, if the fit has intervals."""
+        if self._uncertainty is None:
             return None
-        versions = slice(self._shown_curve, None, self._family.n_curves)
-        errors = self._inference.errors.curves[self._position].versions(versions).values(x)
-        return self._inference.quantile(self._level) * self._inference.standard_errors(errors)
+        own = self._uncertainty.versions.only(self._position).renumbered(self.term.variables)
+        values = own.eta(x, linear=False)[:, self._shown_curve :: self._family.n_curves]
+        interval = self._uncertainty.interval(self.values(x), values, self._level)
+        return interval["lower"], interval["upper"]
 
     def partial_residuals(self) -> Floats | None:
         """Return the term plus the working residual at `training_x`, if they are to be drawn."""

@@ -80,7 +80,7 @@ def _panels_of(view: TermView) -> list[TermView]:
 
 def _largest_terms(fitted: FittedModel, step: int) -> list[int]:
     """Return the positions of the selected terms, largest norm first."""
-    norms = dict(zip(fitted.entered, fitted.path.norms[step], strict=True))
+    norms = dict(zip(fitted.entered, fitted.estimates.norms[step], strict=True))
     return sorted(fitted.selected(step), key=lambda position: -norms[position])
 
 

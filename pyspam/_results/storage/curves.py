@@ -17,8 +17,11 @@ def write_predictor(predictor: Predictor) -> Json:
     }
 
 
-def read_predictor(entry: Entry, spec: Spec) -> Predictor:
-    """Return a predictor whose curves suit the terms and variables of `spec`."""
+def read_predictor(entry: Entry, spec: Spec, is_mixed: bool = False) -> Predictor:
+    """Return a predictor whose curves suit the terms and variables of `spec`.
+
+    If it `is_mixed`, as draws are, each curve may have any number of versions.
+    """
     entry.require_type("predictor")
     intercept = entry["intercept"].array([None])
     n_versions = len(intercept)
@@ -31,7 +34,7 @@ def read_predictor(entry: Entry, spec: Spec) -> Predictor:
         position = key.integer(most=len(spec.terms) - 1)
         term = spec.terms[position]
         own_levels = [n_levels[variable] for variable in term.variables]
-        curves[position] = _read_curve(value, term, own_levels, n_versions)
+        curves[position] = _read_curve(value, term, own_levels, None if is_mixed else n_versions)
     return Predictor(intercept, curves)
 
 
@@ -43,7 +46,7 @@ def _write_curve(curve: Curve) -> Json:
     }
 
 
-def _read_curve(entry: Entry, term: Term, n_levels: list[int], n_versions: int) -> Curve:
+def _read_curve(entry: Entry, term: Term, n_levels: list[int], n_versions: int | None) -> Curve:
     entry.require_type("curve")
     variables = tuple(variable.integer() for variable in entry["variables"].elements())
     entry.require(variables == tuple(term.variables), f"have the variables of {term.label}")
@@ -56,7 +59,7 @@ def _write_piece(piece: Piece) -> Json:
     return {"type": "piece", "basis": write_basis(piece.basis), "coef": write_array(piece.coef)}
 
 
-def _read_piece(entry: Entry, n_levels: list[int], n_versions: int) -> Piece:
+def _read_piece(entry: Entry, n_levels: list[int], n_versions: int | None) -> Piece:
     entry.require_type("piece")
     basis = read_basis(entry["basis"], n_levels)
     return Piece(basis, entry["coef"].array([basis.n_raw, n_versions]))

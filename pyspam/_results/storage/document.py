@@ -9,7 +9,7 @@ from pyspam._results.checks import row_notes
 from pyspam._results.model import Choice, FittedModel
 from pyspam._results.storage.inference import read_inference, write_inference
 from pyspam._results.storage.migrations import VERSION
-from pyspam._results.storage.path import read_path, write_path
+from pyspam._results.storage.path import read_estimates, read_path, write_path
 from pyspam._results.storage.posterior import read_posterior, write_posterior
 from pyspam._results.storage.settings import read_settings, write_settings
 from pyspam._results.storage.survival import read_survival, write_survival
@@ -25,6 +25,7 @@ _RULES = (*SELECTORS, "given", "only", "unpenalised", "adaptive")
 def write_document(fitted: FittedModel, choice: Choice) -> Json:
     """Return a model, standing at one step, as JSON."""
     survival = known_survival(fitted, choice.step)
+    posterior = fitted.posterior
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -32,10 +33,10 @@ def write_document(fitted: FittedModel, choice: Choice) -> Json:
         "rule": choice.rule,
         "spec": fitted.spec.to_dict(),
         "settings": write_settings(fitted.settings),
-        "path": write_path(fitted.path),
+        "path": write_path(fitted.path) if posterior is None else None,
         "facts": write_training(fitted.training),
         "inference": None if fitted.inference is None else write_inference(fitted.inference),
-        "posterior": None if fitted.posterior is None else write_posterior(fitted.posterior),
+        "posterior": None if posterior is None else write_posterior(posterior, fitted.estimates),
         "survival": None if survival is None else write_survival(survival),
         "row_notes": row_notes(fitted, choice.step),
     }
@@ -44,26 +45,28 @@ def write_document(fitted: FittedModel, choice: Choice) -> Json:
 def read_document(document: Entry, context: Mapping[str, Any]) -> tuple[FittedModel, Choice]:
     """Return what `write_document` was given. Each part is checked against those before it."""
     spec = Spec.from_dict(document["spec"].value, context)
-    path = read_path(document["path"], spec)
-    check_saved_terms(document["spec"]["terms"], spec, path.predictor)
-    step = document["step"].integer(most=len(path.norms) - 1)
     rule = document["rule"].choice(_RULES)
-    is_adaptive = not document["posterior"].is_null
-    document.require(is_adaptive == (rule == "adaptive"), "have a posterior just if it is adaptive")
+    is_adaptive = rule == "adaptive"
+    for key in ("path", "inference") if is_adaptive else ("posterior",):
+        document[key].require(document[key].is_null, f"be null beside the rule {rule!r}")
+    if is_adaptive:
+        estimates = read_estimates(document["posterior"]["mean"], spec)
+    else:
+        estimates = read_path(document["path"], spec)
+    check_saved_terms(document["spec"]["terms"], spec, estimates.predictor)
+    step = document["step"].integer(most=len(estimates.norms) - 1)
     inference = None
-    posterior = None
-    if is_adaptive or not document["inference"].is_null:
-        inference = read_inference(document["inference"], spec, path, is_partial=is_adaptive)
-        if is_adaptive:
-            posterior = read_posterior(document["posterior"], spec, path, inference)
+    if not document["inference"].is_null:
+        inference = read_inference(document["inference"], spec, estimates)
+    posterior = read_posterior(document["posterior"], spec, estimates) if is_adaptive else None
     fitted = FittedModel(
         spec=spec,
         settings=read_settings(document["settings"], spec),
-        path=path,
-        training=read_training(document["facts"], path),
+        estimates=estimates,
+        training=read_training(document["facts"], estimates),
         inference=inference,
         posterior=posterior,
-        saved_survival=read_survival(document["survival"], spec, path),
+        saved_survival=read_survival(document["survival"], spec, estimates),
         saved_notes={step: document["row_notes"].texts()},
     )
     return fitted, Choice(step, rule)

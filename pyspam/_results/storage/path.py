@@ -1,36 +1,61 @@
-"""Saving a regularisation path."""
+"""Saving fits with their figures, and a regularisation path of them."""
 
 import numpy as np
 
 from pyspam._design.smoothers import MOST_DF
 from pyspam._fit.criteria import CRITERIA
 from pyspam._formula import Spec
-from pyspam._model.path import Path
+from pyspam._model.path import Estimates, Path
 from pyspam._results.storage.curves import read_predictor, write_predictor
 from pyspam._results.storage.values import Entry, Json, write_array, write_map, write_number
 
-_COLUMNS = ("lam", "n_terms", "df", "deviance", *CRITERIA, "converged")  # every path has these
+_SHARED_COLUMNS = ("df", "deviance", "cp", "gcv", "aic", "bic", "converged")
+_PATH_COLUMNS = ("lam", "n_terms", "ebic")
 
 
 def write_path(path: Path) -> Json:
     """Return a path as JSON."""
-    return {
+    return write_estimates(path) | {
         "type": "path",
-        "table": write_map((name, write_array(column)) for name, column in path.table.items()),
-        "predictor": write_predictor(path.predictor),
-        "norms": write_array(path.norms),
-        "dfs": write_array(path.dfs),
         "separated": write_array(path.separated),
-        "most_df": write_array(path.most_df),
-        "sigma2": write_number(path.sigma2),
-        "null_deviance": write_number(path.null_deviance),
         "last_steps": write_map(path.last_steps.items()),
     }
 
 
 def read_path(entry: Entry, spec: Spec) -> Path:
     """Return a path whose parts agree on the number of steps, and with the terms of `spec`."""
-    entry.require_type("path")
+    estimates = read_estimates(entry, spec, "path")
+    n_steps = len(estimates.norms)
+    for name in _PATH_COLUMNS:
+        entry["table"].require(name in estimates.table, f"have the column {name!r}")
+    return Path(
+        **vars(estimates),
+        separated=entry["separated"].array([n_steps], "b"),
+        last_steps={
+            name.choice(CRITERIA): step.integer(most=n_steps - 1)
+            for name, step in entry["last_steps"].pairs()
+        },
+    )
+
+
+def write_estimates(estimates: Estimates) -> Json:
+    """Return fits and their figures as JSON."""
+    columns = ((name, write_array(column)) for name, column in estimates.table.items())
+    return {
+        "type": "estimates",
+        "table": write_map(columns),
+        "predictor": write_predictor(estimates.predictor),
+        "norms": write_array(estimates.norms),
+        "dfs": write_array(estimates.dfs),
+        "most_df": write_array(estimates.most_df),
+        "sigma2": write_number(estimates.sigma2),
+        "null_deviance": write_number(estimates.null_deviance),
+    }
+
+
+def read_estimates(entry: Entry, spec: Spec, type_name: str = "estimates") -> Estimates:
+    """Return what `write_estimates` was given."""
+    entry.require_type(type_name)
     predictor = read_predictor(entry["predictor"], spec)
     family = spec.outcome.family
     n_steps = len(predictor.intercept) // family.n_curves
@@ -46,19 +71,14 @@ def read_path(entry: Entry, spec: Spec) -> Path:
     sigma2 = entry["sigma2"].number(finite=False)  # NaN if no step has a residual df
     null_deviance = entry["null_deviance"].number()
     entry.require(not sigma2 < 0.0 and null_deviance >= 0.0, "have no negative sum of squares")
-    return Path(
+    return Estimates(
         table=_read_table(entry["table"], n_steps),
         predictor=predictor,
         norms=entry["norms"].non_negative([n_steps, n_curves]),
         dfs=dfs,
-        separated=entry["separated"].array([n_steps], "b"),
         most_df=entry["most_df"].array([len(spec.terms)]),
         sigma2=sigma2,
         null_deviance=null_deviance,
-        last_steps={
-            name.choice(CRITERIA): step.integer(most=n_steps - 1)
-            for name, step in entry["last_steps"].pairs()
-        },
     )
 
 
@@ -67,7 +87,7 @@ def _read_table(entry: Entry, n_steps: int) -> dict[str, np.ndarray]:
     for key, column in entry.pairs():
         name = key.text()
         table[name] = _read_column(column, name, n_steps)
-    for name in _COLUMNS:
+    for name in _SHARED_COLUMNS:
         entry.require(name in table, f"have the column {name!r}")
     entry.require(("cv" in table) == ("cv_se" in table), "have 'cv' and 'cv_se' together")
     return table

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyspam._formula import Spec
-from pyspam._model.path import Path
+from pyspam._model.path import Estimates
 from pyspam._model.risk_sets import Baseline
 from pyspam._results.model import SurvivalSummary
 from pyspam._results.storage.values import Entry, Json, write_array, write_map
@@ -21,7 +21,7 @@ def write_survival(summary: SurvivalSummary) -> Json:
     }
 
 
-def read_survival(entry: Entry, spec: Spec, path: Path) -> SurvivalSummary | None:
+def read_survival(entry: Entry, spec: Spec, estimates: Estimates) -> SurvivalSummary | None:
     """Return the summary, which there is just if the response is a survival time."""
     if not spec.outcome.family.has_risk_sets:
         entry.require(entry.is_null, "be null for this family")
@@ -30,7 +30,7 @@ def read_survival(entry: Entry, spec: Spec, path: Path) -> SurvivalSummary | Non
     baselines = {key.integer(): _read_baseline(value) for key, value in entry["baselines"].pairs()}
     entry["baselines"].require(baselines, "hold a stratum")
     return SurvivalSummary(
-        step=entry["step"].integer(most=len(path.norms) - 1),
+        step=entry["step"].integer(most=len(estimates.norms) - 1),
         n_events=entry["n_events"].integer(),
         concordance=entry["concordance"].number(),
         baselines=baselines,

@@ -1,6 +1,6 @@
 """Saving what is remembered of the training rows."""
 
-from pyspam._model.path import Path
+from pyspam._model.path import Estimates
 from pyspam._results.storage.values import Entry, Json, write_map
 from pyspam._results.training import TrainingSummary
 
@@ -17,11 +17,11 @@ def write_training(training: TrainingSummary) -> Json:
     }
 
 
-def read_training(entry: Entry, path: Path) -> TrainingSummary:
-    """Return the summary of the rows to which `path` was fitted."""
+def read_training(entry: Entry, estimates: Estimates) -> TrainingSummary:
+    """Return the summary of the rows to which `estimates` was fitted."""
     entry.require_type("facts")
     ranges = {key.integer(): _read_range(ends) for key, ends in entry["ranges"].pairs()}
-    is_complete = sorted(ranges) == path.predictor.variables
+    is_complete = sorted(ranges) == estimates.predictor.variables
     entry["ranges"].require(is_complete, "be those of the variables that have a curve")
     return TrainingSummary(
         nobs=entry["nobs"].integer(least=1),

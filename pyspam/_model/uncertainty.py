@@ -1,0 +1,160 @@
+"""The standard error and interval of anything that is linear in η, from draws or a covariance.
+
+Both are held as the `versions` of a predictor. Whatever gives a quantity from the fit gives its
+*values* from those versions, on the second axis, and `interval` needs no more than that.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyspam._common.arrays import Floats
+from pyspam._model.curves import Predictor
+from pyspam._model.draws import Draws
+from pyspam._model.links import LINKS, Link
+
+# A value is not identified if the open directions move it by this share of its standard error.
+# Rounding errors move it by far less.
+_OPEN_SHARE = 1e-3
+# A quantile with fewer draws beyond it would come out too near. The last one that has so many is
+# stretched instead, as a normal quantile would be.
+_DRAWS_IN_A_TAIL = 10
+
+
+class Uncertainty(ABC):
+    """How far the truth may lie from a fit."""
+
+    @property
+    @abstractmethod
+    def versions(self) -> Predictor:
+        """What is to be evaluated beside the fit."""
+
+    @abstractmethod
+    def standard_errors(self, values: Floats) -> Floats:
+        """Return the standard error of each quantity."""
+
+    @abstractmethod
+    def covariance(self, values: Floats) -> Floats:
+        """Return the covariance matrix of the quantities."""
+
+    def quantile(self, level: float) -> float:
+        """Return the half-width of a symmetric interval, in standard errors."""
+        from scipy.special import ndtri
+
+        return float(ndtri(0.5 + 0.5 * level))
+
+    def interval(
+        self,
+        estimate: Floats,
+        values: Floats,
+        level: float,
+        offset: Floats | float = 0.0,
+        link: Link = LINKS["identity"],
+    ) -> dict[str, Floats]:
+        """Return the `fit`, `se`, `lower` and `upper` of g⁻¹(quantity + offset), for the link g."""
+        ends = [link.mean(end + offset) for end in self._ends(estimate, values, level)]
+        se = self._error_of_mean(estimate, values, offset, link)
+        return {
+            "fit": link.mean(estimate + offset),
+            "se": np.where(np.isnan(estimate + offset), np.nan, se),
+            "lower": np.minimum(*ends),  # a decreasing link swaps them
+            "upper": np.maximum(*ends),
+        }
+
+    @abstractmethod
+    def _ends(self, estimate: Floats, values: Floats, level: float) -> tuple[Floats, Floats]: ...
+
+    @abstractmethod
+    def _error_of_mean(
+        self, estimate: Floats, values: Floats, offset: Floats | float, link: Link
+    ) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Covariance(Uncertainty):
+    """Errors that are normal, or follow Student's t.
+
+    Attributes
+    ----------
+    errors : Predictor
+        Its versions are independent components of the error, so their squares add up to the
+        variance of any prediction.
+    n_aliased : int
+        How many last versions of `errors` are instead directions that the rows leave open.
+    residual_df : float
+        The degrees of freedom of Student's t; infinite if the dispersion is known.
+    """
+
+    errors: Predictor
+    n_aliased: int
+    residual_df: float
+
+    @property
+    def versions(self) -> Predictor:
+        return self.errors
+
+    def standard_errors(self, values: Floats) -> Floats:
+        """Return the standard errors, with NaN for a quantity that the rows leave open."""
+        n_components = values.shape[1] - self.n_aliased
+        se = np.linalg.norm(values[:, :n_components], axis=1)
+        open_part = np.linalg.norm(values[:, n_components:], axis=1)
+        return np.where(open_part > _OPEN_SHARE * se, np.nan, se)
+
+    def covariance(self, values: Floats) -> Floats:
+        components = values[:, : values.shape[1] - self.n_aliased]
+        return components @ components.T
+
+    def quantile(self, level: float) -> float:
+        from scipy.special import stdtrit
+
+        if self.residual_df == np.inf:
+            return super().quantile(level)
+        return float(stdtrit(self.residual_df, 0.5 + 0.5 * level))
+
+    def _ends(self, estimate: Floats, values: Floats, level: float) -> tuple[Floats, Floats]:
+        half_width = self.quantile(level) * self.standard_errors(values)
+        return estimate - half_width, estimate + half_width
+
+    def _error_of_mean(
+        self, estimate: Floats, values: Floats, offset: Floats | float, link: Link
+    ) -> Floats:
+        """By the delta method, se(μ) = |dμ/dη|·se(η)."""
+        return np.abs(link.slope(estimate + offset)) * self.standard_errors(values)
+
+
+@dataclass(frozen=True)
+class Credibility(Uncertainty):
+    """Posterior standard deviations, and credible intervals between two quantiles of the draws."""
+
+    draws: Draws
+
+    @property
+    def versions(self) -> Draws:
+        return self.draws
+
+    def standard_errors(self, values: Floats) -> Floats:
+        return values.std(axis=1, ddof=1)
+
+    def covariance(self, values: Floats) -> Floats:
+        deviations = values - values.mean(axis=1, keepdims=True)
+        return deviations @ deviations.T / (values.shape[1] - 1)
+
+    def _ends(self, estimate: Floats, values: Floats, level: float) -> tuple[Floats, Floats]:
+        n_draws = values.shape[1]
+        seen = min(level, 1.0 - 2.0 * _DRAWS_IN_A_TAIL / n_draws)
+        # On average, the k-th least of n draws has the share k/(n + 1) of the posterior below it.
+        ranks = (n_draws + 1) * (0.5 + 0.5 * seen * np.array([-1.0, 0.0, 1.0]))
+        below = ranks.astype(np.intp)
+        ordered = np.sort(values, axis=1)
+        lows = ordered[:, below - 1]
+        low, median, high = (lows + (ranks - below) * (ordered[:, below] - lows)).T
+        stretch = self.quantile(level) / self.quantile(seen)
+        # A term that is nearly always zero has its mean outside those quantiles.
+        lower = np.minimum(median + stretch * (low - median), estimate)
+        return lower, np.maximum(median + stretch * (high - median), estimate)
+
+    def _error_of_mean(
+        self, estimate: Floats, values: Floats, offset: Floats | float, link: Link
+    ) -> Floats:
+        return self.standard_errors(link.mean(values + np.reshape(offset, (-1, 1))))
