@@ -1,16 +1,25 @@
 """The adaptive fit: sparse backfitting whose shrinkage is learned from the data.
 
-fit         the stages in order
+The model:
 shapes      the prior covariance of each shape that a term may take, from `processes` for a
             curve and from `compound` for other terms
 prior       the sizes, and how terms share their choices
-target      the posterior at one set of working weights, packed for the kernel
-chain       one Markov chain, run by the kernel `gibbs.sample`
+target      the working model: the prior times one expansion, packed for the kernels
+core        which blocks are sampled together, on their Gram matrix
+remainder   what the working model leaves out of the loss
+
+The chains:
+chain       one Markov chain on the working model, with the collapsed `moves` that it tries
+exact       a chain on the exact likelihood, to which those steps are proposals
+
+The stages:
+fit         the search for the terms and their bases, which runs the next two
 warm_up     local scoring around short runs of a chain
 growth      which bases need more knots
 pairs       the search for interactions, by `pair_scores`, which become `pair_terms`
-sampling    the long chains, and whether they agree
-summary     from their draws to curves, bands and findings, with `stand_ins`, and `risk_sets` for
-            survival times
+burn_in     chains that start apart, and tune themselves
+sampling    the draws that are kept, until their `diagnostics` are good
+summary     from the draws to curves and findings
 ordinary    the terms as a refit needs them
+work        about how long each stage takes, for the progress bar and the chains' patience
 """
