@@ -14,6 +14,8 @@ from pyspam._model.families import FAMILIES, Family
 from pyspam._model.links import Link, Log
 
 
+# The offset is arbitrary, and does fit worse than a constant.
+@pytest.mark.filterwarnings(r"ignore:offset\(log\(dis\)\) seems to be on the wrong scale")
 @pytest.mark.parametrize(
     ("formula", "options", "coefficients", "deviance", "minus_2_log_likelihood"),
     [

@@ -9,6 +9,7 @@ from functools import cache, reduce
 from operator import getitem
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,7 +17,8 @@ from matplotlib import pyplot as plt
 
 from pyspam import SpamError, load
 from tests.reference.v1_released import write as released
-from tests.results.test_saving import RELEASED, load_released
+from tests.reference.v2_released import write as released_2
+from tests.results.test_saving import RELEASED, adaptive_fit, load_released, load_released_2
 
 DROP = object()
 OTHER_TYPES = [None, True, "text", 1, 0.5, [], {}]
@@ -24,12 +26,26 @@ NUMBERS = [0, -1, 10**9, 10**400, 1e200, -1e200, 1e308, 1e-300, float("inf"), fl
 WORDS = ["", "nan", "auto", "linear", "smooth", "factor", "product", "cyclic", "poisson", "cv", "i"]
 FIRST_PIECE = ("curves", "items", 0, 1, "pieces", 0)
 BASIS = ("path", "predictor", *FIRST_PIECE, "basis")
+DRAWS = ("posterior", "draws")
+MIXING = (*DRAWS, "mixing", "items", 0, 1)
+# With draws; as format 2 had them; and without draws in today's format.
+ADAPTIVE = [
+    "new gaussian",
+    "new cox",
+    "new empty",
+    "old adaptive_overdispersed",
+    "again adaptive_cox",
+]
 
 
 @cache
 def saved_text(name):
+    source, _, own_name = name.rpartition(" ")
+    if source == "old":
+        return (released_2.FOLDER / f"models/{own_name}.json").read_text()
+    model = {"": load_released, "new": adaptive_fit, "again": load_released_2}[source](own_name)
     with tempfile.TemporaryDirectory() as folder:
-        load_released(name).save(Path(folder, "fit.json"))
+        model.save(Path(folder, "fit.json"))
         return Path(folder, "fit.json").read_text()
 
 
@@ -102,11 +118,37 @@ def uses_of(model, folder):
     ]
 
 
+def uses_of_adaptive(model, folder):
+    """Return the same for an adaptive model."""
+    new = released_2.read_rows("new")
+    return [
+        lambda: repr(model),
+        lambda: model.summary()._repr_html_(),
+        lambda: released_2.describe(model, new),
+        lambda: model.draws(new),
+        lambda: model.predict(new, "terms", interval="confidence"),
+        lambda: model.curve("s(a)", derivative=True),
+        lambda: model.refit(released_2.read_rows("training")).summary(),
+        lambda: model.save(Path(folder, "again.json")),
+        lambda: model.plot(),
+    ]
+
+
 # Each edit that loads costs several figures and a refit.
 @settings(max_examples=200)
 @given(st.data())
 def test_after_any_edit_the_only_error_is_a_spam_error(data):
-    name = data.draw(st.sampled_from(RELEASED))
+    edit_and_use(data, RELEASED, uses_of)
+
+
+@settings(max_examples=60)
+@given(st.data())
+def test_after_any_edit_of_an_adaptive_fit_the_only_error_is_a_spam_error(data):
+    edit_and_use(data, ADAPTIVE, uses_of_adaptive)
+
+
+def edit_and_use(data, names, uses):
+    name = data.draw(st.sampled_from(names))
     keys, replacement = data.draw(st.sampled_from(all_edits(name)))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an edited coefficient may overflow
@@ -114,7 +156,7 @@ def test_after_any_edit_the_only_error_is_a_spam_error(data):
             model = load(write_edited(name, keys, replacement, folder), released.CONTEXT)
         except SpamError:
             return
-        for use in uses_of(model, folder):
+        for use in uses(model, folder):
             with suppress(SpamError):
                 use()
         plt.close("all")
@@ -151,3 +193,33 @@ def test_damage_is_named_before_memory_is_taken(name, keys, replacement, message
     finally:
         tracemalloc.stop()
     assert peak_bytes < 2_000_000
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "replacement", "message"),
+    [
+        ("new cox", DRAWS, None, "draws or else errors"),
+        ("new cox", ("rule",), "only", "posterior must be null"),
+        ("new cox", (*DRAWS, "mixing", "items", 0), DROP, "the terms of the curves"),
+        ("new cox", (*DRAWS, "predictor", "curves", "items", 0), DROP, "the terms of the curves"),
+        ("new cox", (*DRAWS, "predictor", "intercept", "values", 0), "nan", "only values"),
+        ("new cox", (*DRAWS, "predictor", *FIRST_PIECE, "basis", "tied"), True, "bases of the fit"),
+        ("new cox", (*MIXING, "at", "values", 0), -1, "numbers of draws"),
+        ("new cox", (*MIXING, "at", "values", -1), 10**6, "numbers of draws"),
+        ("new cox", (*MIXING, "at", "values", -1), 0, "numbers of draws"),
+        ("new cox", (*MIXING, "coef"), None, "where its shape has"),
+        ("new cox", (*MIXING, "coef", "shape", 1), 10**9, "where its shape has"),
+        ("new cox", (*MIXING, "coef", "values", 0), np.nan, "finite"),
+        ("new cox", ("posterior", "inclusion", "values", 0), 1.5, "from 0 to 1"),
+        ("new cox", ("posterior", "r_hat", "values", 0), "nan", "no NaN"),
+        ("new cox", ("posterior", "ess", "values", 0), -1, "no negative"),
+        ("new cox", ("posterior", "weak_share"), 2, "from 0 to 1"),
+        ("new cox", ("posterior", "unsettled"), [2], "from 0 to 1"),
+        ("new cox", ("posterior", "unsettled"), [0], "did not converge"),
+        ("again adaptive_cox", ("posterior", "unsettled"), [0], "did not converge"),
+        ("again adaptive_cox", ("posterior", "ess", "values", 0), 400, "no draws"),
+    ],
+)
+def test_damage_to_a_posterior_is_named(name, keys, replacement, message, tmp_path):
+    with pytest.raises(SpamError, match=f"damaged.*{message}"):
+        load(write_edited(name, keys, replacement, tmp_path))

@@ -62,7 +62,8 @@ def test_penalty_multipliers(boston):
 
 def test_at_and_predict(boston):
     boston = boston.set_axis([f"tract {k}" for k in range(506)])
-    fit = spam("medv ~ s(rm) + s(lstat) + age + offset(dis)", boston).at(step=10)
+    with pytest.warns(SpamWarning, match=r"fit offset\(log\(dis\)\) far better"):
+        fit = spam("medv ~ s(rm) + s(lstat) + age + offset(dis)", boston).at(step=10)
     assert fit.at(lam=fit.lam).step == 10
     assert fit.selected == ["s(rm)", "s(lstat)"]
     assert list(fit.terms["shape"]) == ["nonlinear", "nonlinear", "zero"]

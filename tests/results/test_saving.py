@@ -6,20 +6,30 @@ import stat
 import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
-from pyspam import SpamError, load, spam
+from pyspam import AdaptiveResults, SpamError, adaptive_spam, load, spam
 from pyspam._results import storage
 from tests.direct import simulate
 from tests.reference.v1_released import write as released
+from tests.reference.v2_released import write as released_2
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 RELEASED = sorted(file.stem for file in (released.FOLDER / "models").iterdir())
+RELEASED_2 = sorted(file.stem for file in (released_2.FOLDER / "models").iterdir())
+ADAPTIVE = {
+    "gaussian": ("y ~ s(a) + s(c, df=2) + s(d, df=2) + b + g", {"interactions": 1}),
+    "binomial": ("label ~ s(a, df=3) + s(c, df=2) + d", {"family": "binomial"}),
+    "negbin": ("count ~ s(a, df=3) + c + offset(log(w))", {"family": "negbin"}),
+    "cox": ("Surv(time, event) ~ s(a, df=3) + c + strata(h)", {"family": "cox"}),
+    "empty": ("d ~ s(a, df=2) + h", {}),
+}
 EVERY_TERM = """y ~ s(x0) + s(x1, df='auto') + x2 + g + s(x3, bs='ll') + s(x4, bs='nw')
     + s(x5, bs='ps') + s(x6, bs='cos') + s(x7, bs='poly') + s(x8, bs='cc', period=4) + s(t)
     + ti(x0, x1, df=2) + s(x9, 2, by=g) + x2:g + I(scale(x9) ** 2) + offset(log(w))"""
@@ -107,19 +117,20 @@ def test_a_released_file_says_what_it_said_also_when_saved_again(name, tmp_path)
         ("poisson_refit", "unpenalised", False, [0, 0]),
     ],
 )
-def test_version_2_differs_from_version_1_only_as_documented(
+def test_version_3_differs_from_version_1_only_as_documented(
     name, rule, penalty_by_df, multipliers, tmp_path
 ):
     old = json.loads((released.FOLDER / f"models/{name}.json").read_text())
     load_released(name).save(tmp_path / "new.json")
     new = json.loads((tmp_path / "new.json").read_text())
-    assert new.pop("version") == 2
+    assert new.pop("version") == 3
     assert new.pop("rule") == rule
     assert new.pop("row_notes") == []
     assert new.pop("posterior") is None
     assert new.pop("survival") is None
     assert new["spec"].pop("strata") == []
-    for key in ("curve_statistic", "curve_p_value") if new["inference"] else ():
+    added = ("curve_statistic", "curve_p_value", "test_df", "curve_test_df")
+    for key in added if new["inference"] else ():
         assert set(new["inference"].pop(key)["values"]) == {"nan"}
     assert new["settings"]["family"].pop("link") in ("identity", "logit", "log")
     assert new["settings"]["family"].pop("parameters")["items"] == []
@@ -128,6 +139,93 @@ def test_version_2_differs_from_version_1_only_as_documented(
     assert new["settings"].pop("multipliers")["values"] == multipliers
     del old["version"], old["how"], old["settings"]["penalty"]
     assert new == old
+
+
+def load_released_2(name):
+    return load(released_2.FOLDER / f"models/{name}.json")
+
+
+def as_json(labels):
+    return json.loads(json.dumps(list(labels)))
+
+
+@pytest.mark.parametrize("name", RELEASED_2)
+def test_a_version_2_file_says_what_it_said_also_when_saved_again(name, tmp_path):
+    expected = json.loads((released_2.FOLDER / f"expected/{name}.json").read_text())
+    new = released_2.read_rows("new")
+    model = load_released_2(name)
+    model.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text())["version"] == 3
+    for each in (model, load(tmp_path / "again.json")):
+        tables = released_2.describe(each, new)
+        assert tables.keys() == expected["tables"].keys()
+        added = tables["terms"].filter(["r_hat", "ess", "test_df", "curve_test_df"])
+        assert added.isna().all(axis=None)
+        tables["terms"] = tables["terms"].drop(columns=added.columns)
+        for key, table in tables.items():
+            wanted = expected["tables"][key]
+            assert as_json(table.index) == wanted["index"]
+            assert as_json(table.columns) == wanted["columns"]
+            found, values = (pd.DataFrame(t["data"]) for t in (table.to_dict("split"), wanted))
+            pd.testing.assert_frame_equal(found, values, rtol=1e-10, atol=1e-12, obj=key)
+        assert each.summary().notes == expected["notes"]
+        # The limits that are printed beside a hazard ratio were the coefficient's, and are its own.
+        end = "Coefficients" if name == "adaptive_cox" else "\0"
+        assert str(each.summary(None)).split(end)[0] == expected["summary"].split(end)[0]
+        if "inclusion" in each.terms:
+            with pytest.raises(SpamError, match=r"no draws.*format 2.*fit it again"):
+                each.draws(new)
+
+
+def test_the_doubts_of_a_version_2_sampler_are_kept_but_not_for_a_refit(tmp_path):
+    document = json.loads((released_2.FOLDER / "models/adaptive_gaussian.json").read_text())
+    document["posterior"]["unsettled"] = list(range(6))
+    dict(document["path"]["table"]["items"])["converged"]["values"] = [False]
+    (tmp_path / "old.json").write_text(json.dumps(document))
+    load(tmp_path / "old.json").save(tmp_path / "again.json")
+    model = load(tmp_path / "again.json")
+    assert not model.converged
+    assert model.summary().notes == [
+        "The sampler has not settled, so the fit depends on the seed and its bands may be too "
+        "narrow. Drop terms that nearly repeat others, or use spam().",
+        "The inclusion of s(a), s(c), d, b, g and 1 more has not settled: terms that stand in for "
+        "each other explain the same thing. Keep one of each such group in the formula.",
+    ]
+    assert "settled" not in str(model.refit(released_2.read_rows("training")).summary())
+
+
+@cache
+def adaptive_fit(name):
+    formula, options = ADAPTIVE[name]
+    return adaptive_spam(formula, released_2.read_rows("training"), **options)
+
+
+@pytest.mark.parametrize("name", ADAPTIVE)
+def test_an_adaptive_fit_is_identical_when_loaded_or_unpickled(name, tmp_path):
+    fit, new = adaptive_fit(name), released_2.read_rows("new")
+    assert bool(fit.selected) == (name != "empty")
+    assert fit.terms[["r_hat", "ess"]].notna().all(axis=None)
+    expected = released_2.describe(fit, new)
+    fit.save(tmp_path / "fit.json")
+    for other in (load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))):
+        assert type(other) is AdaptiveResults
+        for key, table in released_2.describe(other, new).items():
+            pd.testing.assert_frame_equal(table, expected[key], check_exact=True, obj=key)
+        assert_array_equal(other.draws(new), fit.draws(new))
+        assert str(other.summary(None)) == str(fit.summary(None))
+        other.save(tmp_path / "again.json")
+        assert (tmp_path / "again.json").read_text() == (tmp_path / "fit.json").read_text()
+
+
+def test_unsettled_terms_are_still_named_when_loaded(tmp_path):
+    adaptive_fit("binomial").save(tmp_path / "fit.json")
+    fitted, choice = storage.load(tmp_path / "fit.json", {})
+    fitted.estimates.table["converged"][0] = False
+    posterior = replace(fitted.posterior, unsettled=[1], r_hat=np.array([1.0, np.inf, 1.0]))
+    storage.save(replace(fitted, posterior=posterior), choice, tmp_path / "fit.json")
+    loaded = load(tmp_path / "fit.json")
+    assert not loaded.converged
+    assert "not settled on s(c): R̂ is up to inf" in loaded.summary().notes[0]
 
 
 def test_row_notes_are_kept_for_the_standing_step(tmp_path):
@@ -174,7 +272,7 @@ def test_own_functions_are_passed_again_and_pickled(tmp_path):
         (lambda text: text[: len(text) // 2], "truncated"),
         (lambda text: "", "truncated"),
         (lambda text: "[1]", "not a pyspam model"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3.*Upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4.*Upgrade"),
         (lambda text: text.replace('"exp"', '".to_csv"'), "damaged"),
         (lambda text: text.replace('"safe"', '"code"'), "damaged"),
         (lambda text: text.replace('"safe"', '"user"'), "your function exp"),

@@ -32,6 +32,7 @@ _IF_OVERDISPERSED = {
 }
 _LEAST_RESIDUAL_DF = 30
 _MOST_DISPERSION = 2.0
+_MOST_LABELS = 5  # that a note of version 2 listed
 
 
 def _from_1_to_2(document: Entry) -> None:
@@ -114,11 +115,13 @@ def _doubts_of_version_2(posterior: Entry, table: Entry, terms: list[Entry]) -> 
     if not table["converged"].array([1], "b")[0]:
         notes.append(
             "The sampler has not settled, so the fit depends on the seed and its bands may be too "
-            "narrow. Fit the model again."
+            "narrow. Drop terms that nearly repeat others, or use spam()."
         )
     unsettled = [k.integer(most=len(terms) - 1) for k in posterior["unsettled"].elements()]
     if unsettled:
-        labels = ", ".join(terms[k].elements(4)[0].text() for k in unsettled)
+        labels = ", ".join(terms[k].elements(4)[0].text() for k in unsettled[:_MOST_LABELS])
+        if len(unsettled) > _MOST_LABELS:
+            labels += f" and {len(unsettled) - _MOST_LABELS:,} more"
         notes.append(
             f"The inclusion of {labels} has not settled: terms that stand in for each other "
             "explain the same thing. Keep one of each such group in the formula."

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyspam._common.arrays import Floats
 from pyspam._design.smoothers.basis import Line
 from pyspam._formula import Spec
 from pyspam._model.curves import Curve
@@ -12,7 +13,7 @@ from pyspam._model.uncertainty import Covariance, Credibility
 from pyspam._results.storage.curves import read_predictor, write_predictor
 from pyspam._results.storage.inference import require_bases_of
 from pyspam._results.storage.path import write_estimates
-from pyspam._results.storage.values import Entry, Json, write_array, write_number
+from pyspam._results.storage.values import Entry, Json, write_array, write_map, write_number
 
 
 def write_posterior(posterior: Posterior, mean: Estimates) -> Json:
@@ -38,12 +39,13 @@ def read_posterior(entry: Entry, spec: Spec, mean: Estimates) -> Posterior:
     entry.require_type("posterior")
     n_terms = len(spec.terms)
     entry.require(spec.outcome.family.n_curves == 1, "be of a family with one curve")
-    entry.require(entry["draws"].is_null != entry["errors"].is_null, "have draws or else errors")
+    has_draws = not entry["draws"].is_null
+    entry.require(has_draws == entry["errors"].is_null, "have draws or else errors")
     uncertainty: Credibility | Covariance
-    if entry["draws"].is_null:
-        uncertainty = Covariance(read_predictor(entry["errors"], spec), 0, np.inf)
-    else:
+    if has_draws:
         uncertainty = Credibility(_read_draws(entry["draws"], spec))
+    else:
+        uncertainty = Covariance(read_predictor(entry["errors"], spec), 0, np.inf)
     versions = uncertainty.versions
     require_bases_of(entry, versions, mean)
 
@@ -58,26 +60,36 @@ def read_posterior(entry: Entry, spec: Spec, mean: Estimates) -> Posterior:
         is_line = [type(piece.basis) for piece in curve.pieces] == [Line]
         is_smooth = k in selected and spec.terms[k].kind == "smooth"
         entry["lines"].require(is_line and is_smooth, "be lines of selected smooths")
+
+    weak_share = entry["weak_share"].number()
+    entry["weak_share"].require(0.0 <= weak_share <= 1.0, "lie from 0 to 1")
+    unsettled = [k.integer(most=n_terms - 1) for k in entry["unsettled"].elements()]
+    is_unsettled = has_draws and not mean.table["converged"][0]
+    entry["unsettled"].require(
+        bool(unsettled) == is_unsettled, "name a term just if there are draws that did not converge"
+    )
     return Posterior(
         uncertainty=uncertainty,
         inclusion=inclusion,
-        r_hat=entry["r_hat"].array([n_terms], finite=False),
-        ess=entry["ess"].array([n_terms], finite=False),
+        r_hat=_read_diagnostic(entry["r_hat"], n_terms, has_draws),
+        ess=_read_diagnostic(entry["ess"], n_terms, has_draws),
         lines=lines,
-        weak_share=entry["weak_share"].number(),
-        unsettled=[k.integer(most=n_terms - 1) for k in entry["unsettled"].elements()],
+        weak_share=weak_share,
+        unsettled=unsettled,
     )
 
 
+def _read_diagnostic(entry: Entry, n_terms: int, has_draws: bool) -> Floats:
+    values = entry.array([n_terms], finite=False)
+    if has_draws:
+        entry.require((values >= 0.0).all(), "hold no negative number and no NaN")
+    else:
+        entry.require(np.isnan(values).all(), "be NaN where there are no draws")
+    return values
+
+
 def _write_draws(draws: Draws) -> Json:
-    mixing = [
-        {
-            "type": "mixing",
-            "at": write_array(at),
-            "coef": None if coef is None else write_array(coef),
-        }
-        for at, coef in (draws.mixing[term] for term in draws.curves)
-    ]
+    mixing = write_map((int(term), _write_mixing(draws.mixing[term])) for term in draws.curves)
     return {"type": "draws", "predictor": write_predictor(draws), "mixing": mixing}
 
 
@@ -86,12 +98,15 @@ def _read_draws(entry: Entry, spec: Spec) -> Draws:
     predictor = read_predictor(entry["predictor"], spec, is_mixed=True)
     n_draws = len(predictor.intercept)
     entry.require(n_draws >= FEWEST_DRAWS, f"be {FEWEST_DRAWS} or more")
-    entries = entry["mixing"].elements(len(predictor.curves))
-    mixing = {
-        term: _read_mixing(own, curve, n_draws)
-        for own, (term, curve) in zip(entries, predictor.curves.items(), strict=True)
-    }
+    saved = {key.integer(): value for key, value in entry["mixing"].pairs()}
+    entry["mixing"].require(saved.keys() == predictor.curves.keys(), "have the terms of the curves")
+    mixing = {k: _read_mixing(saved[k], curve, n_draws) for k, curve in predictor.curves.items()}
     return Draws(predictor.intercept, predictor.curves, mixing)
+
+
+def _write_mixing(mixing: Mixing) -> Json:
+    coef = None if mixing.coef is None else write_array(mixing.coef)
+    return {"type": "mixing", "at": write_array(mixing.at), "coef": coef}
 
 
 def _read_mixing(entry: Entry, curve: Curve, n_draws: int) -> Mixing:
@@ -100,6 +115,6 @@ def _read_mixing(entry: Entry, curve: Curve, n_draws: int) -> Mixing:
     n_versions = curve.pieces[0].coef.shape[1]
     entry.require(n_versions > 0, "belong to a curve that has a version")
     at = entry["at"].array([n_versions if entry["coef"].is_null else None], "i")
-    is_rising = (np.diff(at, prepend=-1, append=n_draws) > 0).all()
-    entry["at"].require(is_rising, "hold the numbers of draws, in their order")
+    is_valid = ((at >= 0) & (at < n_draws)).all() and (np.diff(at) > 0).all()
+    entry["at"].require(is_valid, "hold the numbers of draws, in their order")
     return Mixing(at, None if entry["coef"].is_null else entry["coef"].array([n_versions, len(at)]))
