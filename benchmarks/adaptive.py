@@ -1,6 +1,7 @@
 """The adaptive fit where the truth is known: adaptive.py [PART ...], by default all parts."""
 
 import io
+import os
 import shutil
 import subprocess
 import sys
@@ -29,6 +30,11 @@ ADAPTIVE = partial(adaptive_spam, "y ~ s(.)")
 MGCV = """d <- read.csv(file("stdin")); train <- !is.na(d$y)
 f <- reformulate(sprintf("s(%s)", setdiff(names(d), "y")), "y")
 cat(predict(mgcv::gam(f, data = d[train, ], select = TRUE, method = "REML"), d[!train, ]))"""
+BAM = """library(mgcv); given <- commandArgs(TRUE); d <- read.csv(file("stdin"))
+f <- reformulate(sprintf("s(%s)", setdiff(names(d), "y")), "y")
+time <- system.time(
+  bam(f, given[1], d, discrete = TRUE, select = TRUE, nthreads = as.integer(given[2])))
+cat(time[["elapsed"]])"""
 
 
 def over_trials(trial, count=TRIALS):
@@ -155,6 +161,56 @@ def speed():
         print(f"{name}: {ours:.2f} s, {ours / path:.2f} × auto cv", flush=True)
 
 
+def report_ratio(name, ours, theirs):
+    """Time two calls in turns. A peer in another process returns its own time."""
+    times, results = best_times({"ours": ours, "theirs": theirs}, 3, seconds=0)
+    peer = results["theirs"] if isinstance(results["theirs"], float) else times["theirs"]
+    print(f"{name}: {times['ours']:.2f} s, {times['ours'] / peer:.2f} × {peer:.2f} s", flush=True)
+
+
+def bam_seconds(frame, family):
+    done = subprocess.run(
+        ["Rscript", "-e", BAM, family, str(os.cpu_count())],
+        input=frame.to_csv(index=False),
+        text=True,
+        capture_output=True,
+        check=True,
+    )
+    return float(done.stdout)
+
+
+def peers():
+    from lightgbm import LGBMClassifier, LGBMRegressor
+
+    warm_up([ADAPTIVE, PATH_CALLS["default"]])
+    for family, booster in {"gaussian": LGBMRegressor, "binomial": LGBMClassifier}.items():
+        ours = partial(ADAPTIVE, family=family)
+        frame = make_frame(10**6, 20, 0.3, family)
+        theirs = partial(booster(verbose=-1).fit, frame.drop(columns="y"), frame.y)
+        report_ratio(f"1,000,000 × 20, {family}, LightGBM", partial(ours, frame), theirs)
+        if shutil.which("Rscript"):
+            frame = make_frame(200_000, 20, 0.3, family)
+            theirs = partial(bam_seconds, frame, family)
+            report_ratio(f"200,000 × 20, {family}, bam", partial(ours, frame), theirs)
+    frame = make_frame(2000, 10_000, 0.3)
+    theirs = partial(PATH_CALLS["default"], frame)
+    report_ratio("2,000 × 10,000, spam", partial(ADAPTIVE, frame), theirs)
+
+
+def gaps_and_cycles():
+    """What a row of missing values, or cyclic splines, cost beside the plain fit."""
+    frame = make_frame(200_000, 20, 0.3)
+    gapped = frame.copy()
+    gapped.iloc[0, :-1] = np.nan
+    variants = {
+        "missing": (partial(ADAPTIVE, na_action="indicator"), gapped),
+        "cyclic": (partial(adaptive_spam, "y ~ s(., bs='cc')"), frame),
+    }
+    for name, (call, data) in variants.items():
+        report_ratio(name, partial(call, data), partial(ADAPTIVE, frame))
+        print(f"  memory: {peak_frames(call, data) / peak_frames(ADAPTIVE, frame):.2f} × plain")
+
+
 def peak_frames(call, frame):
     """Return the peak of traced memory during a call, in multiples of the frame."""
     tracemalloc.start()
@@ -165,10 +221,12 @@ def peak_frames(call, frame):
 
 
 def memory():
-    print(f"1,000,000 × 100: {peak_frames(ADAPTIVE, make_frame(10**6, 100, 0.5)):.2f} frames")
+    for p, family in ((20, "gaussian"), (20, "binomial"), (100, "gaussian")):
+        frames = peak_frames(partial(ADAPTIVE, family=family), make_frame(10**6, p, 0.3, family))
+        print(f"1,000,000 × {p}, {family}: {frames:.2f} frames", flush=True)
 
 
-PARTS = [scenarios, calibration, recovery, binomial, mgcv, speed, memory]
+PARTS = [scenarios, calibration, recovery, binomial, mgcv, speed, peers, gaps_and_cycles, memory]
 
 if __name__ == "__main__":
     for part in PARTS:

@@ -30,6 +30,7 @@ from pyspam._model.families import Family
 from pyspam._model.posterior import FEWEST_DRAWS
 from pyspam._results.checks import warn_about
 from pyspam._results.model import Choice, FittedModel
+from pyspam._results.notes.adaptive import open_cycle_notes
 
 if TYPE_CHECKING:
     from formulaic import Formula
@@ -82,7 +83,8 @@ def adaptive_spam(
         40. Beyond 120 variables, one of a pair must be selected by itself.
     n_draws : int
         The least number of posterior draws that are kept, and never fewer than 400. The chains go
-        on, up to 16 times as long, until each term's R̂ and effective sample size are good.
+        on until each term's R̂ and effective sample size are good, but at most 4 times as long if
+        draws are dear, and 32 times if they are cheap.
     seed : int or None
         The seed of the sampler. The same seed gives the same result on any number of threads.
 
@@ -144,7 +146,7 @@ def _fit(
     with request.resources.threads() as threads, blas_limit(1):
         learn = partial(source.likelihood, threads=threads)
         search = Search.start(learn, first_terms(spec.terms, limits, source.n), kept, rng)
-        search.grow(limits)
+        open_cycles = search.grow(limits)
         if most_pairs:
             find_pairs(search, spec, most_pairs)
         spec = replace(spec, terms=search.terms)
@@ -157,7 +159,9 @@ def _fit(
     if extrapolate is None:
         is_wide = len(source.spec.terms) > source.n
         settings = replace(settings, linear_tails=is_wide or fit.cancels)
-    return replace(source.model(spec, settings, fit.mean), posterior=fit.posterior)
+    model = source.model(spec, settings, fit.mean)
+    notes = [*model.training.notes, *open_cycle_notes(open_cycles)]
+    return replace(model, training=replace(model.training, notes=notes), posterior=fit.posterior)
 
 
 def _require_suited_family(family: Family) -> None:

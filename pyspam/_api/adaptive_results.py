@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from pyspam._api.base_results import NoSuchAttribute, Results
-from pyspam._api.results import SpamResults
+from pyspam._api.base_results import NoSuchAttribute
+from pyspam._api.results import Refittable, SpamResults
 from pyspam._common.errors import SpamError
 from pyspam._common.validation import require_choice
 from pyspam._model.uncertainty import Credibility
@@ -16,7 +16,7 @@ from pyspam._results.term_table import term_table
 
 
 @SpamResults.register
-class AdaptiveResults(Results):
+class AdaptiveResults(Refittable):
     """The posterior of a sparse additive model. `pyspam.adaptive_spam` makes it.
 
     Predictions, curves and `params` are those of the posterior mean of the linear predictor.
@@ -34,8 +34,8 @@ class AdaptiveResults(Results):
     intercept : float
         The intercept beside centred terms.
     dispersion, sigma2 : float
-        Two names for φ: the posterior mean of σ² for a gaussian response, Pearson's estimate for
-        any other that has a dispersion, and otherwise 1.
+        Two names for φ: the posterior mean of σ² for a gaussian response with the identity link,
+        Pearson's estimate for any other that has a dispersion, and otherwise 1.
     theta : float or None
         The estimate of a negative binomial θ.
     null_deviance : float

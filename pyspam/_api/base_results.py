@@ -8,13 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pyspam._api.refit import refit
-from pyspam._common.blas import blas_limit
 from pyspam._common.errors import SpamError
-from pyspam._common.threads import Resources
 from pyspam._common.validation import require_choice, require_count, require_flag, require_positive
 from pyspam._results import storage
-from pyspam._results.checks import warn_about
 from pyspam._results.coefficients import (
     coefficient_covariance,
     coefficient_intervals,
@@ -32,8 +28,6 @@ from pyspam._results.term_curve import curve_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from pyspam._api.results import SpamResults
 
 _MOST_PANELS = 400
 
@@ -284,48 +278,6 @@ class Results:
         """
         require_choice("unseen", unseen, ("raise", "average"))
         return survival_curves(self._fitted, self._choice.step, newdata, times, unseen)
-
-    def refit(
-        self,
-        data: Any = None,
-        *,
-        weights: Any = None,
-        n_threads: int | None = None,
-        progress: bool | None = None,
-    ) -> "SpamResults":
-        """Fit the selected terms without a penalty, with standard errors and a test of each.
-
-        A term is tested by fitting the model without it, as R's `drop1` does: by F if a
-        dispersion or θ is estimated, and otherwise by the change in deviance. A smooth is tested
-        in the same way against the model that has a straight line in its place.
-
-        Parameters
-        ----------
-        data : DataFrame, optional
-            By default the training rows, on which the p-values and intervals ignore selection.
-            On other rows, knots and bandwidths are learned again.
-        weights : str or array-like, optional
-            The prior weights of `data`. By default, the column that the fit used.
-        n_threads, progress : optional
-            As for `spam`. By default, those of the fit.
-
-        Returns
-        -------
-        SpamResults
-            A path of one step. It has `bse`, `pvalues`, `cov_params`, `conf_int`, intervals in
-            `predict`, `curve` and `plot`, and tests in `terms`, which lists only selected terms.
-        """
-        asked = self._fitted.resources
-        resources = Resources(
-            asked.n_threads if n_threads is None else n_threads,
-            asked.progress if progress is None else progress,
-        )
-        with blas_limit(resources.n_threads):
-            fitted = refit(self._fitted, self._choice, data, weights, resources)
-            warn_about(fitted, 0)
-        from pyspam._api.results import SpamResults  # which builds on this class
-
-        return SpamResults(fitted, Choice(0, "unpenalised"))
 
     def summary(self, max_rows: int | None = 12) -> Summary:
         """Describe the fit.

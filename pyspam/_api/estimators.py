@@ -17,6 +17,7 @@ from pyspam._common.validation import require_choice, require_flag
 from pyspam._formula import as_frame
 from pyspam._formula.sides import formula_text, split_sides
 from pyspam._model.families import FAMILIES
+from pyspam._model.posterior import FEWEST_DRAWS
 
 with needing("scikit-learn", "sklearn"):
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -53,6 +54,7 @@ class _Spam(BaseEstimator):
         adaptive: bool = False,
         keep: Collection[str] = (),
         interactions: int | str = 0,
+        n_draws: int = FEWEST_DRAWS,
     ) -> None:
         self.formula = formula
         self.link = link
@@ -74,6 +76,7 @@ class _Spam(BaseEstimator):
         self.adaptive = adaptive
         self.keep = keep
         self.interactions = interactions
+        self.n_draws = n_draws
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -192,7 +195,7 @@ class SpamRegressor(RegressorMixin, _Spam):
         Your own functions that the formula names.
     adaptive : bool
         Whether to fit by `pyspam.adaptive_spam`, which has no options for λ or the solver.
-    keep, interactions
+    keep, interactions, n_draws
         As for `pyspam.adaptive_spam`.
 
     Attributes
@@ -233,6 +236,7 @@ class SpamRegressor(RegressorMixin, _Spam):
         adaptive: bool = False,
         keep: Collection[str] = (),
         interactions: int | str = 0,
+        n_draws: int = FEWEST_DRAWS,
     ) -> None:
         # scikit-learn reads the parameters off the signature, so it has to be written out.
         super().__init__(
@@ -256,6 +260,7 @@ class SpamRegressor(RegressorMixin, _Spam):
             adaptive=adaptive,
             keep=keep,
             interactions=interactions,
+            n_draws=n_draws,
         )
         self.family = family
 

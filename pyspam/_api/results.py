@@ -2,15 +2,19 @@
 
 from abc import ABCMeta
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pyspam._api.arguments import read_lam
 from pyspam._api.base_results import Results, may_be_absent
+from pyspam._api.refit import refit
+from pyspam._common.blas import blas_limit
 from pyspam._common.errors import SpamError, warn
+from pyspam._common.threads import Resources
 from pyspam._common.validation import require_count
+from pyspam._results.checks import warn_about
 from pyspam._results.coefficients import coefficient_table
 from pyspam._results.model import Choice
 from pyspam._results.sparsistency import Sparsistency, sparsistency
@@ -24,7 +28,51 @@ _PRINTED_PRECISION = 1e-3  # a λ copied from a summary names its step
 _MOST_LABELS = 1000
 
 
-class SpamResults(Results, metaclass=ABCMeta):
+class Refittable(Results):
+    """Results whose selected terms can be fitted again, which gives a `SpamResults`."""
+
+    def refit(
+        self,
+        data: Any = None,
+        *,
+        weights: Any = None,
+        n_threads: int | None = None,
+        progress: bool | None = None,
+    ) -> "SpamResults":
+        """Fit the selected terms without a penalty, with standard errors and a test of each.
+
+        A term is tested by fitting the model without it, as R's `drop1` does: by F if a
+        dispersion or θ is estimated, and otherwise by the change in deviance. A smooth is tested
+        in the same way against the model that has a straight line in its place.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            By default the training rows, on which the p-values and intervals ignore selection.
+            On other rows, knots and bandwidths are learned again.
+        weights : str or array-like, optional
+            The prior weights of `data`. By default, the column that the fit used.
+        n_threads, progress : optional
+            As for `spam`. By default, those of the fit.
+
+        Returns
+        -------
+        SpamResults
+            A path of one step. It has `bse`, `pvalues`, `cov_params`, `conf_int`, intervals in
+            `predict`, `curve` and `plot`, and tests in `terms`, which lists only selected terms.
+        """
+        asked = self._fitted.resources
+        resources = Resources(
+            asked.n_threads if n_threads is None else n_threads,
+            asked.progress if progress is None else progress,
+        )
+        with blas_limit(resources.n_threads):
+            fitted = refit(self._fitted, self._choice, data, weights, resources)
+            warn_about(fitted, 0)
+        return SpamResults(fitted, Choice(0, "unpenalised"))
+
+
+class SpamResults(Refittable, metaclass=ABCMeta):
     """A fitted path, standing at one step. `pyspam.spam` makes it; it is never changed.
 
     Attributes

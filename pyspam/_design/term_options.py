@@ -41,7 +41,7 @@ def check_terms(terms: Sequence[Term], n_levels: Sequence[int], n: int, held: in
                 options = shared[id(options)]
             elif len(variables) > 1:
                 options = _interaction_options(term, n)
-                n_entries += held * _count_columns(kind, options, [n_levels[k] for k in variables])
+                n_entries += held * stored_columns(Term(label, kind, variables, options), n_levels)
                 if n_entries > MOST_ENTRIES:
                     raise SpamError(
                         f"Rows times columns of the interactions pass {MOST_ENTRIES:,}. Use fewer "
@@ -51,6 +51,13 @@ def check_terms(terms: Sequence[Term], n_levels: Sequence[int], n: int, held: in
             raise SpamError(f"In {label}: {error}") from error
         checked.append(Term(label, kind, variables, options))
     return checked
+
+
+def stored_columns(term: Term, n_levels: Sequence[int]) -> int:
+    """Return the columns by which a checked term counts towards `MOST_ENTRIES`."""
+    if len(term.variables) == 1:
+        return 0
+    return _count_columns(term.kind, term.options, [n_levels[k] for k in term.variables])
 
 
 def check_saved_options(term: Term) -> None:

@@ -14,16 +14,15 @@ So a row adds 4 × 4 products to each pair of blocks, whatever their df. B-splin
 that a far outlier costs their sums no precision.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
 from pyspam._common.arrays import Floats, Ints
 from pyspam._kernels.cubic import at_most
-from pyspam._kernels.intrinsics import _for_kernels, _vector_pointer, add_lanes
+from pyspam._kernels.intrinsics import OUTER, add_lanes, add_outer
 from pyspam._kernels.jit import helper, kernel, serial
 from pyspam._kernels.layout import (
     AT_KNOTS,
@@ -37,7 +36,7 @@ from pyspam._kernels.layout import (
     values_of,
 )
 
-WIDTH = 4  # the local functions of a cell
+WIDTH = OUTER  # the local functions of a cell
 TILE = 4096  # rows at a time
 TABLE = 4096  # numbers that stay in the fastest cache
 _PER_INTERVAL = 12  # the knots that its B-splines depend on, and as many reciprocal distances
@@ -59,47 +58,6 @@ class Tile(NamedTuple):
     values: Floats
     first: NDArray[np.uint16]
     n_local: Ints
-
-
-def _add_outer(out: Floats, at: int, stride: int, left: Floats, right: Floats, start: int) -> None:
-    """Add the outer product of four values of `left` and of `right`, from `start` on, to `out`.
-
-    Each value of `right` makes one SIMD addition, the first at `at` and the others `stride` apart.
-    """
-    for b in range(WIDTH):
-        for a in range(WIDTH):
-            product = left[np.intp(start) + a] * right[np.intp(start) + b]
-            out[np.intp(at) + b * np.intp(stride) + a] += product
-
-
-def _add_outer_intrinsic(
-    typing_context: Any, out: Any, at: Any, stride: Any, left: Any, right: Any, start: Any
-) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        out_value, position, step, left_value, right_value, first = arguments
-        fused = ["contract"]  # lets LLVM multiply and add in one instruction
-        lanes = [context.get_constant(numba.int32, lane) for lane in range(WIDTH)]
-
-        def pointer(array_type: Any, array: Any, index: Any, n_lanes: int = WIDTH) -> Any:
-            return _vector_pointer(context, builder, array_type, array, index, n_lanes)
-
-        column = builder.load(pointer(left, left_value, first), align=8)
-        for b in range(WIDTH):
-            source = pointer(right, right_value, builder.add(first, first.type(b)), 1)
-            factor = builder.extract_element(builder.load(source, align=8), lanes[0])
-            factors = column
-            for lane in lanes:
-                factors = builder.insert_element(factors, factor, lane)
-            target = pointer(out, out_value, position)
-            product = builder.fmul(column, factors, flags=fused)
-            total = builder.fadd(builder.load(target, align=8), product, flags=fused)
-            builder.store(total, target, align=8)
-            position = builder.add(position, step)
-
-    return numba.void(out, numba.intp, numba.intp, left, right, numba.intp), generate
-
-
-add_outer = _for_kernels(_add_outer, _add_outer_intrinsic)
 
 
 @serial

@@ -1,4 +1,4 @@
-"""Four operations that the kernels need and that Numba would compile badly.
+"""Five operations that the kernels need and that Numba would compile badly.
 
 Each is written twice. The Python function says what it does. It runs under `NUMBA_DISABLE_JIT=1`,
 and is compiled as it stands if Numba lacks a private part that the intrinsics use.
@@ -17,6 +17,7 @@ from pyspam._common.arrays import Floats
 from pyspam._kernels.jit import helper, inlined
 
 LANES = 8  # the values that `convolve_lanes` computes at once
+OUTER = 4  # the rows and columns of the product in `add_outer`
 _ALIGNMENT = 8  # bytes: a vector may start at any float64 of an array
 
 
@@ -195,12 +196,51 @@ def _compile_once_intrinsic(typing_context: Any) -> Any:
     return numba.void(), generate
 
 
+def _add_outer(out: Floats, at: int, stride: int, left: Floats, right: Floats, start: int) -> None:
+    """Add the outer product of four values of `left` and of `right`, from `start` on, to `out`.
+
+    Each value of `right` makes one SIMD addition, the first at `at` and the others `stride` apart.
+    """
+    for b in range(OUTER):
+        for a in range(OUTER):
+            product = left[np.intp(start) + a] * right[np.intp(start) + b]
+            out[np.intp(at) + b * np.intp(stride) + a] += product
+
+
+def _add_outer_intrinsic(
+    typing_context: Any, out: Any, at: Any, stride: Any, left: Any, right: Any, start: Any
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        out_value, position, step, left_value, right_value, first = arguments
+        fused = ["contract"]  # lets LLVM multiply and add in one instruction
+        lanes = [context.get_constant(numba.int32, lane) for lane in range(OUTER)]
+
+        def pointer(array_type: Any, array: Any, index: Any, n_lanes: int = OUTER) -> Any:
+            return _vector_pointer(context, builder, array_type, array, index, n_lanes)
+
+        column = builder.load(pointer(left, left_value, first), align=_ALIGNMENT)
+        for b in range(OUTER):
+            source = pointer(right, right_value, builder.add(first, first.type(b)), 1)
+            factor = builder.extract_element(builder.load(source, align=_ALIGNMENT), lanes[0])
+            factors = column
+            for lane in lanes:
+                factors = builder.insert_element(factors, factor, lane)
+            target = pointer(out, out_value, position)
+            product = builder.fmul(column, factors, flags=fused)
+            total = builder.fadd(builder.load(target, align=_ALIGNMENT), product, flags=fused)
+            builder.store(total, target, align=_ALIGNMENT)
+            position = builder.add(position, step)
+
+    return numba.void(out, numba.intp, numba.intp, left, right, numba.intp), generate
+
+
 def _for_kernels(in_python: Callable[..., Any], in_llvm: Callable[..., Any]) -> Any:
     """Return the version of an operation that the kernels can call."""
     return intrinsic(in_llvm) if HAS_INTRINSICS else inlined(in_python)
 
 
 add_lanes = _for_kernels(_add_lanes, _add_lanes_intrinsic)
+add_outer = _for_kernels(_add_outer, _add_outer_intrinsic)
 convolve_lanes = _for_kernels(_convolve_lanes, _convolve_lanes_intrinsic)
 compile_once = _for_kernels(_compile_once, _compile_once_intrinsic)
 borrow = _for_kernels(_borrow, _borrow_intrinsic)

@@ -85,7 +85,7 @@ _OF_SEVERAL_CURVES = _OF_A_PATH._replace(row_notes=[])
 _OF_AN_ADAPTIVE_FIT = _Checks(
     warnings=[adaptive.unsettled_terms],
     row_warnings=[response.warnings_on_the_frame],
-    row_notes=[gaps.swings_across_gaps],
+    row_notes=[adaptive.few_events, gaps.swings_across_gaps],
     notes=[
         response.modelled_class,
         smooths.constant_terms,

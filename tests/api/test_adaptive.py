@@ -1,6 +1,7 @@
 """`adaptive_spam` as a user meets it: its result, its refusals, and awkward data."""
 
 import pickle
+from unittest.mock import patch
 
 import dask.dataframe as dd
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.base import clone
 
 import pyspam
 from pyspam import SpamError, adaptive_spam, spam
+from pyspam._fit.adaptive import sampling
 from pyspam.sklearn import SpamClassifier, SpamRegressor
 from tests.direct import simulate
 
@@ -95,10 +97,9 @@ def test_bad_arguments_are_refused(data, formula, options, message):
         adaptive_spam(formula, data, **options)
 
 
-@pytest.mark.parametrize("options", [{"family": "poisson"}, {"interactions": "auto"}])
-def test_what_dask_cannot_do_is_refused(options):
+def test_dask_cannot_search_for_interactions():
     with pytest.raises(SpamError, match="Dask frame"):
-        adaptive_spam("y ~ s(.)", dd.from_pandas(simulate(family="poisson"), 2), **options)
+        adaptive_spam("y ~ s(.)", dd.from_pandas(simulate(), 2), interactions="auto")
 
 
 def test_spam_sends_a_random_effect_here(data):
@@ -146,6 +147,7 @@ def test_exact_and_constant_responses():
     seed=st.integers(0, 100),
 )
 @pytest.mark.filterwarnings("ignore:The sampler has not settled")
+@patch.multiple(sampling, _LEAST_EXTENSION=1.5, _MOST_EXTENSION=1.5)  # a few rows mix slowly
 def test_awkward_columns_give_a_finite_fit_that_can_be_saved(
     n, family, column, term, seed, tmp_path_factory
 ):

@@ -1,4 +1,4 @@
-"""A chain on the exact likelihood, for any response that is not gaussian.
+"""A chain on the exact likelihood, for any model but the gaussian with the identity link.
 
 The steps of `Chain`, taken in a random order, are reversible for the working model. So a batch of
 them is a Metropolis proposal, which is accepted with probability exp(−change in r/ε), for the

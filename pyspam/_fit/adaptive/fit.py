@@ -1,4 +1,4 @@
-"""The adaptive fit from start to end."""
+"""The search for the terms and bases that are then sampled."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -90,13 +90,14 @@ class Search:
         self.terms = terms
         self.state = warm_up(WarmState.at(space, fit, draw, edf), self.rng, is_cold=False)
 
-    def grow(self, limits: dict[int, int]) -> None:
-        """Give smooths more knots, for as long as the data ask for them."""
+    def grow(self, limits: dict[int, int]) -> list[Term]:
+        """Give smooths more knots while the data ask for them. Return any open cycles."""
         for _ in range(_MOST_GROWTHS):
             wanted = wanted_dfs(self.state, self.terms, limits)
-            if not wanted:
-                return
-            self.change_terms(with_dfs(self.terms, wanted))
+            if not wanted.dfs:
+                break
+            self.change_terms(with_dfs(self.terms, wanted.dfs))
+        return [self.terms[k] for k in wanted.open_cycles]
 
 
 def _space(data: Likelihood, terms: Sequence[Term], pools: Pools, known: list[Shapes]) -> Space:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cache
 from itertools import chain, compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from pyspam._fit.adaptive.target import Target
 from pyspam._fit.adaptive.warm_up import WarmState
 from pyspam._fit.likelihood import Expansion
 from pyspam._fit.rows import RowLikelihood
-from pyspam._kernels.bins import sum_by_bin
+from pyspam._kernels.bins import TILE, sum_by_bin
 
 # The first df is this multiple of n^(1/5), nearly three times that of `spam`, since the prior and
 # not the basis now smooths.
@@ -35,6 +35,8 @@ _MOST_TESTED = 300  # smooths, those with most effective df
 _COST_OF_A_DF = 1.5  # among significant bases; below AIC's 2, since the prior shrinks spare df
 _RANKED_ROWS = 20_000  # enough to place the bins of the test
 _BINS_A_DF = 2  # which keep four fifths of the power of the finest wave
+_SEAM_RATIO = 2.0  # by chance, one step between bins is hardly ever so many times all the others
+_LEAST_SEAM_BINS = 30  # which holds from so many bins on
 _FULL_SHARE = 0.8  # a curve that uses this much of its basis is held back by it
 
 
@@ -77,8 +79,21 @@ def _shared(items: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
     return dict(items)
 
 
-def wanted_dfs(state: WarmState, terms: Sequence[Term], limits: dict[int, int]) -> dict[int, int]:
-    """Return a larger df for each smooth that is full, or along which the residuals still curve."""
+class Wanted(NamedTuple):
+    """What the residuals ask of the smooths, by their positions in the formula.
+
+    Attributes
+    ----------
+    dfs : a larger df for each that is full, or along which the residuals still curve
+    open_cycles : the cyclic ones whose ends do not meet. No number of knots could follow that jump.
+    """
+
+    dfs: dict[int, int]
+    open_cycles: list[int]
+
+
+def wanted_dfs(state: WarmState, terms: Sequence[Term], limits: dict[int, int]) -> Wanted:
+    """Test each smooth that can still grow."""
     data = state.target.space.data
     bases = data.design.bases
     dfs = {k: terms[k].options["df"] for k in limits}
@@ -90,26 +105,29 @@ def wanted_dfs(state: WarmState, terms: Sequence[Term], limits: dict[int, int]) 
     ]
     growing = sorted(growing, key=lambda pair: -state.edf[pair[1]])[:_MOST_TESTED]
     if not growing or data.is_flat:
-        return {}
+        return Wanted({}, [])
     expansion = _on_rows(state.target)
     level = _LEVEL / len(_FINER_MULTIPLES) / len(growing)
 
-    def best_dfs(part: slice) -> list[int]:
-        best = []
-        for k, j in growing[part]:
-            finer = np.minimum(dfs[k] * np.array(_FINER_MULTIPLES), limits[k])
-            x = _positions(bases.basis[j], data.sample.x[bases.variables[j][0]])
-            squares = _squared_waves(x, state, expansion, int(finer[-1]))
-            is_full = state.edf[j] > _FULL_SHARE * bases.size[j]
-            best.append(_best_df(squares, dfs[k], finer, level) or (finer[0] if is_full else 0))
-        return best
+    def best_df(k: int, j: int) -> int | None:
+        """Return 0 for a df that is enough, and None for an open cycle."""
+        finer = np.minimum(dfs[k] * np.array(_FINER_MULTIPLES), limits[k])
+        x = _positions(bases.basis[j], data.sample.x[bases.variables[j][0]])
+        scores = _binned_scores(x, state, expansion, _BINS_A_DF * int(finer[-1]))
+        if terms[k].options.get("bs") == "cc" and _jumps_at_the_seam(scores):
+            return None
+        is_full = state.edf[j] > _FULL_SHARE * bases.size[j]
+        return _best_df(scores, dfs[k], finer, level) or (finer[0] if is_full else 0)
+
+    def best_dfs(part: slice) -> list[tuple[int, int | None]]:
+        return [(k, best_df(k, j)) for k, j in growing[part]]
 
     parts = data.design.threads.split(best_dfs, len(growing), len(growing) * data.design.n)
-    wanted = {k: int(df) for (k, _), df in zip(growing, chain(*parts), strict=True) if df}
-    if data.has_rows:
-        return wanted
-    added = np.cumsum([df - dfs[k] for k, df in wanted.items()])
-    return dict(compress(wanted.items(), bases.width + added <= WIDEST_WITHOUT_ROWS))
+    wanted = {k: int(df) for k, df in chain(*parts) if df}
+    if not data.has_rows:
+        added = np.cumsum([df - dfs[k] for k, df in wanted.items()])
+        wanted = dict(compress(wanted.items(), bases.width + added <= WIDEST_WITHOUT_ROWS))
+    return Wanted(wanted, sorted(k for k, df in chain(*parts) if df is None))
 
 
 def _on_rows(target: Target) -> Expansion:
@@ -130,34 +148,41 @@ def _positions(basis: Basis, x: Floats) -> Floats:
     return turns - np.floor(turns)
 
 
-def _squared_waves(x: Floats, state: WarmState, expansion: Expansion, most_df: int) -> Floats:
-    """Return the squares of the residual's cosine coefficients along the rank of x, from df 1 on.
-
-    The first d cosines span about the same curves as a spline of d df with knots at quantiles. Each
-    bin's sum is scaled to a variance of 1, so these are independent χ² on one df.
-    """
-    from scipy.fft import dct
-
+def _binned_scores(x: Floats, state: WarmState, expansion: Expansion, most_bins: int) -> Floats:
+    """Return the sum of the residual in each bin of x, scaled to a variance of 1."""
     some = x[:: max(len(x) // _RANKED_ROWS, 1)]
     distinct = np.unique(some[~np.isnan(some)])
-    n_bins = min(_BINS_A_DF * most_df, len(distinct))
+    n_bins = min(most_bins, len(distinct))
     lows = np.full(1 << n_bins.bit_length(), np.inf)
     lows[:n_bins] = distinct[np.arange(n_bins) * len(distinct) // max(n_bins, 1)]
     sums = np.zeros((len(lows), 4))
-    sum_by_bin(x, lows, expansion.residual, expansion.weights, sums.reshape(-1))
+    scratch = np.empty(TILE, np.int64)
+    sum_by_bin(x, lows, expansion.residual, expansion.weights, sums.reshape(-1), scratch)
     residual, squares, weight, _ = sums[: max(n_bins, 1)].T
     variance = state.noise * weight
     if not state.target.space.data.family.is_quadratic:
         # One event in a bin that expects next to none must not pass for many standard errors.
         variance = 0.5 * (variance + squares)
-    scores = residual / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
-    return dct(scores, norm="ortho")[1:] ** 2
+    return residual / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
 
 
-def _best_df(squares: Floats, df: int, finer: Ints, level: float) -> int:
-    """Return the best of the finer df whose further waves are significant, or 0 if none is."""
+def _jumps_at_the_seam(scores: Floats) -> bool:
+    """Return whether the step from the last bin to the first dwarfs all other steps."""
+    if len(scores) < _LEAST_SEAM_BINS:
+        return False
+    return abs(scores[0] - scores[-1]) > _SEAM_RATIO * np.abs(np.diff(scores)).max()
+
+
+def _best_df(scores: Floats, df: int, finer: Ints, level: float) -> int:
+    """Return the best of the finer df whose further waves are significant, or 0 if none is.
+
+    The first d cosines along the bins span about the same curves as a spline of d df with knots at
+    quantiles. The squares of their coefficients are independent χ² on one df.
+    """
+    from scipy.fft import dct
     from scipy.special import chdtrc
 
+    squares = dct(scores, norm="ortho")[1:] ** 2
     statistic = np.array([squares[df:end].sum() for end in finer])
     added = np.maximum(np.minimum(finer, len(squares)) - df, 1)
     fall = np.where(chdtrc(added, statistic) < level, statistic - _COST_OF_A_DF * added, 0.0)

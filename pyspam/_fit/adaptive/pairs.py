@@ -1,11 +1,14 @@
 """The search for interactions: score pairs against the residual, fit the best, and repeat."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
+from pyspam._common.errors import warn
 from pyspam._common.terms import Term
+from pyspam._design.term_options import MOST_ENTRIES, stored_columns
 from pyspam._fit.adaptive.fit import Search
 from pyspam._fit.adaptive.pair_scores import BinnedVariables
 from pyspam._fit.adaptive.pair_terms import pair_term
@@ -42,6 +45,7 @@ def find_pairs(search: Search, spec: Spec, most: int) -> None:
         evidence = binned.evidence(candidates, search.state.target.expansion.residual, threads)
         count = min(max(_LEAST_BATCH, len(found)), most + _LEAST_BATCH - len(found))
         new = _best_terms(spec, mains, candidates, evidence, seen, count, n)
+        new = _affordable(new, search.terms, spec, n)
         if not new:
             return
         search.pools = replace(search.pools, n_tried=len(candidates))
@@ -102,6 +106,19 @@ def _best_terms(
         if len(terms) == count:
             break
     return terms
+
+
+def _affordable(new: list[Term], present: list[Term], spec: Spec, n: int) -> list[Term]:
+    """Return the first of the new pairs, as far as the limit on all interactions has room."""
+    entries = n * np.cumsum([stored_columns(term, spec.n_levels) for term in present + new])
+    affordable = list(compress(new, entries[len(present) :] <= MOST_ENTRIES))
+    if len(affordable) < len(new):
+        warn(
+            f"The search for interactions left out {new[len(affordable)].label}: rows times "
+            f"columns of the interactions would pass {MOST_ENTRIES:,}. Search on a "
+            "sample of the rows, and write the pairs that matter into the formula with a lower df."
+        )
+    return affordable
 
 
 def _supported(search: Search, n_written: int, most: int) -> list[Term]:

@@ -85,6 +85,9 @@ class Remainder:
     def value(self, change: Floats, is_diagonal: bool = False) -> float:
         """Return r/ε, up to a constant. The H of the fringe `is_diagonal`, also in a Cox model."""
         expansion = self._expansion
+        if is_diagonal and not self._family.has_intercept:
+            # The sweeps centre Δ. Elsewhere the intercept does that.
+            change = change - expansion.weights @ change / expansion.total
         eta = expansion.eta + change
         image = expansion.weights * change if is_diagonal else expansion.hessian_times(change)
         loss = self._family.loss(self._y, self.design.weights, eta)

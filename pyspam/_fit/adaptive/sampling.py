@@ -132,6 +132,7 @@ def _pooled(chains: Sequence[Chain], kept: list[list[_Kept]]) -> Samples:
     by_chain = projections[drawn].toarray().reshape(len(drawn), len(kept), len(kept[0]))
     r_hat = np.ones(len(bases.all))
     ess = np.full(len(bases.all), float(len(intercepts)))
-    r_hat[drawn] = diagnostics.r_hat(by_chain)
-    ess[drawn] = diagnostics.ess(by_chain)
+    if len(drawn):
+        r_hat[drawn] = diagnostics.r_hat(by_chain)
+        ess[drawn] = diagnostics.ess(by_chain)
     return Samples(target, averages, np.array(intercepts), coefficients, r_hat, ess)

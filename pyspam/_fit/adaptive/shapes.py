@@ -19,8 +19,8 @@ from pyspam._design.smoothers.product import Product
 from pyspam._fit.adaptive.compound import compound_prior
 from pyspam._fit.adaptive.processes import N_SHAPES, Points, curve_covariances, points_of
 
-# The pools of blocks that learn the weights of their shapes together. A single coefficient, and the
-# levels of factors, have only one shape.
+# The pools of blocks that learn the weights of their shapes together. A single coefficient has
+# only one shape, and the shapes of a factor's levels differ only in their sizes.
 SINGLE, LEVELS, CURVE, CYCLE, SURFACE = range(5)
 N_POOLS = 5
 

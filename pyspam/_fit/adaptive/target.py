@@ -1,7 +1,7 @@
 """The working model that a chain samples: the prior, times the likelihood's expansion at a centre.
 
-For a gaussian response the expansion is exact. Otherwise it is that of local scoring, and its draws
-are only proposals, which `exact` accepts or rejects.
+For a gaussian response with the identity link the expansion is exact. Otherwise it is that of local
+scoring, and its draws are only proposals, which `exact` accepts or rejects.
 """
 
 from dataclasses import dataclass

@@ -1,8 +1,11 @@
 """What is particular to an adaptive fit."""
 
+from pyspam._common.terms import Term
+from pyspam._common.text import listing
 from pyspam._results.notes.fit_at_step import FitAtStep
 
 _MORE_DRAWS = 5
+_FEWEST_EVENTS = 20  # in simulations, 95% bands cover about 85% with 12 events and 93% with 25
 _NOTED_SHARE = 0.0005  # a smaller one would be printed as 0.0%
 
 
@@ -19,6 +22,36 @@ def unsettled_terms(fit: FitAtStep) -> list[str]:
         f"The sampler has not settled on {fit.labels(worst_first)}: R̂ is up to {r_hat:.2f}, and "
         f"the effective sample size down to {ess:.0f}. Their inclusions and intervals depend on "
         f"the seed. Raise n_draws, to {_MORE_DRAWS * n_draws} for a start."
+    ]
+
+
+def few_events(fit: FitAtStep) -> list[str]:
+    """Say when the events are too few to teach the prior how large the terms are."""
+    if fit.family.has_dispersion:
+        return []
+    sample = fit.sample
+    count = sample.weights @ sample.y
+    what = "events"
+    if fit.family.mean_bounds[1] == 1.0 and not fit.family.has_risk_sets:
+        count = min(count, sample.weights.sum() - count)
+        what = "cases in the rarer class"
+    if count >= _FEWEST_EVENTS:
+        return []
+    return [
+        f"The number of {what} is only {count:.3g}. With fewer than {_FEWEST_EVENTS}, the "
+        "inclusions and intervals owe much to the prior, and intervals cover less often than "
+        "they claim. A term that is not selected may still matter. Only more events can tell."
+    ]
+
+
+def open_cycle_notes(terms: list[Term]) -> list[str]:
+    """Name the cyclic smooths whose residuals, as the test of growth found, jump at the seam."""
+    if not terms:
+        return []
+    return [
+        f"The response jumps where the cycle of {listing(term.label for term in terms)} closes, "
+        "which a cyclic curve cannot follow, so the curve and its band are wrong near the ends. "
+        "Check the period, or leave out bs='cc'."
     ]
 
 

@@ -22,17 +22,9 @@ NEEDED_MOVES = {
     "few events, on the rows": ["line"],
     "few events, collapsed": ["new choice", "swap", "stretch"],
 }
-UNCENTRED = pytest.mark.xfail(
-    reason="Sweeps on the rows centre the change in η, and a Cox model's remainder does not.",
-    raises=AssertionError,
-    strict=True,
-)
-NAMES = [
-    pytest.param(name, marks=[UNCENTRED] * (name == "cox, on the rows")) for name in EXACT_CASES
-]
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", EXACT_CASES)
 def test_the_posterior_equals_the_one_found_by_importance_sampling(name):
     chain = EXACT_CASES[name].chain(seed=0)
     with counted_moves() as moves:

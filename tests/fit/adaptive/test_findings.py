@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_limits
 
-from pyspam import SpamWarning, adaptive_spam, spam
-from pyspam._fit.adaptive import sampling
+from pyspam import adaptive_spam, spam
 from pyspam.datasets import make_additive
 from tests.direct import simulate
 
@@ -145,25 +145,23 @@ def test_dask_agrees_with_memory():
     assert_allclose([lazy.sigma2, lazy.deviance], [fit.sigma2, fit.deviance], rtol=0.01)
 
 
-def test_chains_that_disagree_are_warned_of(monkeypatch):
-    monkeypatch.setattr(sampling, "_MOST_DISAGREEMENT", 0.0)
-    with pytest.warns(SpamWarning, match="has not settled"):
-        assert not adaptive_spam("y ~ s(x0)", simulate()).converged
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_dask_agrees_with_memory_in_other_families(family):
+    data = simulate(3000, 4, family)
+    lazy = adaptive_spam("y ~ s(.)", dd.from_pandas(data, npartitions=2), family=family)
+    draws = adaptive_spam("y ~ s(.)", data, family=family).draws(data.head(200), "link")
+    lazy_draws = lazy.draws(data.head(200), "link")
+    error = draws.std(axis=0)
+    assert (np.abs(lazy_draws.mean(axis=0) - draws.mean(axis=0)) < 0.5 * error).all()
+    assert np.mean(lazy_draws.std(axis=0) / error) == pytest.approx(1, abs=0.1)
 
 
-def test_a_term_with_a_near_copy_is_not_reported_as_certain_in_silence():
-    for seed in range(5):
-        data, noise = uniform(1000, 3, seed)
-        data["y"] = np.sin(6 * data.x0) + 0.3 * noise
-        data["copy"] = data.x0 + 1e-4 * data.x2
-        notes = " ".join(adaptive_spam("y ~ s(.)", data, seed=seed).summary().notes)
-        assert "s(x0)" in notes and "s(copy)" in notes
-
-
-def test_chains_are_pooled_where_many_sets_of_terms_fit_equally_well():
-    """Twenty near copies of a strong variable: a chain keeps whichever it meets first."""
-    data, noise = uniform(40, 60)
-    data.iloc[:, :20] = data[["x59"]].to_numpy() + 0.02 * data.iloc[:, :20]
-    data["y"] = 20 * data.pop("x59") + noise
-    largest = adaptive_spam("y ~ .", data).terms["inclusion"].max()
-    assert largest < 0.5
+def test_the_threads_of_blas_do_not_change_the_errors_of_many_levels():
+    rng = np.random.default_rng(0)
+    g = rng.integers(400, size=2000)
+    data = pd.DataFrame({"g": g, "y": rng.normal(size=400)[g] + rng.normal(size=2000)})
+    errors = []
+    for n_threads in (1, 2):
+        with threadpool_limits(n_threads):
+            errors.append(adaptive_spam("y ~ C(g)", data).bse)
+    assert_allclose(*errors, rtol=1e-8)

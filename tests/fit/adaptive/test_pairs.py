@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
-from pyspam import adaptive_spam, load, spam
+from pyspam import SpamWarning, adaptive_spam, load, spam
 from pyspam._common.terms import Sample
 from pyspam._common.threads import Threads
+from pyspam._fit.adaptive import pairs
 from pyspam._fit.adaptive.pair_scores import BinnedVariables
 from pyspam._kernels.pairs import LEAST_SIGNAL, N_SIGNALS, SIGNAL_RATIO
 from pyspam.datasets import make_additive
@@ -118,3 +119,12 @@ def test_a_surface_stays_tame_where_there_are_no_rows():
     grid = np.linspace(-1, 1, 20)
     new = pd.DataFrame({"x0": np.tile(grid, 20), "x1": np.repeat(grid, 20), "g": "rare"})
     assert fit.predict(new).abs().max() < 3.5
+
+
+def test_found_pairs_keep_to_the_limit_on_all_interactions(monkeypatch):
+    data = frame()
+    data["y"] += 3 * data.x0 * data.x1 + 2 * data.x2 * data.x3
+    monkeypatch.setattr(pairs, "MOST_ENTRIES", 30 * len(data))  # a surface has 25 columns
+    with pytest.warns(SpamWarning, match=r"left out ti\(x2, x3\)"):
+        fit = adaptive_spam("y ~ s(.)", data, interactions="auto")
+    assert list(fit.terms.index[8:]) == ["ti(x0, x1)"]
