@@ -147,7 +147,6 @@ def test_exact_and_constant_responses():
     seed=st.integers(0, 100),
 )
 @pytest.mark.filterwarnings("ignore:The sampler has not settled")
-@patch.multiple(sampling, _LEAST_EXTENSION=1.5, _MOST_EXTENSION=1.5)  # a few rows mix slowly
 def test_awkward_columns_give_a_finite_fit_that_can_be_saved(
     n, family, column, term, seed, tmp_path_factory
 ):
@@ -162,7 +161,8 @@ def test_awkward_columns_give_a_finite_fit_that_can_be_saved(
         "one and gaps": (0 * x).mask(x > 1),
     }[column]
     formula = f"y ~ s(x0) + g + {term}"
-    fit = adaptive_spam(formula, data, family=family, na_action="indicator", interactions=2)
+    with patch.object(sampling, "_MOST_EXTENSION", 1.5):  # a few rows can mix slowly
+        fit = adaptive_spam(formula, data, family=family, na_action="indicator", interactions=2)
     band = fit.predict(data, "link", interval="confidence")
     assert np.isfinite(band).all(axis=None)
     path = tmp_path_factory.mktemp("fits") / "fit.json"

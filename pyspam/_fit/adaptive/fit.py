@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyspam._common.arrays import Floats
 from pyspam._common.terms import Term
-from pyspam._design.design import Design, lay_over
+from pyspam._design.bases import Bases
+from pyspam._design.design import lay_over
 from pyspam._fit.adaptive.chain import Draw
 from pyspam._fit.adaptive.growth import wanted_dfs, with_dfs
 from pyspam._fit.adaptive.prior import Pools
@@ -17,6 +20,7 @@ from pyspam._fit.adaptive.warm_up import WarmState, warm_up
 from pyspam._fit.adaptive.work import work_ahead
 from pyspam._fit.in_memory import likelihood_of
 from pyspam._fit.likelihood import Coefficients, Likelihood
+from pyspam._model.families import Family
 
 _MOST_GROWTHS = 4  # each may multiply a df by 8, so the first two nearly always do
 _PILOT_ROWS = 20_000
@@ -61,32 +65,35 @@ class Search:
 
     def change_terms(self, terms: list[Term]) -> None:
         """Warm up with other terms, from the curves that those with the same labels have now."""
-        old = self.state
-        old_space = old.target.space
-        old_bases = old_space.data.design.bases
+        old = _Memory.of(self.state, self.terms, terms)
+        del self.state  # or two designs would be in memory at once
         data = self.learn(terms)
         if not data.family.is_quadratic:
-            data = data.with_family(old_space.data.family)
-        bases = data.design.bases
-        old_block = {self.terms[k].label: j for j, k in enumerate(old_bases.term)}
+            data = data.with_family(old.family)
+        design = data.design
+        bases = design.bases
         centre = np.zeros(bases.width)
         draw = Draw.zero(bases.width, len(bases.all))
         edf = np.ones(len(bases.all))
-        unchanged = np.full(len(old_bases.all), -1)
+        unchanged = np.full(len(old.edf), -1)
         for j, k in enumerate(bases.term):
-            source = old_block.get(terms[k].label)
+            source = old.block.get(terms[k].label)
             if source is None:
                 continue
-            is_same = terms[k] == self.terms[old_bases.term[source]]
-            for old_beta, beta in ((old.target.centre, centre), (old.draw.beta, draw.beta)):
-                _carry_over(old_space.data.design, source, old_beta, data.design, j, beta, is_same)
             draw.size[j] = old.draw.size[source]
             draw.shape[j] = old.draw.shape[source]
-            if is_same:
-                unchanged[source] = j
-                edf[j] = old.edf[source]
-        space = _space(data, terms, self.pools, renumbered(old_space.shapes, unchanged))
-        fit = Coefficients(old.target.expansion.intercept, centre, space.blocks)
+            if source in old.curves:
+                scale, both = old.curves.pop(source)
+                weights = scale * design.weights / design.weights.sum()
+                for values, beta in zip(both, (centre, draw.beta), strict=True):
+                    design.project(np.array([j]), values * weights, beta)
+                continue
+            unchanged[source] = j
+            edf[j] = old.edf[source]
+            centre[bases.slice_of(j)] = old.centre[old.bases.slice_of(source)]
+            draw.beta[bases.slice_of(j)] = old.draw.beta[old.bases.slice_of(source)]
+        space = _space(data, terms, self.pools, renumbered(old.shapes, unchanged))
+        fit = Coefficients(old.intercept, centre, space.blocks)
         self.terms = terms
         self.state = warm_up(WarmState.at(space, fit, draw, edf), self.rng, is_cold=False)
 
@@ -98,6 +105,45 @@ class Search:
                 break
             self.change_terms(with_dfs(self.terms, wanted.dfs))
         return [self.terms[k] for k in wanted.open_cycles]
+
+
+class _Memory(NamedTuple):
+    """What a warm state hands on to the next, without its design.
+
+    Attributes
+    ----------
+    block : of each label
+    curves : for each block whose term changes, a scale, and in units of it the block's values at
+        the centre and at the draw
+    """
+
+    family: Family
+    bases: Bases
+    shapes: list[Shapes]
+    intercept: float
+    centre: Floats
+    draw: Draw
+    edf: Floats
+    block: dict[str, int]
+    curves: dict[int, tuple[float, NDArray[np.float32]]]
+
+    @classmethod
+    def of(cls, state: WarmState, terms: list[Term], next_terms: list[Term]) -> "_Memory":
+        target = state.target
+        design = target.space.data.design
+        block = {terms[k].label: j for j, k in enumerate(design.bases.term)}
+        curves = {}
+        for term in next_terms:
+            j = block.get(term.label)
+            if j is not None and term != terms[design.bases.term[j]]:
+                both = np.zeros((2, design.n))
+                for beta, values in zip((target.centre, state.draw.beta), both, strict=True):
+                    design.add_curves(np.array([j]), beta, values)
+                scale = np.abs(both).max() + np.finfo(float).tiny
+                curves[j] = (scale, (both / scale).astype(np.float32))  # enough for a start
+        model = (target.space.data.family, design.bases, target.space.shapes)
+        fit = (target.expansion.intercept, target.centre, state.draw, state.edf)
+        return cls(*model, *fit, block, curves)
 
 
 def _space(data: Likelihood, terms: Sequence[Term], pools: Pools, known: list[Shapes]) -> Space:
@@ -127,22 +173,3 @@ def _cold_warm_up(space: Space, rng: np.random.Generator) -> WarmState:
             return warm_up(WarmState.at(space, fit, pilot.draw, edf), rng, is_cold=False)
     null = Coefficients(data.null.intercept, np.zeros(bases.width), bases.all[:0])
     return warm_up(WarmState.at(space, null, draw, np.ones(len(bases.all))), rng, is_cold=True)
-
-
-def _carry_over(
-    old_design: Design,
-    old_j: int,
-    old_beta: Floats,
-    design: Design,
-    j: int,
-    beta: Floats,
-    is_same: bool,
-) -> None:
-    """Write block j's coefficients for the curve that an old block has, or the nearest to it."""
-    own = design.bases.slice_of(j)
-    if is_same:
-        beta[own] = old_beta[old_design.bases.slice_of(old_j)]
-        return
-    values = np.zeros(design.n)
-    old_design.add_curves(np.array([old_j]), old_beta, values)
-    design.project(np.array([j]), values * design.weights / design.weights.sum(), beta)
