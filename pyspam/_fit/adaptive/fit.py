@@ -141,9 +141,17 @@ class _Memory(NamedTuple):
                     design.add_curves(np.array([j]), beta, values)
                 scale = np.abs(both).max() + np.finfo(float).tiny
                 curves[j] = (scale, (both / scale).astype(np.float32))  # enough for a start
-        model = (target.space.data.family, design.bases, target.space.shapes)
-        fit = (target.expansion.intercept, target.centre, state.draw, state.edf)
-        return cls(*model, *fit, block, curves)
+        return cls(
+            target.space.data.family,
+            design.bases,
+            target.space.shapes,
+            target.expansion.intercept,
+            target.centre,
+            state.draw,
+            state.edf,
+            block,
+            curves,
+        )
 
 
 def _space(data: Likelihood, terms: Sequence[Term], pools: Pools, known: list[Shapes]) -> Space:

@@ -43,8 +43,8 @@ class Moves(NamedTuple):
         """
         blocks = target.core_blocks
         excess = (inflation - _HARMLESS_INFLATION) / (_FULL_INFLATION - _HARMLESS_INFLATION)
-        rate = _afforded(excess.clip(0.0, 1.0, dtype=float), work, _WORK_A_DRAW)
-        rate += _afforded(_MOVES_IF_SLOW * is_slow, work, _WORK_IF_SLOW)
+        rate = _afforded(np.clip(excess, 0.0, 1.0), work, _WORK_A_DRAW)
+        rate += _afforded(np.where(is_slow, _MOVES_IF_SLOW, 0.0), work, _WORK_IF_SLOW)
         can_swap = target.likeness > _LEAST_LIKENESS
         for pool in (prior.size_pool[blocks], prior.shape_pool[blocks]):
             can_swap &= pool == pool[:, None]
