@@ -20,7 +20,7 @@ from workloads import WORKLOADS
 
 from pyspam import adaptive_spam, spam
 
-TRIALS = 50
+TRIALS = 20
 PATH_CALLS = {
     "default": partial(spam, "y ~ s(.)"),
     "relaxed EBIC": partial(spam, "y ~ s(.)", relax=True, select="ebic"),

@@ -11,7 +11,6 @@ from adaptive import over_trials
 
 from pyspam import SpamWarning, adaptive_spam, datasets
 
-TRIALS = 20
 ADAPTIVE = partial(adaptive_spam, n_threads=1)
 RATS = "weight ~ C(Diet) + Time + s(Rat, bs='re')"
 # From nlme's lme(weight ~ Diet + Time, BodyWeight, ~ 1 | Rat).
@@ -44,7 +43,7 @@ def seeds():
     }
     rows = {}
     for name, problem in problems.items():
-        trials = over_trials(partial(seed_trial, *problem), TRIALS)
+        trials = over_trials(partial(seed_trial, *problem))
         params, bse, inclusion = (pd.DataFrame(own) for own in zip(*trials, strict=True))
         rows[name] = {
             "largest SD over s.e.": (params.std(skipna=False) / bse.mean()).max(),
@@ -68,7 +67,7 @@ def spectra_trial(seed):
 
 
 def spectra():
-    show({"spectra": pd.DataFrame(over_trials(spectra_trial, TRIALS)).mean()})
+    show({"spectra": pd.DataFrame(over_trials(spectra_trial)).mean()})
 
 
 def classes_trial(options, seed):
@@ -86,9 +85,7 @@ def classes():
     for family in ("binomial", "poisson"):
         for events in (12, 25, 50):
             designs[f"{family}, {events} events"] = {"n": 500, "events": events, "family": family}
-    trials = {
-        name: over_trials(partial(classes_trial, own), TRIALS) for name, own in designs.items()
-    }
+    trials = {name: over_trials(partial(classes_trial, own)) for name, own in designs.items()}
     show({name: pd.DataFrame(own).mean() for name, own in trials.items()})
 
 
@@ -107,7 +104,7 @@ def untidy_trial(kind, seed):
 
 def kinds():
     """The kinds of untidy rows, fitted as if they were tidy: without their clusters."""
-    trials = {kind: over_trials(partial(untidy_trial, kind), TRIALS) for kind in untidy.KINDS}
+    trials = {kind: over_trials(partial(untidy_trial, kind)) for kind in untidy.KINDS}
     show({kind: pd.DataFrame(own).mean() for kind, own in trials.items()})
 
 

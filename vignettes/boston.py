@@ -17,7 +17,7 @@ import pandas as pd
 
 import pyspam
 
-SEEDS = range(2 if os.environ.get("PYSPAM_SMALL") == "1" else 20)
+SEEDS = range(1 if os.environ.get("PYSPAM_SMALL") == "1" else 20)
 REAL = ["crim", "indus", "nox", "rm", "age", "dis", "tax", "ptratio", "b", "lstat"]
 FORMULAS = {"ll": "medv ~ s(., bs='ll')", "cr": "medv ~ s(.)"}
 

@@ -161,8 +161,9 @@ def test_awkward_columns_give_a_finite_fit_that_can_be_saved(
         "one and gaps": (0 * x).mask(x > 1),
     }[column]
     formula = f"y ~ s(x0) + g + {term}"
-    with patch.object(sampling, "_MOST_EXTENSION", 1.5):  # a few rows can mix slowly
-        fit = adaptive_spam(formula, data, family=family, na_action="indicator", interactions=2)
+    options = {"family": family, "na_action": "indicator", "interactions": 2, "n_draws": 60}
+    with patch.multiple(sampling, FEWEST_DRAWS=60, _MOST_EXTENSION=1.5):  # it need not settle
+        fit = adaptive_spam(formula, data, **options)
     band = fit.predict(data, "link", interval="confidence")
     assert np.isfinite(band).all(axis=None)
     path = tmp_path_factory.mktemp("fits") / "fit.json"

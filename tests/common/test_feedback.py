@@ -10,8 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from pyspam import spam
+from pyspam import adaptive_spam, spam
 from pyspam._common import progress as _progress
+from pyspam._fit.adaptive.chain import Chain
 from pyspam._kernels import jit
 from tests.direct import simulate
 
@@ -54,6 +55,22 @@ def test_added_work_shares_what_is_left_of_the_bar(monkeypatch, capsys):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_the_bar_of_an_adaptive_fit_keeps_pace_with_its_draws(monkeypatch, family):
+    shares = []
+    step = Chain.step
+
+    def watched_step(chain):
+        step(chain)
+        shares.append(chain.target.space.data.design.threads.progress._share)
+
+    monkeypatch.setattr(Chain, "step", watched_step)
+    monkeypatch.setattr(_progress, "_REDRAW", 0.0)
+    adaptive_spam("y ~ s(.)", simulate(family=family), family=family, progress=True)
+    for done in (0.25, 0.5, 0.75):
+        assert abs(shares[int(done * len(shares))] - done) < 0.3
+
+
 def test_ctrl_c_stops_all_threads_of_a_long_fit():
     code = """import threading, pyspam
 data = pyspam.datasets.make_additive(2000, 400)
