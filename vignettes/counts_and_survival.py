@@ -10,6 +10,7 @@
 # %%
 import os
 import textwrap
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -46,10 +47,12 @@ for family in ("poisson", "quasipoisson", "negbin"):
 # %% [markdown]
 # The poisson family takes the extra variation for signal, and so even honest tests keep markers.
 # The quasipoisson one allows for it, but with a variance proportional to the mean, which is too
-# small where the counts are large. The summary of a poisson fit says what is wrong:
+# small where the counts are large. A poisson fit warns of what is wrong:
 
 # %%
-print(textwrap.fill(pyspam.spam(formula, visits, family="poisson").summary().notes[-1], 90))
+with warnings.catch_warnings(record=True) as caught:
+    pyspam.spam(formula, visits, family="poisson")
+print(textwrap.fill(str(caught[0].message), 90))
 
 # %% [markdown]
 # The negative binomial fit estimates θ, and its tests and bands allow for it. The curves are on the

@@ -20,6 +20,7 @@ _OPEN_SHARE = 1e-3
 # A quantile with fewer draws beyond it would come out too near. The last one that has so many is
 # stretched instead, as a normal quantile would be.
 _DRAWS_IN_A_TAIL = 10
+DRAWS_FOR_A_BAND = 4 * _DRAWS_IN_A_TAIL  # with fewer, not even the quartiles would have so many
 
 
 class Uncertainty(ABC):

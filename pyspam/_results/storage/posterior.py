@@ -8,8 +8,8 @@ from pyspam._formula import Spec
 from pyspam._model.curves import Curve
 from pyspam._model.draws import Draws, Mixing
 from pyspam._model.path import Estimates
-from pyspam._model.posterior import FEWEST_DRAWS, SUPPORTED, Posterior
-from pyspam._model.uncertainty import Covariance, Credibility
+from pyspam._model.posterior import SUPPORTED, Posterior
+from pyspam._model.uncertainty import DRAWS_FOR_A_BAND, Covariance, Credibility
 from pyspam._results.storage.curves import read_predictor, write_predictor
 from pyspam._results.storage.inference import require_bases_of
 from pyspam._results.storage.path import write_estimates
@@ -97,7 +97,7 @@ def _read_draws(entry: Entry, spec: Spec) -> Draws:
     entry.require_type("draws")
     predictor = read_predictor(entry["predictor"], spec, is_mixed=True)
     n_draws = len(predictor.intercept)
-    entry.require(n_draws >= FEWEST_DRAWS, f"be {FEWEST_DRAWS} or more")
+    entry.require(n_draws >= DRAWS_FOR_A_BAND, f"be {DRAWS_FOR_A_BAND} or more")
     saved = {key.integer(): value for key, value in entry["mixing"].pairs()}
     entry["mixing"].require(saved.keys() == predictor.curves.keys(), "have the terms of the curves")
     mixing = {k: _read_mixing(saved[k], curve, n_draws) for k, curve in predictor.curves.items()}
