@@ -13,7 +13,7 @@ from pyspam._results import storage
 def load(
     path: str | os.PathLike[str], context: Mapping[str, Any] | None = None
 ) -> SpamResults | AdaptiveResults:
-    """Open a model that `SpamResults.save` wrote. No code from the file is run.
+    """Open a model that a fit's `save` wrote. No code from the file is run.
 
     Parameters
     ----------
