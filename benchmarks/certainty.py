@@ -45,8 +45,10 @@ def seeds():
     for name, problem in problems.items():
         trials = over_trials(partial(seed_trial, *problem))
         params, bse, inclusion = (pd.DataFrame(own) for own in zip(*trials, strict=True))
+        spread = params.std(skipna=False) / bse.mean()
         rows[name] = {
-            "largest SD over s.e.": (params.std(skipna=False) / bse.mean()).max(),
+            "SD over s.e. of the intercept": spread.iloc[0],
+            "largest of the others": spread.iloc[1:].max(),
             "largest range of an inclusion": (inclusion.max() - inclusion.min()).max(),
         }
         if name == "BodyWeight":

@@ -86,7 +86,8 @@ def adaptive_spam(
         on until each term's R̂ and effective sample size are good, but at most 4 times as long if
         draws are dear, and 32 times if they are cheap.
     seed : int or None
-        The seed of the sampler. The same seed gives the same result on any number of threads.
+        The seed of the chains. The same seed gives the same result on any number of threads, and
+        any seed the same bases and pairs.
 
     Returns
     -------
@@ -141,16 +142,15 @@ def _fit(
     _require_projections(spec)
     kept = _read_keep(keep, spec)
     limits = df_limits(source.spec.terms, source.n)
-    rng = np.random.default_rng(request.seed)
     # A chain would blow up the rounding errors in which the threads of BLAS differ.
     with request.resources.threads() as threads, blas_limit(1):
         learn = partial(source.likelihood, threads=threads)
-        search = Search.start(learn, first_terms(spec.terms, limits, source.n), kept, rng)
+        search = Search.start(learn, first_terms(spec.terms, limits, source.n), kept)
         open_cycles = search.grow(limits)
         if most_pairs:
             find_pairs(search, spec, most_pairs)
         spec = replace(spec, terms=search.terms)
-        samples = sample_posterior(search.state, n_draws, rng)
+        samples = sample_posterior(search.state, n_draws, np.random.default_rng(request.seed))
         settings = PathOptions().settings(request, spec, source.n)
         if settings.family.estimates_parameter:
             family = replace(samples.target.space.data.family, is_cautious=False)

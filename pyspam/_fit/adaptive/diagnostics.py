@@ -19,8 +19,18 @@ def r_hat(draws: Floats) -> Floats:
 
 
 def ess(draws: Floats) -> Floats:
+    """Return the bulk effective sample size, which is that of the ranks."""
+    return _ess(_normal_scores(_split(draws)))
+
+
+def ess_of_mean(draws: Floats) -> Floats:
+    """Return that of the draws themselves. It is the smaller if a rare mode lies far out."""
+    largest = np.abs(draws).max(axis=(1, 2), keepdims=True) + np.finfo(float).tiny
+    return _ess(_split(draws / largest))
+
+
+def _ess(scores: Floats) -> Floats:
     """Return the number of draws over 1 + 2·Σ ρ, summed by Geyer's initial monotone sequence."""
-    scores = _normal_scores(_split(draws))
     _, n_chains, n = scores.shape
     total = n_chains * n
     within, pooled = _variances(scores)

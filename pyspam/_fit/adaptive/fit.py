@@ -52,9 +52,10 @@ class Search:
         learn: Callable[[Sequence[Term]], Likelihood],
         terms: list[Term],
         kept: set[str],
-        rng: np.random.Generator,
     ) -> "Search":
         """Warm up from the model without terms."""
+        # The search decides which posterior is sampled. The user's seed must not change that.
+        rng = np.random.default_rng(0)
         pools = Pools(kept, len(terms))
         data = learn(terms)
         if not data.family.is_quadratic:

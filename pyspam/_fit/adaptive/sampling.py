@@ -37,7 +37,7 @@ class Samples(NamedTuple):
     target : the working model that they ran on
     averages : of all their draws
     intercepts, coefficients : (draws,) and (draws, width), those that are kept, chain after chain
-    r_hat, ess : (blocks,), of each block's projection on its mean curve
+    r_hat, ess, ess_of_mean : (blocks,), of each block's projection on its mean curve
     """
 
     target: Target
@@ -46,6 +46,7 @@ class Samples(NamedTuple):
     coefficients: "csc_array"
     r_hat: Floats
     ess: Floats
+    ess_of_mean: Floats
 
     def of_block(self, j: int) -> tuple[Ints, Floats]:
         """Return the draws in which block j is not zero, and its coefficients as (size, those)."""
@@ -86,10 +87,13 @@ def sample_posterior(state: WarmState, n_draws: int, rng: np.random.Generator) -
             spacing *= 2
         samples = _pooled(chains, kept)
         length = spacing * len(kept[0])
-        unsettled = is_unsettled(samples.averages.inclusion, samples.r_hat, samples.ess)
+        # A coefficient is printed as its mean, which a rare mode can move more than its ranks show.
+        is_single = space.data.design.bases.size == 1
+        ess = np.where(is_single, np.minimum(samples.ess, samples.ess_of_mean), samples.ess)
+        unsettled = is_unsettled(samples.averages.inclusion, samples.r_hat, ess)
         if not unsettled.any():
             return samples
-        needed = length * LEAST_ESS / samples.ess[unsettled].min()
+        needed = length * LEAST_ESS / ess[unsettled].min()
         is_hopeless = length >= _LEAST_EXTENSION * least and needed > _OUT_OF_REACH * longest
         if length >= longest or is_hopeless:
             return samples
@@ -131,8 +135,9 @@ def _pooled(chains: Sequence[Chain], kept: list[list[_Kept]]) -> Samples:
     drawn = np.flatnonzero(np.diff(projections.indptr))
     by_chain = projections[drawn].toarray().reshape(len(drawn), len(kept), len(kept[0]))
     r_hat = np.ones(len(bases.all))
-    ess = np.full(len(bases.all), float(len(intercepts)))
+    ess, ess_of_mean = np.full((2, len(bases.all)), float(len(intercepts)))
     if len(drawn):
         r_hat[drawn] = diagnostics.r_hat(by_chain)
         ess[drawn] = diagnostics.ess(by_chain)
-    return Samples(target, averages, np.array(intercepts), coefficients, r_hat, ess)
+        ess_of_mean[drawn] = diagnostics.ess_of_mean(by_chain)
+    return Samples(target, averages, np.array(intercepts), coefficients, r_hat, ess, ess_of_mean)

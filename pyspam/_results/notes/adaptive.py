@@ -5,7 +5,7 @@ from pyspam._common.text import listing
 from pyspam._results.notes.fit_at_step import FitAtStep
 
 _MORE_DRAWS = 5
-_FEWEST_EVENTS = 20  # in simulations, 95% bands cover about 85% with 12 events and 93% with 25
+_FEWEST_EVENTS = 20  # 95% bands cover as little as 85% with 12 events, and over 90% with 25
 _NOTED_SHARE = 0.0005  # a smaller one would be printed as 0.0%
 
 

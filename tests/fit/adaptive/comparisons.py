@@ -64,7 +64,7 @@ class Case:
     is_focused: bool = False
     has_gibbs: bool = True
 
-    def warm_state(self, rng):
+    def warm_state(self):
         """Return the working model that a fit would start from."""
         family = FAMILIES[self.family]
         n = len(self.frame)
@@ -75,13 +75,13 @@ class Case:
         terms = check_terms(spec.terms, spec.n_levels, n, n)
         learn = partial(learn_likelihood, sample=rows.sample, family=family, threads=Threads())
         with self._own_core():
-            return Search.start(learn, terms, set(), rng).state
+            return Search.start(learn, terms, set()).state
 
     def chain(self, seed):
         """Return a chain that is burnt in as those of a fit are."""
         rng = np.random.default_rng(seed)
         with self._own_core():
-            chain = burnt_in(self.warm_state(rng), rng.spawn(4))[0]
+            chain = burnt_in(self.warm_state(), rng.spawn(4))[0]
         if self.is_focused:
             chain.focus_on(chain.target.core_blocks)
         if not self.has_gibbs:

@@ -57,7 +57,7 @@ def test_among_many_rows_the_correction_reads_only_some():
 @pytest.mark.parametrize("name", ["separated", "sampled rows"])
 def test_the_laplace_approximation_would_fail_that_comparison(name):
     rng = np.random.default_rng(0)
-    state = EXACT_CASES[name].warm_state(rng)
+    state = EXACT_CASES[name].warm_state()
     working = Chain(state.target, state.prior, state.draw, state.noise, state.edf, rng)
     comparisons = against_importance_sampling(working, 3 * N_DRAWS)
     assert max(np.abs(each.z).max() for each in comparisons.values()) > MOST_ERRORS

@@ -84,3 +84,9 @@ def test_a_cycle_is_noted_if_its_ends_do_not_meet_and_otherwise_followed(curve, 
     if is_open:
         fit = adaptive_spam("y ~ s(x)", data)
     assert_allclose(fit.fittedvalues, curve(x), atol=0.3)
+
+
+def test_the_seed_does_not_choose_the_bases(boston):
+    """Whether s(nox) wants more knots is a close call, which moves other terms' inclusions."""
+    first, second = (adaptive_spam("medv ~ s(.)", boston, seed=seed) for seed in (0, 18))
+    assert 0 < (first.terms["inclusion"] - second.terms["inclusion"]).abs().max() < 0.3

@@ -37,7 +37,7 @@ NEEDED_MOVES = {
 )
 def test_one_update_weighs_the_choices_as_enumeration_does(family, term, core, seed):
     frame = simulate(80, 3, family, seed).assign(g=list("abcd") * 20)
-    state = Case(f"y ~ {term}", family, frame, core).warm_state(np.random.default_rng(seed))
+    state = Case(f"y ~ {term}", family, frame, core).warm_state()
     target = state.target
     chain = Chain(target, state.prior, state.draw, state.noise, state.edf, np.random.default_rng(0))
     w = target.expansion.weights
