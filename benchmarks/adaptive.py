@@ -199,7 +199,7 @@ def peers():
 
 def gaps_and_cycles():
     """What a row of missing values, or cyclic splines, cost beside the plain fit."""
-    frame = make_frame(200_000, 20, 0.3)
+    frame = make_frame(10**6, 20, 0.3)
     gapped = frame.copy()
     gapped.iloc[0, :-1] = np.nan
     variants = {

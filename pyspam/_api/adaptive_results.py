@@ -43,7 +43,7 @@ class AdaptiveResults(Refittable):
     nobs : int
         The number of rows fitted: complete, with a positive weight, and no copy of another.
     converged : bool
-        Whether each term with an inclusion over 0.1 has an `r_hat` of 1.05 at most, and an `ess`
+        Whether each term with an inclusion over 0.2 has an `r_hat` of 1.05 at most, and an `ess`
         of 100 at least.
     """
 

@@ -12,7 +12,9 @@ SUPPORTED = 0.5  # a term is selected if it is more likely than not to matter
 MOST_R_HAT = 1.05
 LEAST_ESS = 100.0
 FEWEST_DRAWS = 400  # with fewer, chains that mix well would often miss that size
-_WATCHED = 0.1  # a term with a lower inclusion is seldom drawn, and so cannot meet them
+# A term with a lower inclusion is seldom drawn, and far from being selected. One that a single chain
+# of the four holds on to is still watched.
+_WATCHED = 0.2
 
 
 @dataclass(frozen=True)

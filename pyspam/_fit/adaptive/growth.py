@@ -116,7 +116,8 @@ def wanted_dfs(state: WarmState, terms: Sequence[Term], limits: dict[int, int]) 
         scores = _binned_scores(x, state, expansion, _BINS_A_DF * int(finer[-1]))
         if terms[k].options.get("bs") == "cc" and _jumps_at_the_seam(scores):
             return None
-        is_full = state.edf[j] > _FULL_SHARE * bases.size[j]
+        n_indicators = bases.size[j] - dfs[k]  # of missing values, which are no part of the curve
+        is_full = state.edf[j] - n_indicators > _FULL_SHARE * dfs[k]
         return _best_df(scores, dfs[k], finer, level) or (finer[0] if is_full else 0)
 
     def best_dfs(part: slice) -> list[tuple[int, int | None]]:
