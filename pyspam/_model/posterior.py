@@ -12,8 +12,8 @@ SUPPORTED = 0.5  # a term is selected if it is more likely than not to matter
 MOST_R_HAT = 1.05
 LEAST_ESS = 100.0
 FEWEST_DRAWS = 400  # with fewer, chains that mix well would often miss that size
-# A term with a lower inclusion is seldom drawn, and far from being selected. One that a single chain
-# of the four holds on to is still watched.
+# A term with a lower inclusion is seldom drawn, and far from being selected. One that a single
+# chain of the four holds on to is still watched.
 _WATCHED = 0.2
 
 
