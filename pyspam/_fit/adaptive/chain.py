@@ -21,7 +21,7 @@ from pyspam._kernels.randoms import UNIFORMS_A_NORMAL, Randoms
 Update = Callable[[Ints, Floats], None]  # of some blocks, given a residual that it keeps up
 
 NO_GRAM = np.empty((0, 0))
-_LEAST_NOISE = 1e-14  # of the null loss, over the rows: a smaller ε would be rounding error
+_LEAST_NOISE = 1e-12  # of the null loss, over the rows: a smaller ε would be rounding error
 _MOST_ROWS_A_CALL = 5e7  # rows times blocks that one call of the kernel reads: Ctrl-C stays prompt
 _LEAST_RANDOMS = 10_000  # drawn at a time
 _SPARE_RANDOMS = 4  # times as many as a call could need, which is far more than it uses

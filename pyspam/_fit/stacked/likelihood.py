@@ -94,7 +94,8 @@ class StackedExpansion(LazyExpansion):
         self._means = np.empty((design.bases.width, len(step)))
         hessian = np.empty(design.bases.layout.info[-1, AT_HESSIAN])
         moments = np.empty(len(design.bases.layout.moments))
-        self._curvature = Curvature(True, self.total, moments, np.empty(0), hessian)
+        no_shift = np.zeros(design.bases.width)  # the Gram matrix has the intercepts profiled out
+        self._curvature = Curvature(True, self.total, moments, no_shift, hessian)
 
     def curvature(self, blocks: Ints) -> Curvature:
         design = self._design
