@@ -26,6 +26,7 @@ N_CHAINS = 4
 _LEAST_EXTENSION = 4
 _MOST_EXTENSION = 32
 _PATIENCE = 1e7
+_TIED_EXTENSION = 6  # in which a mode with a tenth of the mass is hardly ever missed
 _OUT_OF_REACH = 3.0  # times that length: if a term seems to need more, they give up at the least
 
 
@@ -90,6 +91,9 @@ def sample_posterior(state: WarmState, n_draws: int, rng: np.random.Generator) -
         # A coefficient is printed as its mean, which a rare mode can move more than its ranks show.
         is_single = space.data.design.bases.size == 1
         ess = np.where(is_single, np.minimum(samples.ess, samples.ess_of_mean), samples.ess)
+        # Short chains of tied blocks can all miss a mode, and then look well mixed.
+        tied = samples.target.tied_blocks
+        ess[tied] = np.minimum(ess[tied], LEAST_ESS * length / (_TIED_EXTENSION * least))
         unsettled = is_unsettled(samples.averages.inclusion, samples.r_hat, ess)
         if not unsettled.any():
             return samples
@@ -100,7 +104,7 @@ def sample_posterior(state: WarmState, n_draws: int, rng: np.random.Generator) -
 
         for chain in chains:
             chain.expect(samples.averages.edf)
-            chain.focus_on(np.flatnonzero(unsettled))
+            chain.focus_on(np.union1d(np.flatnonzero(unsettled), tied))
         count = min(least // 2, 2 * least - len(kept[0]))
         forecast = int(max(min(needed, longest), length + count * spacing, planned))
         progress.advance(added=work * N_CHAINS * (forecast - planned))

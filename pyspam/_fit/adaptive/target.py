@@ -22,6 +22,7 @@ from pyspam._kernels.layout import AT_COEF, Curvature
 _LINE_WORK_A_DRAW = 3e6
 _LINE_WORK = 100
 _MOST_LINE_SWEEPS = 8
+_TIED_INFLATION = 1000.0  # a variance inflation factor that takes a nearly exact relation
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +122,22 @@ class Target:
         norms = np.sqrt(squares.diagonal()) + np.finfo(float).tiny
         np.fill_diagonal(squares, 0.0)
         return squares / norms / norms[:, None]
+
+    @cached_property
+    def tied_blocks(self) -> Ints:
+        """The core's single columns that others add up to, as all indicators of a factor do.
+
+        Several sets of them give the same fit, and a chain seldom passes from one to another.
+        """
+        core = self.core
+        singles = self.core_blocks[core.width[self.core_blocks] == 1]
+        if 2 * len(singles) > self.space.data.n:  # so many are related by chance
+            return singles[:0]
+        gram = core.gram[np.ix_(core.at_gram[singles], core.at_gram[singles])]
+        scale = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
+        ridge = np.eye(len(singles)) / _TIED_INFLATION**2
+        inflation = np.linalg.inv(gram / scale / scale[:, None] + ridge).diagonal()
+        return singles[inflation > _TIED_INFLATION]
 
     @cached_property
     def lined_blocks(self) -> Ints:

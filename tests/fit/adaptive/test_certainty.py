@@ -37,10 +37,13 @@ def test_an_effect_between_subjects_has_the_error_of_their_means_whatever_the_se
     assert np.mean([fit.bse["diet"] for fit in fits]) == pytest.approx(error, rel=0.2)
 
 
-def test_the_inclusions_of_collinear_dummies_do_not_depend_on_the_seed():
-    data = untidy.dummies(0)
-    inclusions = [adaptive_spam("y ~ .", data, seed=seed).terms["inclusion"] for seed in range(5)]
-    assert np.ptp(inclusions, axis=0).max() < 0.3
+def test_collinear_dummies_do_not_depend_on_the_seed():
+    """The other three indicators have a tenth of the posterior, and triple the standard error."""
+    fits = [adaptive_spam("y ~ .", untidy.dummies(0), seed=seed) for seed in range(5)]
+    assert np.ptp([fit.terms["inclusion"] for fit in fits], axis=0).max() < 0.3
+    errors = np.array([fit.bse["x0"] for fit in fits])
+    assert np.std([fit.params["x0"] for fit in fits]) < 0.2 * errors.mean()
+    assert errors.max() < 2 * errors.min()
 
 
 def test_a_term_and_its_copy_share_the_doubt_and_not_the_sum():
