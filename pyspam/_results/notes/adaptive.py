@@ -2,6 +2,7 @@
 
 from pyspam._common.terms import Term
 from pyspam._common.text import listing
+from pyspam._model.posterior import LEAST_ESS
 from pyspam._results.notes.fit_at_step import FitAtStep
 
 _MORE_DRAWS = 5
@@ -18,10 +19,17 @@ def unsettled_terms(fit: FitAtStep) -> list[str]:
     r_hat = posterior.r_hat[worst_first].max()
     ess = posterior.ess[worst_first].min()
     n_draws = len(posterior.uncertainty.versions.intercept)
+    if _MORE_DRAWS * ess >= LEAST_ESS:
+        cure = f"Raise n_draws, to {_MORE_DRAWS * n_draws} for a start."
+    else:
+        cure = (
+            "The chains stay apart, which more draws seldom mend. Keep fewer of the terms that "
+            "nearly repeat each other."
+        )
     return [
         f"The sampler has not settled on {fit.labels(worst_first)}: R̂ is up to {r_hat:.2f}, and "
         f"the effective sample size down to {ess:.0f}. Their inclusions and intervals depend on "
-        f"the seed. Raise n_draws, to {_MORE_DRAWS * n_draws} for a start."
+        f"the seed. {cure}"
     ]
 
 

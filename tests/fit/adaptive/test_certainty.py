@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks import untidy
 from pyspam import SpamWarning, adaptive_spam
-from pyspam._fit.adaptive import sampling
+from pyspam._fit.adaptive import diagnostics, sampling
 from pyspam._model import posterior
 from tests.direct import simulate
 
@@ -129,6 +129,13 @@ def test_chains_that_give_up_name_their_terms_and_more_draws_cure_it(monkeypatch
     with pytest.warns(SpamWarning, match=r"not settled on s\(x0\): R̂ .* Raise n_draws, to 2000"):
         assert not adaptive_spam("y ~ s(x0)", simulate()).converged
     assert adaptive_spam("y ~ s(x0)", simulate(), n_draws=2000).converged
+
+
+def test_chains_that_stay_apart_are_not_promised_a_cure_by_more_draws(monkeypatch):
+    monkeypatch.setattr(diagnostics, "ess", lambda draws: np.full(len(draws), 5.0))
+    monkeypatch.setattr(sampling, "_MOST_EXTENSION", 1)
+    with pytest.warns(SpamWarning, match=r"down to 5\..*Keep fewer of the terms"):
+        adaptive_spam("y ~ s(x0)", simulate())
 
 
 def test_the_bands_are_the_quantiles_of_the_draws():
