@@ -21,11 +21,6 @@ def show(rows):
     print(pd.DataFrame(rows).T.to_string(float_format="{:.3f}".format), flush=True)
 
 
-def coverage(fit, case):
-    band = fit.predict(case.new, "link", interval="confidence", unseen="average")
-    return np.mean((band.lower <= case.mean) & (case.mean <= band.upper))
-
-
 def seed_trial(formula, data, keep, seed):
     fit = ADAPTIVE(formula, data, keep=keep, seed=seed)
     return fit.params, fit.bse, fit.terms["inclusion"]
@@ -63,7 +58,7 @@ def spectra_trial(seed):
     return {
         "risk": np.mean((fit.predict(case.new) - case.mean) ** 2),
         "ridge": untidy.ridge_risk(case),
-        "coverage": coverage(fit, case),
+        "coverage": untidy.coverage(fit, case),
         "settled": fit.converged,
     }
 
@@ -76,7 +71,7 @@ def classes_trial(options, seed):
     case = untidy.classes(seed, **options)
     fit = ADAPTIVE("y ~ s(.)", case.train, family=options.get("family", "binomial"))
     return {
-        "coverage": coverage(fit, case),
+        "coverage": untidy.coverage(fit, case),
         "noted": any("more events" in note for note in fit.summary().notes),
         "settled": fit.converged,
     }
@@ -97,7 +92,7 @@ def untidy_trial(kind, seed):
     inclusion = fit.terms["inclusion"].to_numpy()
     return {
         "risk": np.mean((fit.predict(case.new) - case.mean) ** 2),
-        "coverage": coverage(fit, case),
+        "coverage": untidy.coverage(fit, case),
         "false terms": np.sum(inclusion[untidy.N_TRUE :] > 0.5),
         "false over 0.95": np.sum(inclusion[untidy.N_TRUE :] > 0.95),
         "settled": fit.converged,

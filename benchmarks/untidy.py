@@ -119,6 +119,12 @@ def dummies(seed, n=400):
     return frame.assign(y=2.0 * (level < 2) + 2 * frame.x5 + rng.normal(size=n))
 
 
+def coverage(fit, case):
+    """Return the share of the new rows whose true mean lies in its 95% band."""
+    band = fit.predict(case.new, "link", interval="confidence")
+    return np.mean((band.lower <= case.mean) & (case.mean <= band.upper))
+
+
 def ridge_risk(case):
     """Return the risk of ridge regression, with the penalty that leave-one-out chooses."""
     x = case.train.drop(columns="y")

@@ -27,7 +27,7 @@ _Estimate = dict[str, Floats]
 
 @dataclass(frozen=True)
 class _Inputs:
-    """Rows to predict, with the fit and the `versions` of any uncertainty numbered to read `x`."""
+    """Rows to predict, with the fit and any `versions` of its uncertainty numbered to read `x`."""
 
     x: Floats
     offset: Floats | float
@@ -66,7 +66,10 @@ def predict(
         each = partial(_predict_partition, step=step, kind=kind, level=level, unseen=unseen)
         return by_partition(each, fitted, newdata)
 
-    inputs = _read_inputs(fitted, step, newdata, unseen, needs_offset=kind != "terms")
+    needs_versions = level is not None
+    inputs = _read_inputs(
+        fitted, step, newdata, unseen, needs_offset=kind != "terms", needs_versions=needs_versions
+    )
     if kind == "terms":
         return _term_frame(fitted, inputs, level)
     if kind == "class":
@@ -85,7 +88,7 @@ def predict(
 
 def predict_draws(fitted: FittedModel, newdata: Any, kind: str, unseen: str) -> Floats:
     """Return what `AdaptiveResults.draws` does, for a model that has draws."""
-    inputs = _read_inputs(fitted, 0, newdata, unseen, needs_offset=True)
+    inputs = _read_inputs(fitted, 0, newdata, unseen, needs_offset=True, needs_versions=True)
     assert inputs.versions is not None
     draws = np.empty((len(inputs.versions.intercept), len(inputs.index)))
     # A term that is zero in every draw still has a mean, which a missing value leaves unknown.
@@ -102,11 +105,16 @@ def fitted_eta(fitted: FittedModel, step: int) -> Floats:
 
 
 def _read_inputs(
-    fitted: FittedModel, step: int, newdata: Any, unseen: str, needs_offset: bool
+    fitted: FittedModel,
+    step: int,
+    newdata: Any,
+    unseen: str,
+    needs_offset: bool,
+    needs_versions: bool = False,
 ) -> _Inputs:
     """Of a frame, read only the selected terms' variables, so that it may lack the others."""
     predictor = fitted.predictor(step)
-    versions = None if fitted.uncertainty is None else fitted.uncertainty.versions
+    versions = fitted.require_uncertainty("intervals").versions if needs_versions else None
     if newdata is None:
         rows = fitted.require_rows("A fitted value", "Call predict(data).")
         return _Inputs(rows.sample.x, rows.sample.offset, rows.index, predictor, versions)

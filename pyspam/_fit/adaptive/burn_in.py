@@ -69,9 +69,10 @@ def _stretch(chains: Sequence[Chain]) -> Averages:
     for chain in chains:
         chain.expect(averages.edf)
         chain.tune_moves()
-        chain.run(0)
+        chain.clear_averages()
     work = kept_draw_work(space) if isinstance(chains[0], ExactChain) else draw_work(space)
-    space.data.design.threads.progress.advance(*[work * averages.n_draws] * 2)
+    work *= averages.n_draws
+    space.data.design.threads.progress.advance(work, added=work)
     return averages
 
 

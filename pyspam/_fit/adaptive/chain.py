@@ -233,9 +233,13 @@ class Chain:
         self._focus = blocks.repeat(repeats)
         self.tune_moves()
 
+    def clear_averages(self) -> None:
+        """Forget the draws so far."""
+        self.averages = Averages.empty(len(self.state.beta), len(self.state.size))
+
     def run(self, n_draws: int) -> Averages:
         """Make so many draws, and return their averages."""
-        self.averages = Averages.empty(len(self.state.beta), len(self.state.size))
+        self.clear_averages()
         for _ in range(n_draws):
             self.step()
         return self.averages

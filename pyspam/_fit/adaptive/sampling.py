@@ -38,7 +38,9 @@ class Samples(NamedTuple):
     target : the working model that they ran on
     averages : of all their draws
     intercepts, coefficients : (draws,) and (draws, width), those that are kept, chain after chain
-    r_hat, ess, ess_of_mean : (blocks,), of each block's projection on its mean curve
+    r_hat, ess : (blocks,), of each block's projection on its mean curve
+    ess_of_mean : (blocks,), of a single coefficient, and infinite for any other block. It is
+        printed as its mean, which a rare mode can move more than its ranks show
     """
 
     target: Target
@@ -88,11 +90,9 @@ def sample_posterior(state: WarmState, n_draws: int, rng: np.random.Generator) -
             spacing *= 2
         samples = _pooled(chains, kept)
         length = spacing * len(kept[0])
-        # A coefficient is printed as its mean, which a rare mode can move more than its ranks show.
-        is_single = space.data.design.bases.size == 1
-        ess = np.where(is_single, np.minimum(samples.ess, samples.ess_of_mean), samples.ess)
         # Short chains of tied blocks can all miss a mode, and then look well mixed.
         tied = samples.target.tied_blocks
+        ess = np.minimum(samples.ess, samples.ess_of_mean)
         ess[tied] = np.minimum(ess[tied], LEAST_ESS * length / (_TIED_EXTENSION * least))
         unsettled = is_unsettled(samples.averages.inclusion, samples.r_hat, ess)
         if not unsettled.any():
@@ -139,9 +139,12 @@ def _pooled(chains: Sequence[Chain], kept: list[list[_Kept]]) -> Samples:
     drawn = np.flatnonzero(np.diff(projections.indptr))
     by_chain = projections[drawn].toarray().reshape(len(drawn), len(kept), len(kept[0]))
     r_hat = np.ones(len(bases.all))
-    ess, ess_of_mean = np.full((2, len(bases.all)), float(len(intercepts)))
+    ess = np.full(len(bases.all), float(len(intercepts)))
+    ess_of_mean = np.full(len(bases.all), np.inf)
     if len(drawn):
         r_hat[drawn] = diagnostics.r_hat(by_chain)
         ess[drawn] = diagnostics.ess(by_chain)
-        ess_of_mean[drawn] = diagnostics.ess_of_mean(by_chain)
+    is_single = bases.size[drawn] == 1
+    if is_single.any():
+        ess_of_mean[drawn[is_single]] = diagnostics.ess_of_mean(by_chain[is_single])
     return Samples(target, averages, np.array(intercepts), coefficients, r_hat, ess, ess_of_mean)

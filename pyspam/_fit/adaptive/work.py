@@ -1,4 +1,4 @@
-"""About how many microseconds the stages take, for the progress bar. Only their ratios matter."""
+"""About how many microseconds the stages take, for the progress bar and the chains' patience."""
 
 from pyspam._fit.adaptive.core import fits_whole
 from pyspam._fit.adaptive.target import Space

@@ -14,11 +14,6 @@ from tests.direct import simulate
 may_not_settle = pytest.mark.filterwarnings("ignore:The sampler has not settled")
 
 
-def coverage(fit, case):
-    band = fit.predict(case.new, "link", interval="confidence")
-    return np.mean((band.lower <= case.mean) & (case.mean <= band.upper))
-
-
 def test_an_effect_between_subjects_has_the_error_of_their_means_whatever_the_seed():
     """In a balanced design, the mixed model is the t-test of the subjects' means."""
     rng = np.random.default_rng(0)
@@ -80,7 +75,7 @@ def test_bands_cover_with_nearly_separated_classes():
     cases = [untidy.classes(seed, 300, scale=5) for seed in range(3)]
     formula = "y ~ s(x0) + s(x1) + s(x2) + s(x3) + s(x4)"
     fits = [adaptive_spam(formula, case.train, family="binomial") for case in cases]
-    assert np.mean(list(map(coverage, fits, cases))) > 0.85
+    assert np.mean(list(map(untidy.coverage, fits, cases))) > 0.85
 
 
 @pytest.mark.parametrize(
