@@ -25,12 +25,13 @@ def pearson_dispersion(
     value = settings.sigma2
     if value is None:
         fit = step.coefficients(data.design.bases.width)
-        pearson = data.sum_at(fit, partial(_pearson, data.family))
+        pearson = data.sum_at(fit, partial(pearson_of_rows, data.family))
         value = max(pearson / max(residual_df, 1.0), _LEAST_DISPERSION)
     return Dispersion(value, data.sum_over_rows(partial(_constant, value))["constant"])
 
 
-def _pearson(family: Family, sample: Sample, eta: Floats) -> float:
+def pearson_of_rows(family: Family, sample: Sample, eta: Floats) -> float:
+    """Return Pearson's statistic, in the form that `Likelihood.sum_at` takes."""
     return family.pearson(sample.y, sample.weights, eta)
 
 

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from pyspam._common.arrays import Floats
-from pyspam._common.terms import Sample
 from pyspam._fit.adaptive.chain import Averages, Chain, Draw
 from pyspam._fit.adaptive.core import choose_core, first_core
 from pyspam._fit.adaptive.prior import Scales
 from pyspam._fit.adaptive.target import Space, Target
 from pyspam._fit.adaptive.work import draw_work, expansion_work
+from pyspam._fit.dispersion import pearson_of_rows
 from pyspam._fit.likelihood import Coefficients, Likelihood
 from pyspam._kernels.gibbs import Prior
 from pyspam._model.families import Family
@@ -133,12 +133,8 @@ def _pearson_noise(target: Target, edf: float) -> float:
     if data.family.is_quadratic:
         return 2.0 * max(expansion.loss, 0.0) / data.n
     centre = Coefficients(expansion.intercept, target.centre, target.space.blocks)
-    pearson = data.sum_at(centre, partial(_pearson, data.family))
+    pearson = data.sum_at(centre, partial(pearson_of_rows, data.family))
     return max(pearson / max(data.n - edf - 1.0, 1.0), _LEAST_DISPERSION) / data.weight
-
-
-def _pearson(family: Family, sample: Sample, eta: Floats) -> float:
-    return family.pearson(sample.y, sample.weights, eta)
 
 
 def _step_towards(target: Target, averages: Averages) -> Target:
