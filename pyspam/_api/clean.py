@@ -122,9 +122,9 @@ def _halves(rows: Rows, request: Request) -> tuple[Rows, Rows]:
 
 
 def _part(rows: Rows, chosen: Ints) -> Rows:
-    kept = np.zeros_like(rows.kept)
-    kept[np.flatnonzero(rows.kept)[chosen]] = True
-    return replace(rows, sample=rows.sample.take(chosen), index=rows.index[chosen], kept=kept)
+    others = rows.others.take(chosen)
+    sample = rows.sample.take(chosen)
+    return replace(rows, sample=sample, index=rows.index[chosen], kept=others.kept, others=others)
 
 
 def _affordable_step(screened: FittedModel, n_cleaning: int) -> int:

@@ -11,7 +11,8 @@ from pyspam._common.errors import SpamError
 from pyspam._common.threads import Resources
 from pyspam._fit.refit.fit import fit_unpenalised
 from pyspam._fit.selection.copies import with_copies_marked
-from pyspam._formula import Rows, Spec
+from pyspam._formula import Rows, Spec, as_frame
+from pyspam._formula.others import OtherColumns
 from pyspam._results.model import Choice, FittedModel
 from pyspam._results.training import summarise_training
 
@@ -40,9 +41,11 @@ def refit(
         note = _SAME_ROWS
     else:
         needed = sorted({k for term in spec.terms for k in term.variables})
-        spec = spec.with_levels_of(data, needed)
-        rows = spec.other_rows(data, weights, needed, "refit(data, weights=...)")
-        rows = replace(rows, sample=with_copies_marked(rows.sample))
+        frame = as_frame(data)
+        spec = spec.with_levels_of(frame, needed)
+        rows = spec.other_rows(frame, weights, needed, "refit(data, weights=...)")
+        others = OtherColumns.of(frame, [spec.variables[k] for k in needed], rows.kept)
+        rows = replace(rows, sample=with_copies_marked(rows.sample), others=others)
         spec.outcome.require_fittable(rows.sample.weighted())
         numbers = [k for k in needed if spec.variables[k].levels is None]
         is_same = fitted.rows is not None and _overlap(fitted.rows, rows, numbers)
@@ -90,13 +93,13 @@ def _rows_chose_the_terms(fitted: FittedModel, choice: Choice) -> bool:
 
 def _overlap(old: Rows, new: Rows, numbers: list[int]) -> bool:
     """Return whether the same rows are in both, in any order."""
-    old_frame = _as_frame(old, numbers)
+    old_frame = _values_of(old, numbers)
     by_label = old_frame.duplicated().mean() > _OFTEN_REPEATED
     first = pd.util.hash_pandas_object(old_frame, index=by_label)
-    second = pd.util.hash_pandas_object(_as_frame(new, numbers), index=by_label)
+    second = pd.util.hash_pandas_object(_values_of(new, numbers), index=by_label)
     share = max(first.isin(second).mean(), second.isin(first).mean())
     return share > (_SHARED_LABELS if by_label else _SHARED_VALUES)
 
 
-def _as_frame(rows: Rows, numbers: list[int]) -> pd.DataFrame:
+def _values_of(rows: Rows, numbers: list[int]) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack([rows.sample.y, rows.sample.x[numbers].T]), rows.index)

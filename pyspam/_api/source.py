@@ -21,6 +21,7 @@ from pyspam._fit.selection.folds import read_folds
 from pyspam._fit.selection.grid import Holdout
 from pyspam._fit.selection.held_out import CrossValidation, sum_losses
 from pyspam._formula import Rows, Spec, as_frame, read
+from pyspam._formula.others import OtherColumns
 from pyspam._model.path import Estimates
 from pyspam._model.settings import Settings
 from pyspam._results.model import FittedModel
@@ -118,7 +119,8 @@ class MemorySource(Source):
         with collection_paused():
             spec, rows = read(request.formula, frame, **request.reading)
         refuse_absurd_offset(spec, rows.sample.weighted())
-        rows = replace(rows, sample=with_copies_marked(rows.sample))
+        others = OtherColumns.of(frame, spec.variables, rows.kept)
+        rows = replace(rows, sample=with_copies_marked(rows.sample), others=others)
         return cls(request, spec, rows, frame.index)
 
     def count_copies_once(self) -> None:

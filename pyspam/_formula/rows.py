@@ -10,6 +10,7 @@ from pyspam._common.arrays import Floats, Mask
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
 from pyspam._common.text import listing
+from pyspam._formula.others import OtherColumns
 
 # A remnant of the rows is fitted if it is half of them, or has both this count and this share.
 _FEWEST_ROWS = 10
@@ -37,6 +38,8 @@ class Rows:
         Sentences for the summary on what was done, and on what looks amiss.
     warnings : list of str
         Sentences on what makes the fit probably useless. They are warned of, and noted too.
+    others : OtherColumns
+        The frame's other columns, for a fit in memory. They are never saved.
     """
 
     sample: Sample
@@ -46,6 +49,7 @@ class Rows:
     missing: dict[str, int]
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
+    others: OtherColumns = field(default_factory=OtherColumns)
 
 
 def blame(missing: Mapping[str, int]) -> str:
