@@ -56,7 +56,8 @@ def spam(
         "gaussian", "binomial", "poisson", "quasibinomial", "quasipoisson", "negbin", "gamma",
         "tweedie", "cox" or "multinomial". A binomial response is 0/1, boolean, two labels,
         proportions with `weights`, or ``cbind(successes, failures)``. That of "cox" is
-        ``Surv(time, event)``, and its formula may hold ``strata(g)``.
+        ``Surv(time, event)`` or ``Surv(start, stop, event)``, and its formula may hold
+        ``strata(g)``.
     link : {"identity", "log", "inverse", "logit", "probit", "cloglog"}, optional
         By default the identity for a gaussian response, the logit for proportions, else the log.
     lam : float or sequence of float, optional

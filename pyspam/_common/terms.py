@@ -46,6 +46,8 @@ class Sample:
     time, stratum : (rows,) or None
         For a survival response, whose `y` marks the events: when each row's follow-up ended, and
         the code of its stratum.
+    start : (rows,) or None
+        When that follow-up began, if the response says so.
     original : (rows,) or None
         If some rows are copies of others, a number that each row shares only with its copies.
     """
@@ -59,6 +61,7 @@ class Sample:
     trials: Floats | None = None
     time: Floats | None = None
     stratum: Floats | None = None
+    start: Floats | None = None
     original: Ints | None = None
 
     @property
@@ -112,5 +115,6 @@ class Sample:
             trials=None if self.trials is None else self.trials[rows],
             time=None if self.time is None else self.time[rows],
             stratum=None if self.stratum is None else self.stratum[rows],
+            start=None if self.start is None else self.start[rows],
             original=None if self.original is None else self.original[rows],
         )

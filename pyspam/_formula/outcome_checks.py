@@ -34,7 +34,7 @@ def response_on_the_right(spec: Spec) -> list[str]:
         f"The right-hand side uses {listing(leaked)}, as the response {spec.response} does. The "
         "outcome then predicts itself, so no effect or test can be trusted. Remove such terms."
     )
-    if outcome.family.has_risk_sets and not set(leaked).isdisjoint(outcome.parts[0].columns):
+    if outcome.family.has_risk_sets and not set(leaked).isdisjoint(outcome.parts[-2].columns):
         warning += " A term in a row's own time is not an effect that changes over time."
     return [warning]
 
@@ -45,10 +45,11 @@ def _telling_columns(outcome: Outcome) -> Iterator[set[str]]:
     One column of several need not: a change from `before` may well depend on `before`.
     """
     is_survival = outcome.family.has_risk_sets
-    for part in outcome.parts:
+    parts = outcome.parts[-2:]  # a start time is known beforehand
+    for part in parts:
         if is_survival or len(part.columns) == 1:
             yield set(part.columns)
-    time = outcome.parts[0].expression
+    time = parts[0].expression
     if is_survival and time is not None:
         # Of exit - entry, the entry is known beforehand and the exit is not.
         differences = (node for node in time.root.walk() if node[:2] == ("safe", "Sub"))
@@ -95,7 +96,7 @@ def _classes(spec: Spec, table: Table) -> dict[str, Mask]:
     """Return the frame's rows with each kind of outcome, under words that describe them."""
     outcome = spec.outcome
     if outcome.family.has_risk_sets:
-        event = outcome.parts[1].numbers(table)
+        event = outcome.parts[-1].numbers(table)
         return {"censored rows": event == 0.0, "rows with an event": event == 1.0}
     y = outcome.values(table).y
     name = spec.response
@@ -134,7 +135,7 @@ def _chance(n_lost: int, n_members: int, kept: Mask) -> float:
 def _cure(spec: Spec, table: Table, lost: Mask, usable: Mask) -> str:
     if usable[lost].mean() > 0.5:
         return "Leave out such columns, or keep the rows with na_action='indicator'."
-    time = spec.outcome.parts[0]
+    time = spec.outcome.parts[-2:][0]
     if spec.outcome.family.has_risk_sets and time.series(table)[lost].isna().any():
         return f"Fill in {time.name}: a censored row needs the time at which it was last seen."
     return "Fill them in."

@@ -1,4 +1,4 @@
-"""The two columns of a response such as `Surv(time, event)` or `cbind(successes, failures)`."""
+"""The columns of a response such as `Surv(start, stop, event)` or `cbind(successes, failures)`."""
 
 import re
 
@@ -9,11 +9,11 @@ _SURV_PARAMETERS = ("time", "time2", "event", "type")  # as in R, whose `origin`
 
 
 def pair_arguments(text: str) -> list[str]:
-    """Return the text of each of the two columns."""
+    """Return the text of each column."""
     function, arguments = as_call(text)
     parsed = [split_arguments(text, [argument]) for argument in arguments]
     if function == "Surv":
-        return _time_and_event(text, parsed)
+        return _times_and_event(text, parsed)
     if len(arguments) != 2:
         raise SpamError(
             f"{text} must hold two columns, the successes and the failures. For several classes, "
@@ -23,13 +23,13 @@ def pair_arguments(text: str) -> list[str]:
     return [each for positional, named in parsed for each in (*positional, *named.values())]
 
 
-def _time_and_event(text: str, parsed: list[tuple[list[str], dict[str, str]]]) -> list[str]:
+def _times_and_event(text: str, parsed: list[tuple[list[str], dict[str, str]]]) -> list[str]:
     # As in R, the arguments without a name fill the places that the others leave.
     bound = {name: value for _, named in parsed for name, value in named.items()}
     free = [name for name in _SURV_PARAMETERS if name not in bound]
     bound.update(zip(free, (each for positional, _ in parsed for each in positional), strict=False))
     if len(bound) < len(parsed) or not set(bound) <= set(_SURV_PARAMETERS) or "time" not in bound:
-        raise SpamError(f"In {text}: Surv() takes time and event, each once.")
+        raise SpamError(f"In {text}: Surv() takes time, time2 and event, each once.")
     kind = bound.pop("type", "right").strip("'\"")
     time = bound.pop("time")
     if kind not in ("right", "counting"):
@@ -37,19 +37,16 @@ def _time_and_event(text: str, parsed: list[tuple[list[str], dict[str, str]]]) -
             f"In {text}: type={kind!r} is not supported. Times must be right-censored, with one "
             "kind of event, as in Surv(time, event)."
         )
-    if len(bound) == 2:
-        length = f"{_bracketed(bound['time2'])} - {_bracketed(time)}"
-        raise SpamError(
-            f"{text} has start and stop times. Late entry and covariates that change over time are "
-            "not supported. If each subject has one row, and its clock may begin at its own start, "
-            f"write Surv({length}, {bound['event']})."
-        )
-    if set(bound.values()) <= {"1", "TRUE", "True"}:
+    *stop, event = [bound[name] for name in _SURV_PARAMETERS if name in bound] or ["1"]
+    if stop and time == "0":  # every row is at risk from the beginning
+        time = stop.pop()
+    times = [time, *stop]
+    if event in ("1", "TRUE", "True"):
         raise SpamError(
             f"{text} needs a column that is 1 for an event and 0 for a censored row. If no row is "
-            f"censored, write Surv({time}, {_bracketed(time)} >= 0)."
+            f"censored, write Surv({', '.join(times)}, {_bracketed(times[-1])} >= 0)."
         )
-    return [time, *bound.values()]
+    return [*times, event]
 
 
 def _bracketed(text: str) -> str:

@@ -48,7 +48,7 @@ class _Column:
 
 
 class Outcome(NamedTuple):
-    """The left-hand side: one variable, with levels if it holds labels, or a pair as in cbind().
+    """The left-hand side: one variable, with levels if it holds labels, or several as in Surv().
 
     `strata` are the factors of any `strata()`, which divide a survival response's risk sets.
     """
@@ -156,15 +156,20 @@ def _read_part(text: str, table: Table, context: Mapping[str, Any]) -> Variable:
 
 
 def _read_pair(text: str, table: Table, context: Mapping[str, Any], family: Family) -> Outcome:
-    first, second = (_read_part(each, table, context) for each in pair_arguments(text))
+    *leading, last = (_read_part(each, table, context) for each in pair_arguments(text))
     if family.has_risk_sets:
-        first = first.measured(table)
-    if first.measure.kind == "date":
+        leading = [part.measured(table) for part in leading]
+    dates = [part for part in leading if part.measure.kind == "date"]
+    if dates:
+        origin = "start" if len(leading) == 1 else "origin"
+        cured = [
+            f"{part.written} - {origin}" if part in dates else part.written for part in leading
+        ]
         raise SpamError(
-            f"In {text}: {first.name} holds dates, and the time must count from each row's start. "
-            f"Subtract that, as in Surv({first.written} - start, {second.written})."
+            f"In {text}: {dates[0].name} holds dates, and the time must count from each row's "
+            f"{origin}. Subtract that, as in Surv({', '.join(cured)}, {last.written})."
         )
-    return Outcome(family, (first, second))
+    return Outcome(family, (*leading, last))
 
 
 def _in_order(outcome: Outcome, order: LevelOrder, text: str, table: Table) -> Outcome:

@@ -132,7 +132,7 @@ class Spec:
     ) -> tuple[Rows, Mask]:
         """Return the rows, and which of the frame's have a response, a weight and an offset."""
         variables = self._only(needed)
-        y, trials, time = self.outcome.values(table)
+        y, trials, time, start = self.outcome.values(table)
         stratum = None if time is None else self.outcome.stratum_codes(table)
         prior = read_weights(self.weights if weights is None else weights, table)
         if trials is not None:
@@ -169,7 +169,7 @@ class Spec:
             missing = _largest_first(missing_essential)
         n_levels = np.array(self.n_levels, np.int64)
         offset = offsets.sum(axis=0)
-        sample = Sample(x, n_levels, y, prior, offset, has_missing, trials, time, stratum)
+        sample = Sample(x, n_levels, y, prior, offset, has_missing, trials, time, stratum, start)
         index = table.frame.index
         if not kept.all():
             # The kept rows take over the memory of `x`, which is the bulk.

@@ -131,9 +131,10 @@ def _load_fields(data: Mapping[str, Any], context: Functions) -> dict[str, Any]:
 def _load_outcome(data: Mapping[str, Any], context: Functions) -> Outcome:
     family = FAMILIES[data["family"]]
     parts = tuple(_load_variable(each, context) for each in _list(data["response"]))
-    is_pair = len(parts) == 2 and family.pair_function is not None
+    counts = (2, 3) if family.has_risk_sets else (2,)
+    is_joined = len(parts) in counts and family.pair_function is not None
     is_single = len(parts) == 1 and not family.has_risk_sets
-    _require(is_single or is_pair, "the response", data["response"])
+    _require(is_single or is_joined, "the response", data["response"])
     labels = parts[0].levels
     if labels is not None and family.has_classes:
         _require(len(labels) >= 2, "the response's labels", labels)

@@ -1,8 +1,8 @@
 """Sums over the risk sets of survival times, each O(n) once the rows are sorted.
 
 A *tie* is the rows of one stratum that share a time. Its *risk set* adds all those with a later
-time. In Efron's rule, the l-th of a tie's d events (from 0) sees the risk set less the share
-f = l/d of those events.
+time that have started before it. In Efron's rule, the l-th of a tie's d events (from 0) sees the
+risk set less the share f = l/d of those events.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 
 from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._kernels.jit import allocating, helper
+from pyspam._kernels.runs import sum_covering, sum_within
 
 # The rows of what `efron_sums` returns. With w̄ the events' mean weight, and s the sum that one of
 # them sees, these are the sums over a tie's events of w̄/s, w̄·f/s, w̄/s², w̄·f/s² and w̄·f²/s².
@@ -25,13 +26,19 @@ class Ties(NamedTuple):
     order : (rows,), the rows in that order
     start : (ties + 1,), where each tie starts in `order`
     opens : (ties,), whether it is the first of its stratum
-    is_event : (rows,), in the rows' own order
+    is_event : (rows,), in the rows' own order, as are the next two
+    own, earliest : (rows,), a row's own tie, and the earliest of the run at which it is at risk
+    is_nested : whether all those runs reach the earliest tie of their stratum. Running totals then
+        never lose a row, and are the quickest.
     """
 
     order: Ints
     start: Ints
     opens: Mask
     is_event: Mask
+    own: Ints
+    earliest: Ints
+    is_nested: bool
 
 
 @allocating
@@ -50,12 +57,19 @@ def sum_at_risk(ties: Ties, values: Floats) -> tuple[Floats, Floats]:
             own += values[i] * ties.is_event[i]
         at_risk[g] = total
         of_events[g] = own
+    if not ties.is_nested:
+        at_risk = sum_covering(ties.own, ties.earliest, values, ties.opens.size)
     return at_risk, of_events
 
 
 @allocating
 def accumulate(ties: Ties, steps: Floats, spared: Floats) -> Floats:
-    """Return each row's sum of `steps` up to its time, less its tie's `spared` for an event."""
+    """Return each row's sum of `steps` while at risk, less its tie's `spared` for an event."""
+    if not ties.is_nested:
+        sums = sum_within(ties.own, ties.earliest, steps)
+        for i in range(sums.size):
+            sums[i] -= spared[ties.own[i]] * ties.is_event[i]
+        return sums
     sums = np.empty(ties.order.size)
     total = 0.0
     for g in range(ties.opens.size - 1, -1, -1):
@@ -114,33 +128,36 @@ def hessian_times(ties: Ties, sums: Floats, risks: Floats, diagonal: Floats, x: 
 
 
 @allocating
-def count_pairs(ties: Ties, ranks: Ints, weights: Floats) -> tuple[float, float]:
+def count_pairs(ties: Ties, leaving: Ints, ranks: Ints, weights: Floats) -> tuple[float, float]:
     """Return the weight of the pairs in which the first to fail ranks higher, and of all pairs.
 
-    A pair is an event and a row that outlived it. Equal ranks count half. Ranks start at 1 and rise
-    from one stratum to the next, and a Fenwick tree holds the weight that has been seen at each.
+    A pair is an event and a row at risk that outlived it. Equal ranks count half. Ranks start at 1,
+    and a Fenwick tree holds the weight at risk at each. `leaving` sorts the rows by `earliest`.
     """
     tree = np.zeros(ranks.size + 1)
     concordant = 0.0
     comparable = 0.0
-    seen = 0.0
-    in_other_strata = 0.0
+    at_risk = 0.0
+    n_left = 0
     for g in range(ties.opens.size):
-        if ties.opens[g]:
-            in_other_strata = seen
+        while ties.earliest[leaving[n_left]] < g:
+            at_risk += add_to_tree(tree, ranks[leaving[n_left]], -weights[leaving[n_left]])
+            n_left += 1
         rows = ties.order[ties.start[g] : ties.start[g + 1]]
+        has_others = n_left < ties.start[g]  # without any, the tree holds only rounding errors
         # Rows censored at this time outlived its events, which did not outlive each other.
         for i in rows:
             if not ties.is_event[i]:
-                seen += add_to_tree(tree, ranks[i], weights[i])
+                at_risk += add_to_tree(tree, ranks[i], weights[i])
+                has_others = True
         for i in rows:
-            if ties.is_event[i]:
+            if ties.is_event[i] and has_others:
                 below = 0.5 * (sum_of_tree(tree, ranks[i] - 1) + sum_of_tree(tree, ranks[i]))
-                concordant += weights[i] * (below - in_other_strata)
-                comparable += weights[i] * (seen - in_other_strata)
+                concordant += weights[i] * below
+                comparable += weights[i] * at_risk
         for i in rows:
             if ties.is_event[i]:
-                seen += add_to_tree(tree, ranks[i], weights[i])
+                at_risk += add_to_tree(tree, ranks[i], weights[i])
     return concordant, comparable
 
 

@@ -4,7 +4,7 @@ With r = exp(η), the events at one time add to the loss, for l from 0 to their 
 
     w̄·log(Σ_at risk w·r − (l/d)·Σ_events w·r),  and then subtract  Σ_events w·η,
 
-where w̄ is their mean weight.
+where w̄ is their mean weight. A row is at risk at time t if start < t ≤ stop.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.terms import Sample
 from pyspam._kernels import risk_sets as kernels
+from pyspam._model.runs import largest_covering, least_within
 from pyspam._model.times import count_reached
 
 _LEAST_LOG_RISK = -300.0  # below the largest: the square of a risk set's sum must not underflow
@@ -27,9 +28,9 @@ class Hazards(NamedTuple):
     ----------
     loss : the negative of its logarithm
     expected : (rows,), each row's cumulative hazard
-    risks : (rows,), w·exp(η − shift)
+    risks : (rows,), w·exp(η − shift), for the shift of any risk set in which the row counts
     sums : (5, ties), as from `efron_sums`
-    shift : (ties,), what was taken from the η of each tie's rows
+    shift : (ties,), what was taken from η in each tie's risk set
     """
 
     loss: float
@@ -63,8 +64,7 @@ class RiskSets:
         firsts = np.flatnonzero(opens | (np.diff(sample.time[order], prepend=np.inf) != 0.0))
         is_event = (sample.y > 0.0) & (sample.weights > 0.0)
         self.weights = sample.weights
-        self._ties = kernels.Ties(order, np.append(firsts, len(order)), opens[firsts], is_event)
-        self._stratum_of_row = sample.stratum
+        self._ties = _ties_of(sample, order, firsts, opens[firsts], is_event)
         self._stratum = sample.stratum[order[firsts]]
         self._time = sample.time[order[firsts]]
         self._counts = self._over_events(np.ones(len(order)))
@@ -75,8 +75,8 @@ class RiskSets:
     def hazards(self, weights: Floats, eta: Floats) -> Hazards:
         """Return the partial likelihood, in O(n)."""
         ties = self._ties
-        shifted, shift = self._within_range(eta)
-        ratios = np.exp(np.maximum(shifted, _LEAST_LOG_RISK))
+        log_ratios, shifted, shift = self._within_range(eta)
+        ratios = np.exp(np.maximum(log_ratios, _LEAST_LOG_RISK))
         risks = weights * ratios
         at_risk, of_events = kernels.sum_at_risk(ties, risks)
         event_weights = self._over_events(weights)
@@ -85,41 +85,45 @@ class RiskSets:
         baseline = kernels.accumulate(ties, sums[kernels.HAZARD], sums[kernels.SPARED])
         return Hazards(loss, ratios * baseline, risks, sums, shift)
 
-    def _within_range(self, eta: Floats) -> tuple[Floats, Floats]:
-        """Return an η of at most 0 that has the same likelihood, and each tie's shift.
+    def _within_range(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return log risks of at most 0, η less the shift of its own tie, and each tie's shift.
 
         If exp(η) would underflow, each stratum gets a level of its own. And where a row outweighs
-        all that outlive it by more than a sum can show, as an outlier may, that gap is narrowed.
+        others by more than a sum can show, as an outlier may, that gap is narrowed.
         """
         ties = self._ties
         if not np.ptp(eta) > -_LEAST_LOG_RISK:
-            return eta - eta.max(), np.full(len(ties.opens), eta.max())
+            shifted = eta - eta.max()
+            return shifted, shifted, np.full(len(ties.opens), eta.max())
         largest = self._largest_at_risk(eta)
-        rises = np.where(ties.opens, 0.0, np.diff(largest, prepend=0.0))
-        climbed = np.cumsum(np.minimum(rises, _NEGLIGIBLE_GAP))
-        tops = climbed[np.roll(ties.opens, -1)][np.cumsum(ties.opens) - 1]
-        shift = largest + (tops - climbed)
-        return eta - self._by_row(shift), shift
+        shift = largest - _narrowed(largest, self._linked_ties())
+        # A row counts for most in the risk set whose largest η is least, and so is its shift.
+        least_shift = least_within(ties.own, ties.earliest, shift)
+        return eta - least_shift, eta - shift[ties.own], shift
+
+    def _linked_ties(self) -> Ints:
+        """Return a label that ties share if a chain of rows links their risk sets."""
+        ties = self._ties
+        reach = np.maximum.accumulate(ties.earliest[ties.order])[ties.start[1:] - 1]
+        is_last = reach == np.arange(len(reach))
+        return np.cumsum(is_last) - is_last
 
     def _largest_at_risk(self, values: Floats) -> Floats:
         """Return the largest of the values in each tie's risk set."""
         ties = self._ties
+        if not ties.is_nested:
+            return largest_covering(ties.own, ties.earliest, values, len(ties.opens))
         distinct, ranks = np.unique(
             np.maximum.reduceat(values[ties.order], ties.start[:-1]), return_inverse=True
         )
         floors = len(distinct) * np.cumsum(ties.opens)  # each stratum starts above the last
         return distinct[np.maximum.accumulate(floors + ranks) - floors]
 
-    def _by_row(self, of_ties: Floats) -> Floats:
-        values = np.empty(len(self._ties.order))
-        values[self._ties.order] = np.repeat(of_ties, np.diff(self._ties.start))
-        return values
-
     def _at_events(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the least value in each event's risk set, the event's own, and the largest."""
         is_event = self._ties.is_event
-        least = self._by_row(-self._largest_at_risk(-values))
-        largest = self._by_row(self._largest_at_risk(values))
+        least = -self._largest_at_risk(-values)[self._ties.own]
+        largest = self._largest_at_risk(values)[self._ties.own]
         return least[is_event], values[is_event], largest[is_event]
 
     def rises_for_ever(self, direction: Floats, slack: float) -> bool:
@@ -170,16 +174,50 @@ class RiskSets:
             baselines[int(self._stratum[ties[0]])] = Baseline(self._time[with_events], log_hazard)
         return baselines
 
-    def schoenfeld_residuals(self, eta: Floats) -> Floats:
-        """Return each row's η less the mean of η in its risk set, weighted by the hazard."""
+    def schoenfeld_residuals(self, hazards: Hazards, values: Floats) -> Floats:
+        """Return each event's value less the mean in its risk set, and 0 for a censored row.
+
+        The mean is weighted by the hazard, and averaged over the sets that tied events see.
+        """
         ties = self._ties
-        risks = self.hazards(self.weights, eta).risks
-        means = kernels.sum_at_risk(ties, risks * eta)[0] / kernels.sum_at_risk(ties, risks)[0]
-        return eta - self._by_row(means)
+        at_risk, of_events = kernels.sum_at_risk(ties, hazards.risks * values)
+        totals = at_risk * hazards.sums[kernels.HAZARD] - of_events * hazards.sums[kernels.SPARED]
+        means = totals / np.where(self._counts > 0.0, self._over_events(self.weights), 1.0)
+        return ties.is_event * (values - means[ties.own])
 
     def concordance(self, eta: Floats) -> float:
-        """Return Harrell's C: the share of pairs in a stratum whose first to fail has higher η."""
-        pairs = np.column_stack([self._stratum_of_row, eta])
-        ranks = 1 + np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
-        concordant, comparable = kernels.count_pairs(self._ties, ranks, self.weights)
-        return concordant / comparable if comparable > 0.0 else 0.5
+        """Return Harrell's C: the share of pairs at risk whose first to fail has the higher η."""
+        ranks = 1 + np.unique(eta, return_inverse=True)[1]
+        leaving = np.argsort(self._ties.earliest)
+        concordant, comparable = kernels.count_pairs(self._ties, leaving, ranks, self.weights)
+        return float(np.clip(concordant / comparable, 0.0, 1.0)) if comparable > 0.0 else 0.5
+
+
+def _ties_of(
+    sample: Sample, order: Ints, firsts: Ints, opens: Mask, is_event: Mask
+) -> kernels.Ties:
+    """Return the ties that begin at `firsts`, with the run of them at which each row is at risk."""
+    start = np.append(firsts, len(order))
+    own = np.empty(len(order), np.intp)
+    own[order] = np.repeat(np.arange(len(firsts)), np.diff(start))
+    stratum = np.cumsum(opens) - 1
+    ends = np.flatnonzero(np.roll(opens, -1))[stratum[own]]
+    earliest = ends
+    if sample.start is not None:
+        assert sample.time is not None
+        # Complex numbers are ordered by their real parts first, and so as the ties are.
+        keys = stratum - 1j * sample.time[order[firsts]]
+        earliest = np.searchsorted(keys, stratum[own] - 1j * sample.start) - 1
+    return kernels.Ties(
+        order, start, opens, is_event, own, earliest, bool((earliest == ends).all())
+    )
+
+
+def _narrowed(levels: Floats, labels: Ints) -> Floats:
+    """Return levels whose largest is 0 under each rising label, with no more than negligible gaps."""
+    order = np.lexsort((levels, labels))
+    rises = np.diff(levels[order], prepend=0.0)
+    climbed = np.cumsum(np.clip(rises, 0.0, _NEGLIGIBLE_GAP))
+    narrowed = np.empty(len(levels))
+    narrowed[order] = climbed - climbed[np.searchsorted(labels, labels, side="right") - 1]
+    return narrowed

@@ -18,6 +18,7 @@ from pyspam._results.notes import (
     identification,
     infinite,
     offsets,
+    recurrence,
     response,
     selection,
     smooths,
@@ -67,6 +68,7 @@ _OF_A_PATH = _Checks(
         gaps.swings_across_gaps,
         unequal_df.terms_held_back,
         unequal_df.terms_selected_for_their_df,
+        recurrence.recurrent_events,
     ],
     notes=[
         response.modelled_class,
@@ -85,7 +87,7 @@ _OF_SEVERAL_CURVES = _OF_A_PATH._replace(row_notes=[])
 _OF_AN_ADAPTIVE_FIT = _Checks(
     warnings=[adaptive.unsettled_terms],
     row_warnings=[response.warnings_on_the_frame],
-    row_notes=[adaptive.few_events, gaps.swings_across_gaps],
+    row_notes=[adaptive.few_events, gaps.swings_across_gaps, recurrence.recurrent_events],
     notes=[
         response.modelled_class,
         smooths.constant_terms,

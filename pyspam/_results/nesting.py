@@ -97,7 +97,7 @@ def _matching_rows(first: Rows, other: Rows) -> Ints | None:
 
 
 def _responses(sample: Sample) -> Floats:
-    parts = (sample.y, sample.weights, sample.time, sample.stratum)
+    parts = (sample.y, sample.weights, sample.start, sample.time, sample.stratum)
     return np.array([part for part in parts if part is not None])
 
 

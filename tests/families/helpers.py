@@ -76,24 +76,27 @@ def score(case, frame, eta, theta):
     return (frame.w.values * (y - mean) * slope / variance)[:, None]
 
 
-def efron_risk_sets(time, event, weights):
+def efron_risk_sets(time, event, weights, start=-np.inf):
     """Return each row's share in the risk set of each event, and that event's weight."""
     shares = []
     event_weights = []
     for moment in np.unique(time[event == 1]):
         tied = (time == moment) & (event == 1)
         for earlier in range(tied.sum()):
-            shares.append((time >= moment) - tied * earlier / tied.sum())
+            shares.append((time >= moment) * (start < moment) - tied * earlier / tied.sum())
             event_weights.append(weights[tied].mean())
     return np.reshape(shares, (len(shares), len(time))), np.array(event_weights)
 
 
-def efron_log_likelihood(time, event, weights, eta):
-    shares, event_weights = efron_risk_sets(time, event, weights)
-    return weights @ (event * eta) - event_weights @ np.log(shares @ (weights * np.exp(eta)))
+def efron_log_likelihood(time, event, weights, eta, start=-np.inf):
+    shares, event_weights = efron_risk_sets(time, event, weights, start)
+    log_risks = np.where(shares > 0, eta, -np.inf)
+    log_sums = special.logsumexp(log_risks, 1, shares * weights) if len(shares) else np.empty(0)
+    return weights @ (event * eta) - event_weights @ log_sums
 
 
-def efron_score(time, event, weights, eta):
-    shares, event_weights = efron_risk_sets(time, event, weights)
-    risks = shares * weights * np.exp(eta)
+def efron_score(time, event, weights, eta, start=-np.inf):
+    shares, event_weights = efron_risk_sets(time, event, weights, start)
+    log_risks = np.where(shares > 0, eta, -np.inf)
+    risks = shares * weights * np.exp(log_risks - log_risks.max(1, keepdims=True, initial=-np.inf))
     return weights * event - event_weights @ (risks / risks.sum(axis=1, keepdims=True))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,19 +14,22 @@ from tests.families.helpers import efron_log_likelihood, efron_score, responses
 FORMULA = "Surv(time, event) ~ s(x0) + x2"
 
 
+@pytest.mark.parametrize("longest", [4, np.inf])
 @given(n=st.integers(2, 25), n_times=st.integers(1, 12), seed=st.integers(0, 999))
-def test_the_sums_over_risk_sets_equal_their_definitions(n, n_times, seed):
+def test_the_sums_over_risk_sets_equal_their_definitions(longest, n, n_times, seed):
     rng = np.random.default_rng(seed)
     time, event, stratum = (1.0 * rng.integers(most, size=n) for most in (n_times, 2, 2))
     weights = rng.uniform(0.5, 2, n)
     eta = rng.normal(size=n).round(1)
+    start = time - np.ceil(longest * rng.uniform(size=n))
     no_terms = (np.empty((0, n)), np.empty(0, int))
     sample = Sample(*no_terms, event, weights, 0 * eta, time=time, stratum=stratum)
+    sample = replace(sample, start=start) if longest < np.inf else sample
     family = FAMILIES["cox"].for_rows(sample)
     derivatives = family.derivatives(event, weights, eta)
     loss = 0.0
     for rows in (stratum == 0, stratum == 1):
-        own = (time[rows], event[rows], weights[rows], eta[rows])
+        own = (time[rows], event[rows], weights[rows], eta[rows], start[rows])
         loss -= efron_log_likelihood(*own)
         assert_allclose(derivatives.score[rows], efron_score(*own), atol=1e-10)
     assert derivatives.loss == pytest.approx(loss, abs=1e-10)
@@ -37,6 +42,7 @@ def test_the_sums_over_risk_sets_equal_their_definitions(n, n_times, seed):
     assert np.linalg.eigvalsh(np.diag(derivatives.curvature) - hessian).min() > -1e-9
 
     outlives = (time > time[:, None]) | ((time == time[:, None]) & (event == 0))
+    outlives &= start < time[:, None]
     pairs = np.outer(weights * event, weights) * outlives * (stratum == stratum[:, None])
     agreement = 0.5 + 0.5 * np.sign(eta[:, None] - eta)
     expected = np.average(agreement, weights=pairs) if pairs.any() else 0.5

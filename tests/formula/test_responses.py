@@ -28,6 +28,8 @@ def lives():
         "Surv(time=t, event=e)",
         "Surv(event=e == 1, time=t)",
         "Surv(time=t, e)",
+        "Surv(0, t, e)",
+        "Surv(event=e, time2=stay, time=k - 9, type='counting')",
         "Surv(t, event=e, type='right')",
     ],
 )
@@ -100,8 +102,12 @@ def test_a_binomials_reference_is_its_failure(lives, left):
 @pytest.mark.parametrize(
     ("formula", "family", "message", "cured"),
     [
-        ("Surv(k, k + t, e) ~ x", "cox", "Late entry", "Surv((k + t) - k, e) ~ x"),
-        ("Surv(start, time2=end, event=e) ~ x", "cox", "Late entry", "Surv(end - start, e) ~ x"),
+        ("Surv(k + t, k, e) ~ x", "cox", "start comes first", "Surv(k, k + t, e) ~ x"),
+        ("Surv(n, t, e) ~ x", "cox", "n must be less than t.*add n to it", "Surv(n, n + t, e) ~ x"),
+        ("Surv(k, k + t * e, e) ~ x", "cox", "40 of 120 rows: row 2 .*add a little", None),
+        ("Surv(e, k, k + t) ~ x", "cox", r"write Surv\(k, k \+ t, e\)", None),
+        ("Surv(k, k + t, 1) ~ x", "cox", "no row is censored", "Surv(k, k + t, (k + t) >= 0) ~ x"),
+        ("Surv(start, time2=end, event=e) ~ x", "cox", "start - origin, end - origin", None),
         ("Surv(end, e) ~ x", "cox", "holds dates", "Surv(end - start, e) ~ x"),
         ("Surv(stay) ~ x", "cox", r"Surv\(stay, stay >= 0\)", "Surv(stay, stay >= 0) ~ x"),
         ("Surv(t, 1) ~ x", "cox", r"Surv\(t, t >= 0\)", "Surv(t, t >= 0) ~ x"),

@@ -67,6 +67,8 @@ class _Table:
         if samples[0].time is not None:  # it tells rows apart far better than the event does
             self._response = "time"
             self._rest += ["y", "stratum"]
+        if samples[0].start is not None:
+            self._rest += ["start"]
         self.is_fitted = np.concatenate([sample.weights > 0.0 for sample in samples])
         self.n = int(np.count_nonzero(self.is_fitted))
         self.n_variables = len(samples[0].x)

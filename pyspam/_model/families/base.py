@@ -42,6 +42,7 @@ class Response(NamedTuple):
     y: Floats
     trials: Floats | None = None
     time: Floats | None = None
+    start: Floats | None = None
 
 
 class Derivatives(NamedTuple):
@@ -83,7 +84,7 @@ class Family(ABC):
         are at risk together, and is no sum with a part from each row.
     has_classes : whether the response is a class, or the share of the second of two classes
     if_overdispersed : what to use instead, if the response may vary more than the family allows
-    pair_function : the function that may join two columns on the left of the `~`
+    pair_function : the function that may join several columns on the left of the `~`
     rows_per_df : the rows that each degree of freedom needs before the family's tests hold
     """
 

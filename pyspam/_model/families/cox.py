@@ -30,9 +30,9 @@ class Cox(Family):
     The loss is Efron's partial likelihood, and the deviance is twice its distance from its limit.
     It needs the risk sets that `for_rows` adds.
 
-    `y` is 1 for an event and 0 for a censored row. Its mean μ is the row's cumulative hazard, so
-    y − μ is the martingale residual, and a row's own deviance is the poisson one of y at μ. These
-    give the deviance residuals, and do not add up to the deviance.
+    `y` is 1 for an event and 0 for a censored row. Its mean μ is the hazard summed over the row's
+    follow-up, so y − μ is the martingale residual, and a row's own deviance is the poisson one of y
+    at μ. These give the deviance residuals, and do not add up to the deviance.
     """
 
     link: Link = LINKS["log"]
@@ -60,17 +60,23 @@ class Cox(Family):
         return replace(self, sorted_rows=RiskSets(sample))
 
     def read_response(self, columns: list[ResponseColumn]) -> Response:
-        time_column, event_column = columns
-        time = tied(time_column.numbers())
+        *time_columns, event_column = columns
+        # A row must start at the very time at which another stops, so all are tied together.
+        times = tied(np.concatenate([column.numbers() for column in time_columns]))
+        *starts, time = np.split(times, len(time_columns))
         if (time < 0.0).any():  # by more than rounding
-            numbers_within(time_column, 0.0, np.inf)
-        event = _read_events(event_column, time_column.name, time)
-        return Response(np.where(np.isnan(time), np.nan, event), time=time)
+            numbers_within(time_columns[-1], 0.0, np.inf)
+        event = _read_events(event_column, time_columns, [*starts, time])
+        if not starts:
+            return Response(np.where(np.isnan(time), np.nan, event), time=time)
+        (start,) = starts
+        _require_follow_up(time_columns, start, time)
+        return Response(np.where(np.isnan(start + time), np.nan, event), time=time, start=start)
 
     def require_fittable(self, name: str, sample: Sample, labels: object) -> None:
         if not sample.y.any():
             raise SpamError(
-                f"{name} has no events among the {len(sample.y):,} rows to fit. Its second column "
+                f"{name} has no events among the {len(sample.y):,} rows to fit. Its last column "
                 "must be 1 for an event, and 0 for a censored row."
             )
 
@@ -116,15 +122,39 @@ class Cox(Family):
         return (y - mean) / self.variance(mean)
 
 
-def _read_events(column: ResponseColumn, time_name: str, time: Floats) -> Floats:
+def _require_follow_up(columns: list[ResponseColumn], start: Floats, stop: Floats) -> None:
+    """Refuse rows that are never at risk. To drop them in silence could lose events."""
+    empty = np.flatnonzero(start >= stop)
+    if not len(empty):
+        return
+    start_name, stop_name = (column.name for column in columns)
+    cure = f"Correct or drop them. For an event at the start, add a little to {stop_name}."
+    if (start > stop).any() and not (start < stop).any():
+        cure = f"The start comes first: write Surv({stop_name}, {start_name}, event)."
+    elif (start > stop).any():
+        cure = f"Correct or drop them. If {stop_name} is a length of time, add {start_name} to it."
+    row = empty[0]
+    raise SpamError(
+        f"{start_name} must be less than {stop_name}, and is not in {len(empty):,} of "
+        f"{len(stop):,} rows: row {row} (counted from 0) runs from {start[row]:g} to "
+        f"{stop[row]:g}. {cure}"
+    )
+
+
+def _read_events(
+    column: ResponseColumn, time_columns: list[ResponseColumn], times: list[Floats]
+) -> Floats:
     if not column.is_categorical or set(column.levels()) <= {0, 1}:
         events = column.numbers()
         if _holds_flags(events):
             return events
     name = column.name
-    rule = f"In Surv(time, event), {name} must be 1 for an event and 0 for a censored row"
-    if _holds_flags(time):
-        raise SpamError(f"{rule}. The time comes first: write Surv({name}, {time_name}).")
+    time_names = [each.name for each in time_columns]
+    form = "Surv(time, event)" if len(times) == 1 else "Surv(start, stop, event)"
+    rule = f"In {form}, {name} must be 1 for an event and 0 for a censored row"
+    if _holds_flags(times[0]) and (len(times) == 1 or times[0].any()):  # a start may be all 0
+        turned = ", ".join([*time_names[1:], name, time_names[0]])
+        raise SpamError(f"{rule}. The time comes first: write Surv({turned}).")
     refuse_stray_value(column, rule)
     codes = column.levels()
     shown = [f"{code:g}" if isinstance(code, float) else repr(code) for code in codes]
@@ -134,7 +164,7 @@ def _read_events(column: ResponseColumn, time_name: str, time: Floats) -> Floats
             "says whether each time ended in an event."
         )
     # Only the user knows which code is the event, so none is singled out.
-    choices = [f"Surv({time_name}, {name} == {code})" for code in shown if code != "0"]
+    choices = [f"Surv({', '.join(time_names)}, {name} == {code})" for code in shown if code != "0"]
     raise SpamError(
         f"{rule}, but holds {listing(shown, _MOST_STATES)}. Say which value is the event, as in "
         f"{' or '.join(choices)}."

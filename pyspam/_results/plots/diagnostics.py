@@ -140,7 +140,7 @@ def _draw_response(ax: Axes, y: Floats, mean: Floats, weights: Floats) -> None:
 
 def _draw_cox_snell(ax: Axes, sample: Sample, mean: Floats) -> None:
     """If the model holds, the rows' cumulative hazards are censored times with a hazard of 1."""
-    as_times = replace(sample, time=mean, stratum=np.zeros(len(mean)))
+    as_times = replace(sample, start=None, time=mean, stratum=np.zeros(len(mean)))
     baseline = RiskSets(as_times).baselines(np.zeros(len(mean)))[0]
     ax.step(baseline.times, np.exp(baseline.log_hazard), where="post", color=INK)
     _draw_diagonal(ax, np.append(baseline.times, 0.0))
@@ -151,7 +151,10 @@ def _draw_schoenfeld(ax: Axes, sample: Sample, eta: Floats) -> None:
     """If hazards are proportional, these residuals have no trend in time."""
     assert sample.time is not None
     is_event = sample.y > 0.0
-    residuals = RiskSets(sample).schoenfeld_residuals(eta)[is_event]
+    risk_sets = RiskSets(sample)
+    residuals = risk_sets.schoenfeld_residuals(risk_sets.hazards(sample.weights, eta), eta)[
+        is_event
+    ]
     times = sample.time[is_event]
     weights = sample.weights[is_event]
     drawn = thinned(len(times))
