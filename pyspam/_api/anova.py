@@ -80,6 +80,12 @@ def _unpenalised(fit: object, number: int) -> FittedModel:
     if not isinstance(fit, SpamResults):
         raise SpamError(f"anova() takes fits, and argument {number} is a {type(fit).__name__}.")
     fitted = fit._fitted
+    if fitted.inference is not None and fitted.inference.sandwich is not None:
+        raise SpamError(
+            f"anova() compares likelihoods, and fit {number} has cov_type="
+            f"{fitted.inference.sandwich.cov_type!r}, which does not trust them. See the Wald "
+            "tests in its terms."
+        )
     if fitted.inference is not None:
         return fitted
     at_step = FitAtStep(fitted, fit._choice.step)

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 400
+MOST_PANELS = 400
 
 Value = TypeVar("Value")
 
@@ -255,11 +255,18 @@ class Results:
         return curve_table(self._fitted, self._choice.step, label, at, derivative, level)
 
     def survival(
-        self, newdata: Any = None, times: ArrayLike | None = None, *, unseen: str = "raise"
+        self,
+        newdata: Any = None,
+        times: ArrayLike | None = None,
+        *,
+        interval: str | None = None,
+        level: float = 0.95,
+        unseen: str = "raise",
     ) -> pd.DataFrame:
         """Return each row's chance of surviving beyond each time, for a "cox" fit.
 
-        It is exp(−H(t)·exp η), with Efron's estimate of the baseline H, as in R's `survfit`.
+        It is exp(−H(t)·exp η), with Efron's estimate of the baseline H, as in R's `survfit`. A
+        row's variables are taken to hold from time 0 on, whatever its start.
 
         Parameters
         ----------
@@ -268,16 +275,28 @@ class Results:
         times : float or sequence of float, optional
             By default, the times of the training rows' events. After the last, a curve is flat.
             A duration is read as days.
+        interval : {"confidence"}, optional
+            Pointwise intervals, which allow for the errors of the coefficients and of the baseline.
+            A fit by `spam` has them after `refit`. They are NaN beyond the longest follow-up.
+        level : float
+            Their confidence level.
         unseen : {"raise", "average"}
             As for `predict`. A new stratum is always refused.
 
         Returns
         -------
         DataFrame
-            On the index of `newdata`, with a column for each time.
+            On the index of `newdata`, with a column for each time. With an interval, the columns
+            `fit`, `se`, `lower` and `upper` lie under each time.
         """
         require_choice("unseen", unseen, ("raise", "average"))
-        return survival_curves(self._fitted, self._choice.step, newdata, times, unseen)
+        require_positive("level", level, 1.0)
+        if interval is not None:
+            require_choice("interval", interval, ("confidence",))
+        step = self._choice.step
+        return survival_curves(
+            self._fitted, step, newdata, times, level if interval else None, unseen
+        )
 
     def summary(self, max_rows: int | None = 12) -> Summary:
         """Describe the fit.
@@ -335,7 +354,7 @@ class Results:
         from pyspam._results.plots.terms import plot_terms
 
         require_positive("level", level, 1.0)
-        require_count("max_terms", max_terms, _MOST_PANELS)
+        require_count("max_terms", max_terms, MOST_PANELS)
         for name, flag in {"residuals": residuals, "rug": rug, "sharey": sharey}.items():
             require_flag(name, flag)
         return plot_terms(

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyspam._api.clusters import read_clusters
 from pyspam._common.arrays import Ints
 from pyspam._common.errors import SpamError
 from pyspam._common.threads import Resources
 from pyspam._fit.refit.fit import fit_unpenalised
+from pyspam._fit.refit.sandwich import Clusters
 from pyspam._fit.selection.copies import with_copies_marked
 from pyspam._formula import Rows, Spec, as_frame
 from pyspam._formula.others import OtherColumns
@@ -30,7 +32,13 @@ _SHARED_LABELS = 0.95
 
 
 def refit(
-    fitted: FittedModel, choice: Choice, data: Any, weights: Any, resources: Resources
+    fitted: FittedModel,
+    choice: Choice,
+    data: Any,
+    weights: Any,
+    resources: Resources,
+    cov_type: str = "nonrobust",
+    groups: Any = None,
 ) -> FittedModel:
     """Return the refit on `data`, or on the training rows."""
     spec = fitted.selected_spec(choice.step)
@@ -50,12 +58,17 @@ def refit(
         numbers = [k for k in needed if spec.variables[k].levels is None]
         is_same = fitted.rows is not None and _overlap(fitted.rows, rows, numbers)
         note = _SAME_ROWS if is_same else _OTHER_ROWS
-    refitted = unpenalised(replace(fitted, resources=resources), spec, rows)
+    clusters = read_clusters(cov_type, groups, spec, rows)
+    refitted = unpenalised(replace(fitted, resources=resources), spec, rows, clusters=clusters)
     return with_first_notes(refitted, [note] if _rows_chose_the_terms(fitted, choice) else [])
 
 
 def unpenalised(
-    fitted: FittedModel, spec: Spec, rows: Rows, kept: Ints | None = None
+    fitted: FittedModel,
+    spec: Spec,
+    rows: Rows,
+    kept: Ints | None = None,
+    clusters: Clusters | None = None,
 ) -> FittedModel:
     """Fit the terms of `spec`, or the `kept` ones, to the rows, with the options of `fitted`."""
     settings = replace(
@@ -70,7 +83,9 @@ def unpenalised(
     )
     sample = rows.sample.weighted()
     with fitted.resources.threads() as threads:
-        settings, path, inference = fit_unpenalised(spec.terms, sample, settings, threads, kept)
+        settings, path, inference = fit_unpenalised(
+            spec.terms, sample, settings, threads, kept, clusters
+        )
     training = summarise_training(spec, rows, path)
     return FittedModel(spec, settings, path, training, rows, inference, resources=fitted.resources)
 

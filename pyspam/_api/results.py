@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from pyspam._api.arguments import read_lam
-from pyspam._api.base_results import Results, may_be_absent
+from pyspam._api.base_results import MOST_PANELS, Results, may_be_absent
 from pyspam._api.refit import refit
 from pyspam._common.blas import blas_limit
 from pyspam._common.errors import SpamError, warn
 from pyspam._common.threads import Resources
-from pyspam._common.validation import require_count
+from pyspam._common.validation import require_count, require_flag, require_positive
 from pyspam._results.checks import warn_about
 from pyspam._results.coefficients import coefficient_table
-from pyspam._results.model import Choice
+from pyspam._results.model import Choice, FittedModel
+from pyspam._results.proportional import proportional_hazards_table
 from pyspam._results.sparsistency import Sparsistency, sparsistency
 from pyspam._results.term_table import term_table
 
@@ -36,6 +37,8 @@ class Refittable(Results):
         data: Any = None,
         *,
         weights: Any = None,
+        cov_type: str = "nonrobust",
+        groups: Any = None,
         n_threads: int | None = None,
         progress: bool | None = None,
     ) -> "SpamResults":
@@ -43,7 +46,8 @@ class Refittable(Results):
 
         A term is tested by fitting the model without it, as R's `drop1` does: by F if a
         dispersion or θ is estimated, and otherwise by the change in deviance. A smooth is tested
-        in the same way against the model that has a straight line in its place.
+        in the same way against the model that has a straight line in its place. With a sandwich
+        covariance, both are Wald tests.
 
         Parameters
         ----------
@@ -52,6 +56,11 @@ class Refittable(Results):
             On other rows, knots and bandwidths are learned again.
         weights : str or array-like, optional
             The prior weights of `data`. By default, the column that the fit used.
+        cov_type : {"nonrobust", "HC1", "cluster"}
+            The model's own covariance; a sandwich that allows any variance at each row; or one
+            that also allows any dependence within `groups`. The estimates are the same.
+        groups : str or array-like, optional
+            For "cluster": any column of the training frame or of `data`, or a label for each row.
         n_threads, progress : optional
             As for `spam`. By default, those of the fit.
 
@@ -67,9 +76,76 @@ class Refittable(Results):
             asked.progress if progress is None else progress,
         )
         with blas_limit(resources.n_threads):
-            fitted = refit(self._fitted, self._choice, data, weights, resources)
+            fitted = refit(self._fitted, self._choice, data, weights, resources, cov_type, groups)
             warn_about(fitted, 0)
         return SpamResults(fitted, Choice(0, "unpenalised"))
+
+    def test_proportional_hazards(self, transform: str = "km") -> pd.DataFrame:
+        """Test whether each term of a "cox" fit has one effect at all times, as `cox.zph` does.
+
+        It is the score test of β + θ·g(t) in place of the term's coefficients β. That needs the
+        unpenalised estimates, so a penalised or adaptive fit tests its `refit`.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "identity", "log"}
+            The g: one less the Kaplan–Meier curve of all rows, or that function of the times.
+
+        Returns
+        -------
+        DataFrame
+            The χ² `statistic`, `df` and `p_value` of each selected term, and of all as "GLOBAL".
+        """
+        with blas_limit(self._fitted.resources.n_threads):
+            refitted = self._cox_refit("test_proportional_hazards()")
+            return proportional_hazards_table(refitted, transform)
+
+    def plot_proportional_hazards(
+        self,
+        transform: str = "km",
+        *,
+        residuals: bool = True,
+        level: float = 0.95,
+        max_terms: int = 16,
+    ) -> "Figure":
+        """Draw how the effect of each term of `test_proportional_hazards` changes over time.
+
+        A panel has a spline through the scaled Schoenfeld residuals, and its pointwise band. It
+        shows a term's one coefficient, or else the multiple of the whole term. If hazards are
+        proportional, the truth is the dashed line.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "identity", "log"}
+            The scale of the time axis.
+        residuals : bool
+            Whether to draw the residuals themselves.
+        level : float
+            The confidence level.
+        max_terms : int
+            The most panels. Those with the least p-values are kept.
+
+        Returns
+        -------
+        Figure
+        """
+        from pyspam._results.plots.proportional import plot_proportional_hazards
+
+        require_flag("residuals", residuals)
+        require_positive("level", level, 1.0)
+        require_count("max_terms", max_terms, MOST_PANELS)
+        refitted = self._cox_refit("plot_proportional_hazards()")
+        return plot_proportional_hazards(refitted, transform, level, residuals, max_terms)
+
+    def _cox_refit(self, what: str) -> FittedModel:
+        """Return the unpenalised fit of the selected terms, for a check of proportional hazards."""
+        fitted = self._fitted
+        if not fitted.settings.family.has_risk_sets:
+            raise SpamError(f"{what} needs family='cox', and this fit is {self.family}.")
+        fitted.require_rows(what, f"Call refit(data).{what}.")
+        if not self.selected:
+            raise SpamError(f"{what} needs a term, and none is selected. Fit with lam=0 for all.")
+        return fitted if fitted.inference is not None else self.refit()._fitted
 
 
 class SpamResults(Refittable, metaclass=ABCMeta):
@@ -151,7 +227,7 @@ class SpamResults(Refittable, metaclass=ABCMeta):
     @property
     @may_be_absent
     def pvalues(self) -> pd.Series:
-        """The two-sided p-values of `params`, after `refit`: by t if a dispersion is estimated."""
+        """The two-sided p-values of `params`, after `refit`: by t for a dispersion or clusters."""
         self._fitted.require_inference("p-values")
         return coefficient_table(self._fitted, self._choice.step)["p_value"]
 

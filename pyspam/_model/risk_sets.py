@@ -7,6 +7,7 @@ With r = exp(η), the events at one time add to the loss, for l from 0 to their 
 where w̄ is their mean weight. A row is at risk at time t if start < t ≤ stop.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -40,11 +41,27 @@ class Hazards(NamedTuple):
     shift: Floats
 
 
+class BaselineError(NamedTuple):
+    """The uncertainty of a log cumulative hazard, at each of its times.
+
+    Attributes
+    ----------
+    versions : (times, versions), its values in the versions of the coefficients' uncertainty
+    own : (times,), its standard error if the coefficients were known
+    end : the last time at which a row of the stratum was followed
+    """
+
+    versions: Floats
+    own: Floats
+    end: float
+
+
 class Baseline(NamedTuple):
     """One stratum's log cumulative hazard at η = 0, from each of its event `times` on."""
 
     times: Floats
     log_hazard: Floats
+    error: BaselineError | None = None
 
     def survival(self, eta: Floats, times: Floats) -> Floats:
         """Return S(t) = exp(−H(t)·exp η), as (rows, times)."""
@@ -161,18 +178,42 @@ class RiskSets:
         diagonal = weights * hazards.expected
         kernels.hessian_times(self._ties, hazards.sums, hazards.risks, diagonal, vectors)
 
+    def information(self, hazards: Hazards, basis: Floats, factors: Floats) -> Floats:
+        """Return Σ w·factor·V over the events, for the covariance V of the basis in a risk set.
+
+        `basis` is (functions, rows). Tied events must have the same of the (rows,) `factors`.
+        """
+        sums = hazards.sums * (self._over_events(factors) / np.maximum(self._counts, 1.0))
+        steps, spared = sums[kernels.HAZARD], sums[kernels.SPARED]
+        diagonal = hazards.risks * kernels.accumulate(self._ties, steps, spared)
+        images = basis.copy()
+        kernels.hessian_times(self._ties, sums, hazards.risks, diagonal, images)
+        return images @ basis.T
+
     def baselines(self, eta: Floats) -> dict[int, Baseline]:
         """Return the baseline of each stratum, by its code."""
         hazards = self.hazards(self.weights, eta)
-        steps = hazards.sums[kernels.HAZARD]
+        return {
+            code: Baseline(self._time[ties], _log_totals(hazards, kernels.HAZARD, 1, ties))
+            for code, ties in self._ties_with_events()
+        }
+
+    def baseline_errors(self, eta: Floats) -> dict[int, Floats]:
+        """Return the standard error of each log baseline at a known η: √(Σ w̄/s²) over Σ w̄/s."""
+        hazards = self.hazards(self.weights, eta)
+        errors = {}
+        for code, ties in self._ties_with_events():
+            log_variance = _log_totals(hazards, kernels.SQUARE, 2, ties)
+            errors[code] = np.exp(
+                0.5 * log_variance - _log_totals(hazards, kernels.HAZARD, 1, ties)
+            )
+        return errors
+
+    def _ties_with_events(self) -> Iterator[tuple[int, Ints]]:
+        """Yield each stratum's code, and its ties that have events, from the earliest on."""
         firsts = np.flatnonzero(self._ties.opens)
-        baselines = {}
-        for ties in np.split(np.arange(len(steps)), firsts[1:]):
-            with_events = ties[self._counts[ties] > 0.0][::-1]
-            log_steps = np.log(steps[with_events]) - hazards.shift[with_events]
-            log_hazard = np.logaddexp.accumulate(log_steps)
-            baselines[int(self._stratum[ties[0]])] = Baseline(self._time[with_events], log_hazard)
-        return baselines
+        for ties in np.split(np.arange(len(self._counts)), firsts[1:]):
+            yield int(self._stratum[ties[0]]), ties[self._counts[ties] > 0.0][::-1]
 
     def schoenfeld_residuals(self, hazards: Hazards, values: Floats) -> Floats:
         """Return each event's value less the mean in its risk set, and 0 for a censored row.
@@ -191,6 +232,11 @@ class RiskSets:
         leaving = np.argsort(self._ties.earliest)
         concordant, comparable = kernels.count_pairs(self._ties, leaving, ranks, self.weights)
         return float(np.clip(concordant / comparable, 0.0, 1.0)) if comparable > 0.0 else 0.5
+
+
+def _log_totals(hazards: Hazards, row: int, power: int, ties: Ints) -> Floats:
+    """Return the log running total of a row of the sums, which has this power of 1/s, at η = 0."""
+    return np.logaddexp.accumulate(np.log(hazards.sums[row, ties]) - power * hazards.shift[ties])
 
 
 def _ties_of(
@@ -214,7 +260,7 @@ def _ties_of(
 
 
 def _narrowed(levels: Floats, labels: Ints) -> Floats:
-    """Return levels whose largest is 0 under each rising label, with no more than negligible gaps."""
+    """Return the levels with wide gaps narrowed, and with 0 the largest of each rising label."""
     order = np.lexsort((levels, labels))
     rises = np.diff(levels[order], prepend=0.0)
     climbed = np.cumsum(np.clip(rises, 0.0, _NEGLIGIBLE_GAP))

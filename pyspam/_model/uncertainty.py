@@ -5,6 +5,7 @@ Both are held as the `versions` of a predictor. Whatever gives a quantity from t
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ _OPEN_SHARE = 1e-3
 # stretched instead, as a normal quantile would be.
 _DRAWS_IN_A_TAIL = 10
 DRAWS_FOR_A_BAND = 4 * _DRAWS_IN_A_TAIL  # with fewer, not even the quartiles would have so many
+_STEP = 1e-4  # of a central difference, on the scale of η: its error is then about 1e-9
 
 
 class Uncertainty(ABC):
@@ -38,6 +40,16 @@ class Uncertainty(ABC):
     @abstractmethod
     def covariance(self, values: Floats) -> Floats:
         """Return the covariance matrix of the quantities."""
+
+    @abstractmethod
+    def through(
+        self, function: Callable[[Floats], Floats], estimate: Floats, values: Floats
+    ) -> Floats:
+        """Return the values of a smooth function of the quantities, which maps each column."""
+
+    @abstractmethod
+    def with_noise(self, values: Floats, sd: float) -> Floats:
+        """Return the values of the quantities plus one independent normal error."""
 
     def quantile(self, level: float) -> float:
         """Return the half-width of a symmetric interval, in standard errors."""
@@ -106,6 +118,19 @@ class Covariance(Uncertainty):
         components = values[:, : values.shape[1] - self.n_aliased]
         return components @ components.T
 
+    def through(
+        self, function: Callable[[Floats], Floats], estimate: Floats, values: Floats
+    ) -> Floats:
+        """By the delta method, they are the function's slopes along the components."""
+        sizes = np.fmax.reduce(np.abs(values), axis=0, initial=0.0)
+        steps = _STEP / np.where(sizes > 0.0, sizes, 1.0)
+        moves = steps * values
+        centre = estimate[:, None]
+        return (function(centre + moves) - function(centre - moves)) / (2.0 * steps)
+
+    def with_noise(self, values: Floats, sd: float) -> Floats:
+        return np.column_stack([np.full(len(values), sd), values])
+
     def quantile(self, level: float) -> float:
         from scipy.special import stdtrit
 
@@ -140,6 +165,19 @@ class Credibility(Uncertainty):
     def covariance(self, values: Floats) -> Floats:
         deviations = values - values.mean(axis=1, keepdims=True)
         return deviations @ deviations.T / (values.shape[1] - 1)
+
+    def through(
+        self, function: Callable[[Floats], Floats], estimate: Floats, values: Floats
+    ) -> Floats:
+        return function(values)
+
+    def with_noise(self, values: Floats, sd: float) -> Floats:
+        """Give each draw a normal score, in a shuffled order that is the same at every call."""
+        from scipy.special import ndtri
+
+        n_draws = values.shape[1]
+        ranks = np.random.default_rng(0).permutation(n_draws)
+        return values + sd * ndtri((ranks + 0.5) / n_draws)
 
     def _ends(self, estimate: Floats, values: Floats, level: float) -> tuple[Floats, Floats]:
         n_draws = values.shape[1]

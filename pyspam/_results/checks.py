@@ -20,6 +20,7 @@ from pyspam._results.notes import (
     offsets,
     recurrence,
     response,
+    sandwich,
     selection,
     smooths,
     stiffness,
@@ -78,6 +79,7 @@ _OF_A_PATH = _Checks(
         smooths.far_outliers,
         identification.untested_terms,
         identification.aliased_cells,
+        sandwich.too_few_clusters,
     ],
     choice_notes=[selection.empty_model, selection.overruled_criterion, selection.least_at_the_end],
 )

@@ -9,6 +9,7 @@ import pandas as pd
 from pyspam._common.text import one_line, shortened
 from pyspam._common.validation import require_count
 from pyspam._fit.dispersion import uses_pearson
+from pyspam._model.inference import Sandwich
 from pyspam._results.checks import all_notes
 from pyspam._results.coefficients import INTERCEPT, coefficient_table
 from pyspam._results.latex import as_latex
@@ -102,6 +103,8 @@ def _header(fitted: FittedModel, choice: Choice) -> list[Entry]:
     ]
     if fitted.posterior is None:
         entries.append(_lambda_entry(fitted, choice))
+    if fitted.inference is not None and fitted.inference.sandwich is not None:
+        entries.append(_sandwich_entry(fitted.inference.sandwich))
     for name in _HELD_OUT_TITLES:
         if name in fitted.estimates.table:
             entries.append(_held_out_entry(fitted, choice.step, name))
@@ -125,6 +128,11 @@ def _lambda_entry(fitted: FittedModel, choice: Choice) -> Entry:
     if fitted.settings.relax:
         text += ", relaxed"
     return Entry("λ", text)
+
+
+def _sandwich_entry(sandwich: Sandwich) -> Entry:
+    kind = "HC1" if sandwich.cov_type == "HC1" else f"{sandwich.n_clusters:,} clusters"
+    return Entry("Errors", f"sandwich ({kind}), with Wald tests")
 
 
 def _held_out_entry(fitted: FittedModel, step: int, name: str) -> Entry:
@@ -218,7 +226,10 @@ def _shown_terms(fitted: FittedModel, terms: pd.DataFrame, max_rows: int | None)
 
 def _name_of_test(fitted: FittedModel) -> str:
     settings = fitted.settings
+    inference = fitted.require_inference("tests")
     is_f = settings.estimates_dispersion or settings.family.estimates_parameter
+    if inference.sandwich is not None:
+        is_f = inference.residual_df < np.inf
     return "f_statistic" if is_f else "chi_squared"
 
 

@@ -10,13 +10,15 @@ from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
 from pyspam._formula.frame import Table, as_frame, is_dask
-from pyspam._model.risk_sets import RiskSets
+from pyspam._model.risk_sets import Baseline, RiskSets
 from pyspam._results.model import FittedModel, SurvivalSummary
 from pyspam._results.prediction import predict
+from pyspam._results.survival_bands import BAND_COLUMNS, Bands, can_have_errors, with_errors
 
 _MOST_DEFAULT_ENTRIES = 50_000_000  # of a table of curves at all event times: 400 MB
 # The summary sorts all the rows, so the model keeps the latest, as it would a `cached_property`.
 _LATEST = "_latest_survival"
+_MOST_SAVED_ENTRIES = 100_000  # of the baselines' versions, which then add 2 MB to a file
 
 
 def known_survival(fitted: FittedModel, step: int) -> SurvivalSummary | None:
@@ -37,6 +39,33 @@ def _summarise(fitted: FittedModel, sample: Sample, step: int) -> SurvivalSummar
     return SurvivalSummary(step, n_events, risk_sets.concordance(eta), risk_sets.baselines(eta))
 
 
+def survival_to_save(fitted: FittedModel, step: int) -> SurvivalSummary | None:
+    """Return the summary, with the errors of its baselines just if they take little room."""
+    summary = known_survival(fitted, step)
+    if summary is None or fitted.rows is None or fitted.uncertainty is None:
+        return summary
+    n_times = sum(len(each.times) for each in summary.baselines.values())
+    n_versions = len(fitted.uncertainty.versions.intercept)
+    if n_times * n_versions <= _MOST_SAVED_ENTRIES and can_have_errors(fitted):
+        return summary._replace(baselines=_baselines_with_errors(fitted, summary))
+    baselines = {code: each._replace(error=None) for code, each in summary.baselines.items()}
+    return summary._replace(baselines=baselines)
+
+
+def _baselines_with_errors(fitted: FittedModel, summary: SurvivalSummary) -> dict[int, Baseline]:
+    fitted.require_uncertainty("intervals")
+    if all(each.error is not None for each in summary.baselines.values()):
+        return summary.baselines
+    if fitted.rows is None:
+        raise SpamError(
+            "This model was saved without the errors of its baseline hazard, by an older release "
+            "or because they are too many. For bands, use the fit itself, or refit(data)."
+        )
+    baselines = with_errors(fitted, summary.baselines)
+    vars(fitted)[_LATEST] = summary._replace(baselines=baselines)
+    return baselines
+
+
 def survival_summary(fitted: FittedModel, step: int, what: str) -> SurvivalSummary:
     """Return the summary at this step, or say why `what` cannot be had."""
     summary = known_survival(fitted, step)
@@ -52,10 +81,12 @@ def survival_summary(fitted: FittedModel, step: int, what: str) -> SurvivalSumma
 
 
 def survival_curves(
-    fitted: FittedModel, step: int, newdata: Any, times: Any, unseen: str
+    fitted: FittedModel, step: int, newdata: Any, times: Any, level: float | None, unseen: str
 ) -> pd.DataFrame:
-    """Return what `SpamResults.survival` does."""
-    baselines = survival_summary(fitted, step, "survival()").baselines
+    """Return what `SpamResults.survival` does, with bands if there is a `level`."""
+    summary = survival_summary(fitted, step, "survival()")
+    baselines = summary.baselines if level is None else _baselines_with_errors(fitted, summary)
+    width = 1 if level is None else len(BAND_COLUMNS)
     if is_dask(newdata):
         raise SpamError("survival() is not supported on a Dask frame. Use compute().")
     if newdata is None:
@@ -66,11 +97,12 @@ def survival_curves(
     eta = predict(fitted, step, newdata, "link", None, unseen)
     if times is None:
         grid = np.unique(np.concatenate([each.times for each in baselines.values()]))
-        _require_small(len(eta), len(grid))
+        _require_small(len(eta), len(grid), width)
     else:
         grid = _read_times(times)
 
-    curves = np.full((len(eta), len(grid)), np.nan)
+    curves = np.full((len(eta), len(grid), width), np.nan)
+    bands = None if level is None else Bands(fitted, newdata, unseen, level)
     for code, rows in pd.Series(strata).groupby(strata).indices.items():
         if code not in baselines:
             names = ", ".join(variable.name for variable in fitted.spec.outcome.strata)
@@ -78,8 +110,14 @@ def survival_curves(
                 f"Row {rows[0]} (counted from 0) is in a stratum of {names} that has no "
                 "fitted rows, so its baseline hazard is unknown. Recode it, or drop it."
             )
-        curves[rows] = baselines[code].survival(eta.to_numpy()[rows], grid)
-    return pd.DataFrame(curves, eta.index, pd.Index(grid, name="time"))
+        curves[rows, :, 0] = baselines[code].survival(eta.to_numpy()[rows], grid)
+        if bands is not None:
+            curves[rows, :, 1:] = bands.around(baselines[code], rows, grid)
+    columns = pd.Index(grid, name="time")
+    if bands is not None:
+        curves[np.isnan(curves[:, :, 0])] = np.nan
+        columns = pd.MultiIndex.from_product([columns, BAND_COLUMNS])
+    return pd.DataFrame(curves.reshape(len(eta), len(columns)), eta.index, columns)
 
 
 def _read_times(times: Any) -> Floats:
@@ -95,8 +133,8 @@ def _read_times(times: Any) -> Floats:
     return grid
 
 
-def _require_small(n_rows: int, n_times: int) -> None:
-    if n_rows * n_times > _MOST_DEFAULT_ENTRIES:
+def _require_small(n_rows: int, n_times: int, width: int) -> None:
+    if n_rows * n_times * width > _MOST_DEFAULT_ENTRIES:
         raise SpamError(
             f"{n_rows:,} curves at all {n_times:,} event times are too many to hold. Give times=."
         )

@@ -51,17 +51,23 @@ class Spectrum(NamedTuple):
 
 
 def error_components(
-    data: RowLikelihood, expansion: Expansion, blocks: Ints, spectrum: Spectrum, dispersion: float
+    data: RowLikelihood,
+    expansion: Expansion,
+    blocks: Ints,
+    spectrum: Spectrum,
+    root: Floats,
+    size: float,
 ) -> tuple[Predictor, int]:
-    """Return `Inference.errors` and `Inference.n_aliased`."""
+    """Return `Inference.errors` and `Inference.n_aliased`, given a root of the covariance.
+
+    The open directions get the `size` of the error of a mean of all rows, √(φ/Σw).
+    """
     bases = data.design.bases
     n_curves = data.family.n_curves
-    root = _covariance_root(data, expansion, blocks, spectrum)
     aliased = np.zeros((len(root), spectrum.aliased.shape[1]))
     aliased[n_curves + bases.positions(spectrum.blocks, among=blocks)] = spectrum.aliased
     aliased /= np.sqrt(expansion.total)
-    size = np.sqrt(dispersion / data.weight)
-    components = size * np.hstack([root, aliased])
+    components = np.hstack([root, size * aliased])
     intercepts = components[:n_curves].T.ravel()
     errors = Predictor(intercepts, make_curves(bases, blocks, components[n_curves:]))
     if isinstance(bases, StackedBases):
@@ -71,10 +77,10 @@ def error_components(
     return errors, aliased.shape[1] + n_empty
 
 
-def _covariance_root(
+def covariance_root(
     data: RowLikelihood, expansion: Expansion, blocks: Ints, spectrum: Spectrum
 ) -> Floats:
-    """Return R, a row for each intercept and coefficient, such that RRᵀ is their covariance."""
+    """Return R, a row for each intercept and coefficient, whose covariance is RRᵀ·φ/Σw."""
     design = data.design
     working = design.bases.select(blocks)
     if working.is_convex and data.family.is_quadratic:  # the intercept is orthogonal to the rest

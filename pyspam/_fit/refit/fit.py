@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pyspam._common.arrays import Ints
+from pyspam._common.arrays import Floats, Ints
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
@@ -15,11 +15,12 @@ from pyspam._fit.criteria import Criteria
 from pyspam._fit.dispersion import pearson_dispersion, uses_pearson
 from pyspam._fit.in_memory import learn_likelihood
 from pyspam._fit.parameter import estimate_beside
-from pyspam._fit.refit.covariance import Spectrum, error_components
+from pyspam._fit.refit.covariance import Spectrum, covariance_root, error_components
+from pyspam._fit.refit.sandwich import Clusters, SandwichEstimate
 from pyspam._fit.refit.term_tests import TermTester, null_moments, scale_of_tests, straightened
 from pyspam._fit.rows import RowLikelihood
 from pyspam._fit.solver.unpenalised import UnpenalisedSolver
-from pyspam._model.inference import Inference
+from pyspam._model.inference import Inference, Sandwich
 from pyspam._model.path import Path
 from pyspam._model.settings import Settings
 
@@ -34,10 +35,12 @@ def fit_unpenalised(
     settings: Settings,
     threads: Threads,
     kept: Ints | None = None,
+    clusters: Clusters | None = None,
 ) -> tuple[Settings, Path, Inference]:
     """Fit and test the terms, or only the `kept` ones. No term may have nested blocks.
 
-    The settings come back with any new estimate of the family's parameter.
+    The settings come back with any new estimate of the family's parameter. With `clusters`, the
+    covariance is a sandwich, and every smoother must be a projection.
     """
     data, lines = _learn_with_lines(terms, sample, settings, threads)
     bases = data.design.bases
@@ -58,9 +61,17 @@ def fit_unpenalised(
     expansion = data.information_at(solver.iterate.expansion)
     scale, scale_df = scale_of_tests(settings, sample, expansion.eta, residual_df)
     dispersion = scale if data.family.has_dispersion else 1.0
-    errors, n_aliased = error_components(data, expansion, blocks, spectrum, dispersion)
+    size = np.sqrt(dispersion / data.weight)
+    root = covariance_root(data, expansion, blocks, spectrum)
+    interval_df = residual_df if settings.estimates_dispersion else np.inf
     tester = TermTester(data, solver, step, blocks, spectrum, scale, scale_df)
-    tests = tester.test_all(len(terms), lines)
+    if clusters is None:
+        root = size * root
+    else:
+        robust = SandwichEstimate(data, expansion, blocks, root, clusters, interval_df)
+        root, interval_df, tester.wald_test = robust.root, robust.residual_df, robust.wald_test
+    errors, n_aliased = error_components(data, expansion, blocks, spectrum, root, size)
+    tests, real_size = tester.test_all(len(terms), lines)
 
     table = {
         "lam": np.zeros(1),
@@ -79,8 +90,13 @@ def fit_unpenalised(
     path = assemble_path(data, len(terms), [step], table, dispersion)
     non_zero = {k: curve for k, curve in errors.curves.items() if k in path.predictor.curves}
     errors = replace(errors, curves=non_zero)
-    interval_df = residual_df if settings.estimates_dispersion else np.inf
-    return settings, path, Inference(errors, n_aliased, interval_df, *tests)
+    sandwich = None if clusters is None else _described(clusters, data, real_size)
+    return settings, path, Inference(errors, n_aliased, interval_df, *tests, sandwich)
+
+
+def _described(clusters: Clusters, data: RowLikelihood, real_size: Floats) -> Sandwich:
+    has_shared_events = data.family.has_risk_sets and clusters.sums(data.sample.y).max() > 1.0
+    return Sandwich(clusters.cov_type, clusters.n_clusters, bool(has_shared_events), real_size)
 
 
 def _learn_with_lines(

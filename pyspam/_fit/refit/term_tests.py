@@ -1,6 +1,6 @@
-"""Generalised likelihood ratio tests of each term: against nothing, and against a line."""
+"""Tests of each term, against nothing and against a line: by likelihood ratio, or Wald's."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -87,6 +87,15 @@ def straightened(term: Term) -> Term | None:
     return term._replace(options={"bs": "poly", "df": 1})
 
 
+class Test(NamedTuple):
+    """One test. `real_size` is as in `Sandwich`, and only a Wald test has it."""
+
+    statistic: float = np.nan
+    p_value: float = np.nan
+    df: float = np.nan
+    real_size: float = np.nan
+
+
 class Tests(NamedTuple):
     """Each term's test against nothing, and against a line. The fields are those of `Inference`."""
 
@@ -102,7 +111,7 @@ class Tests(NamedTuple):
 class TermTester:
     """Tests each of the `blocks` of the fit `full`, which `solver` has just made.
 
-    `converged` says whether all further fits so far did.
+    A `wald_test` takes the place of further fits. `converged` says whether all of those so far did.
     """
 
     data: RowLikelihood
@@ -112,25 +121,28 @@ class TermTester:
     spectrum: Spectrum
     dispersion: float
     residual_df: float
+    wald_test: Callable[[Ints, Floats, Floats], Test] | None = None
     converged: bool = True
 
-    def test_all(self, n_terms: int, lines: Mapping[int, int]) -> Tests:
-        """Return the tests. `lines` gives the block that holds a smooth's line, by its term."""
+    def test_all(self, n_terms: int, lines: Mapping[int, int]) -> tuple[Tests, Floats]:
+        """Return the tests, and each term's `real_size`. `lines` has the blocks of the lines."""
         bases = self.data.design.bases
         progress = self.data.design.threads.progress
         tests = Tests(*np.full((len(Tests._fields), n_terms), np.nan))
+        real_size = np.full(n_terms, np.nan)
         progress.advance(added=len(self.blocks))
         for j in self.blocks.tolist():
             k = int(bases.term[j])
-            tests.statistic[k], tests.p_value[k], tests.test_df[k] = self._test(j, NO_BLOCKS)
+            test = self._test(j, NO_BLOCKS)
+            tests.statistic[k], tests.p_value[k], tests.test_df[k], real_size[k] = test
             if k in lines:
                 test = self._test(j, np.array([lines[k]]))
-                tests.curve_statistic[k], tests.curve_p_value[k], tests.curve_test_df[k] = test
+                tests.curve_statistic[k], tests.curve_p_value[k], tests.curve_test_df[k], _ = test
             progress.advance(1)
-        return tests
+        return tests, real_size
 
-    def _test(self, j: int, instead: Ints) -> tuple[float, float, float]:
-        """Return the statistic, p-value and df of block j against the blocks `instead` of it."""
+    def _test(self, j: int, instead: Ints) -> Test:
+        """Return the test of block j against the blocks `instead` of it."""
         bases = self.data.design.bases
         if bases.is_projection[j]:
             contrasts = self._tested_contrasts(j, instead)
@@ -140,7 +152,9 @@ class TermTester:
             moments = NullMoments(*(trace - line_df for trace in null_moments(bases, j)))
         least_df = _LEAST_CURVE_DF if len(instead) else _LEAST_DF
         if not (moments.mean > least_df and self.dispersion > 0.0):
-            return np.nan, np.nan, np.nan
+            return Test()
+        if self.wald_test is not None:
+            return self.wald_test(self._rows(j), contrasts, self._coef[self._rows(j)])
         is_convex = len(self.spectrum.blocks) == len(self.blocks)
         if is_convex and self.data.family.is_quadratic:
             rise = self._rise_in_squares(j, contrasts)
@@ -149,7 +163,7 @@ class TermTester:
             self.converged &= reduced.converged
             rise = reduced.loss - self.full.loss
         change = deviance_of(self.data, rise) / self.dispersion
-        return *likelihood_ratio_test(change, moments, self.residual_df), moments.df
+        return Test(*likelihood_ratio_test(change, moments, self.residual_df), moments.df)
 
     def _rows(self, j: int) -> Ints:
         """Return where a projection's coefficients lie in the spectrum."""

@@ -65,7 +65,7 @@ def _sentence(fit: FitAtStep, excess: _Excess, harm: str) -> str:
 
 
 def _significant_excess(fit: FitAtStep) -> _Excess | None:
-    if fit.family.if_overdispersed is None:
+    if fit.family.if_overdispersed is None or fit.sandwich is not None:
         return None
     if fit.family.has_classes and response_sizes(fit.sample).max() <= 1.0:
         return None  # the mean of a single trial decides its variance

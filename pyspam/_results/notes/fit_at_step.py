@@ -9,6 +9,7 @@ from pyspam._common.arrays import Floats
 from pyspam._common.terms import Sample
 from pyspam._common.text import listing
 from pyspam._formula import Rows
+from pyspam._model.inference import Sandwich
 from pyspam._model.path import Path
 from pyspam._results.model import FittedModel
 
@@ -45,6 +46,16 @@ class FitAtStep:
     def dfs(self) -> dict[int, float]:
         """The degrees of freedom of each term that ever enters the path."""
         return dict(zip(self.fitted.entered, self.estimates.dfs[self.step].tolist(), strict=True))
+
+    @property
+    def sandwich(self) -> Sandwich | None:
+        """That of a refit whose errors do not rest on the family's variance."""
+        return None if self.fitted.inference is None else self.fitted.inference.sandwich
+
+    @property
+    def is_clustered(self) -> bool:
+        """Whether the errors allow for rows that depend on each other."""
+        return self.sandwich is not None and self.sandwich.cov_type == "cluster"
 
     def is_unpenalised(self, k: int) -> bool:
         """Return whether nothing shrinks term k at this step."""

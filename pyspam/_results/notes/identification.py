@@ -16,7 +16,8 @@ def untested_terms(fit: FitAtStep) -> list[str]:
     # An exact fit has no tests either, for another reason.
     if inference is None or not fit.path.sigma2 > 0.0:
         return []
-    untested = [k for k in fit.active if np.isnan(inference.p_value[k])]
+    is_untested = np.isnan(inference.p_value) & np.isnan(inference.test_df)
+    untested = [k for k in fit.active if is_untested[k]]
     return fit.note_on(untested, "Collinear with the other terms, so neither identified nor tested")
 
 

@@ -16,7 +16,7 @@ _BEYOND_CHANCE = 3.0  # times the count among rows that are far apart in the fra
 def recurrent_events(fit: FitAtStep) -> list[str]:
     """Note that follow-up goes on after events: the next row starts at that very time."""
     sample = fit.sample
-    if sample.start is None:
+    if sample.start is None or fit.is_clustered:
         return []
     is_event = sample.y > 0.0
 

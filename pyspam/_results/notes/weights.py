@@ -45,7 +45,7 @@ def response_sizes(sample: Sample) -> Floats:
 
 def _inflation(fit: FitAtStep) -> float:
     """Return Σw²/Σw for the weights that repeat rows, or 1 if they seem to be true counts."""
-    if fit.family.has_dispersion or not fit.fitted.spec.has_weights:
+    if fit.family.has_dispersion or not fit.fitted.spec.has_weights or fit.sandwich is not None:
         return 1.0
     sample = fit.sample
     repeats = sample.weights / response_sizes(sample)

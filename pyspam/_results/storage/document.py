@@ -16,7 +16,7 @@ from pyspam._results.storage.survival import read_survival, write_survival
 from pyspam._results.storage.terms import check_saved_terms
 from pyspam._results.storage.training import read_training, write_training
 from pyspam._results.storage.values import Entry, Json
-from pyspam._results.survival import known_survival
+from pyspam._results.survival import survival_to_save
 
 FORMAT = "pyspam"
 _RULES = (*SELECTORS, "given", "only", "unpenalised", "adaptive")
@@ -24,7 +24,7 @@ _RULES = (*SELECTORS, "given", "only", "unpenalised", "adaptive")
 
 def write_document(fitted: FittedModel, choice: Choice) -> Json:
     """Return a model, standing at one step, as JSON."""
-    survival = known_survival(fitted, choice.step)
+    survival = survival_to_save(fitted, choice.step)
     posterior = fitted.posterior
     return {
         "format": FORMAT,
@@ -59,6 +59,7 @@ def read_document(document: Entry, context: Mapping[str, Any]) -> tuple[FittedMo
     if not document["inference"].is_null:
         inference = read_inference(document["inference"], spec, estimates)
     posterior = read_posterior(document["posterior"], spec, estimates) if is_adaptive else None
+    uncertainty = inference if posterior is None else posterior.uncertainty
     fitted = FittedModel(
         spec=spec,
         settings=read_settings(document["settings"], spec),
@@ -66,7 +67,7 @@ def read_document(document: Entry, context: Mapping[str, Any]) -> tuple[FittedMo
         training=read_training(document["facts"], estimates),
         inference=inference,
         posterior=posterior,
-        saved_survival=read_survival(document["survival"], spec, estimates),
+        saved_survival=read_survival(document["survival"], spec, estimates, uncertainty),
         saved_notes={step: document["row_notes"].texts()},
     )
     return fitted, Choice(step, rule)

@@ -3,7 +3,7 @@
 from pyspam._common.arrays import Floats
 from pyspam._formula import Spec
 from pyspam._model.curves import Predictor
-from pyspam._model.inference import Inference
+from pyspam._model.inference import SANDWICHES, Inference, Sandwich
 from pyspam._model.path import Estimates
 from pyspam._results.storage.bases import write_basis
 from pyspam._results.storage.curves import read_predictor, write_predictor
@@ -23,6 +23,17 @@ def write_inference(inference: Inference) -> Json:
         "curve_statistic": write_array(inference.curve_statistic),
         "curve_p_value": write_array(inference.curve_p_value),
         "curve_test_df": write_array(inference.curve_test_df),
+        "sandwich": None if inference.sandwich is None else _write_sandwich(inference.sandwich),
+    }
+
+
+def _write_sandwich(sandwich: Sandwich) -> Json:
+    return {
+        "type": "sandwich",
+        "cov_type": sandwich.cov_type,
+        "n_clusters": sandwich.n_clusters,
+        "has_shared_events": sandwich.has_shared_events,
+        "real_size": write_array(sandwich.real_size),
     }
 
 
@@ -48,6 +59,17 @@ def read_inference(entry: Entry, spec: Spec, path: Estimates) -> Inference:
         curve_statistic=entry["curve_statistic"].array([n_terms], finite=False),
         curve_p_value=_read_p_values(entry["curve_p_value"], n_terms),
         curve_test_df=entry["curve_test_df"].array([n_terms], finite=False),
+        sandwich=None if entry["sandwich"].is_null else _read_sandwich(entry["sandwich"], n_terms),
+    )
+
+
+def _read_sandwich(entry: Entry, n_terms: int) -> Sandwich:
+    entry.require_type("sandwich")
+    return Sandwich(
+        cov_type=entry["cov_type"].choice(SANDWICHES),
+        n_clusters=entry["n_clusters"].integer(least=2),
+        has_shared_events=entry["has_shared_events"].flag(),
+        real_size=_read_p_values(entry["real_size"], n_terms),
     )
 
 

@@ -77,7 +77,11 @@ def _from_2_to_3(document: Entry) -> None:
     inference = document["inference"]
     if not inference.is_null:
         inference.require_type("inference")
-        inference.value.update(test_df=unknown, curve_test_df=unknown)
+        inference.value.update(test_df=unknown, curve_test_df=unknown, sandwich=None)
+    if not document["survival"].is_null:
+        for _, baseline in document["survival"]["baselines"].pairs():
+            baseline.require_type("baseline")
+            baseline.value["error"] = None
 
     posterior = document["posterior"]
     if not posterior.is_null:
