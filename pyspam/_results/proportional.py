@@ -18,7 +18,12 @@ def proportional_hazards_table(refitted: FittedModel, transform: str) -> pd.Data
 
     fit = FitAtStep(refitted, 0)
     terms = [fit.terms[k] for k in fit.active]
-    g = time_scale(fit.sample, transform)
+    g = _time_scale(fit.sample, transform)
+    if fit.sandwich is not None and fit.sandwich.has_shared_events:
+        warn(
+            "Some clusters have several events. As in R's cox.zph, this test takes them to be "
+            "independent, and so its p-values may be too small."
+        )
     with refitted.resources.threads() as threads:
         statistic, df = score_tests(terms, fit.sample, fit.eta, g, threads)
     labels = pd.Index([*(term.label for term in terms), "GLOBAL"], name="term")
@@ -26,7 +31,7 @@ def proportional_hazards_table(refitted: FittedModel, transform: str) -> pd.Data
     return pd.DataFrame(columns, labels)
 
 
-def time_scale(sample: Sample, transform: str) -> Floats:
+def _time_scale(sample: Sample, transform: str) -> Floats:
     """Return the transformed time of each row, if that can tell the events apart."""
     require_choice("transform", transform, TRANSFORMS)
     g = transformed_times(sample, transform)
@@ -37,7 +42,7 @@ def time_scale(sample: Sample, transform: str) -> Floats:
         raise SpamError("All events are at one time, so no effect can be seen to change over time.")
     if transform == "km" and (of_events == 1.0).any():
         warn(
-            f"All rows at risk fail before others enter, so the Kaplan–Meier curve is 0 at the "
+            "All rows at risk fail before others enter, so the Kaplan–Meier curve is 0 at the "
             f"last {np.sum(of_events == 1.0):,} of {len(of_events):,} events, and a change among "
             "those cannot show. Use transform='rank'."
         )

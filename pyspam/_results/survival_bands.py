@@ -95,7 +95,8 @@ class Bands:
         assert baseline.error is not None
         bands = np.full((len(rows), len(times), 3), np.nan)
         reached = count_reached(baseline.times, times)
-        n_followed = count_reached(np.sort(times), np.array([baseline.error.end]))[0]
+        finite = np.sort(times[np.isfinite(times)])
+        n_followed = count_reached(finite, np.array([baseline.error.end]))[0]
         followed = np.argsort(times)[:n_followed]
         bands[:, followed[reached[followed] == 0]] = [0.0, 1.0, 1.0]
         for first in range(0, len(rows), _ROWS_AT_A_TIME):

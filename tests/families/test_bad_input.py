@@ -25,7 +25,7 @@ FRAME = responses(100)
         ("Surv(time, 0 * event) ~ x0", {"family": "cox"}, "has no events"),
         ("Surv(time, event + 1) ~ x0", {"family": "cox"}, r"== 2\)"),
         ("Surv(time, label) ~ x0", {"family": "cox"}, "label == 'c'"),
-        ("Surv(w, time, event) ~ x0", {"family": "cox"}, "Late entry"),
+        ("Surv(w, time, event) ~ x0", {"family": "cox"}, "w must be less than time"),
         ("Surv(time, event) ~ x0", {}, "needs family='cox'"),
         ("Surv(time, event) ~ x0", {"family": "cox", "link": "log"}, "no choice of link"),
         ("Surv(time, event) ~ x0:strata(label)", {"family": "cox"}, "crosses strata"),

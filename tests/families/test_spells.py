@@ -51,6 +51,8 @@ def test_sandwiches_equal_the_robust_variance_of_coxph(left):
     assert_allclose(as_in_r(left).refit(cov_type="HC1").bse, R[left]["HC1"], rtol=1e-5)
     with pytest.warns(SpamWarning, match="several events"):
         clustered.survival(SPELLS[:1], 5, interval="confidence")
+    with pytest.warns(SpamWarning, match="several events"):
+        clustered.test_proportional_hazards()
 
 
 @both_responses
@@ -106,6 +108,13 @@ def test_a_loaded_refit_has_its_bands_unless_they_are_too_many(tmp_path, monkeyp
     fit.save(file)
     with pytest.raises(SpamError, match="saved without the errors"):
         load(file).survival(SPELLS, interval="confidence")
+
+
+def test_a_refit_without_terms_is_saved_with_its_bands(tmp_path):
+    fit = spam(f"{COUNTING} ~ b", SPELLS, family="cox", lam=9).refit()
+    fit.save(tmp_path / "fit.json")
+    bands = load(tmp_path / "fit.json").survival(SPELLS, 5, interval="confidence")
+    assert bands.equals(fit.survival(SPELLS, 5, interval="confidence"))
 
 
 @settings(max_examples=8)

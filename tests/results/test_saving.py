@@ -132,6 +132,7 @@ def test_version_3_differs_from_version_1_only_as_documented(
     added = ("curve_statistic", "curve_p_value", "test_df", "curve_test_df")
     for key in added if new["inference"] else ():
         assert set(new["inference"].pop(key)["values"]) == {"nan"}
+    assert not new["inference"] or new["inference"].pop("sandwich") is None
     assert new["settings"]["family"].pop("link") in ("identity", "logit", "log")
     assert new["settings"]["family"].pop("parameters")["items"] == []
     assert new["path"].pop("last_steps")["items"] == []

@@ -68,6 +68,8 @@ def error_components(
     aliased[n_curves + bases.positions(spectrum.blocks, among=blocks)] = spectrum.aliased
     aliased /= np.sqrt(expansion.total)
     components = np.hstack([root, size * aliased])
+    if not components.size:  # a Cox model without terms, and a predictor needs a version
+        components = np.zeros((len(root), 1))
     intercepts = components[:n_curves].T.ravel()
     errors = Predictor(intercepts, make_curves(bases, blocks, components[n_curves:]))
     if isinstance(bases, StackedBases):

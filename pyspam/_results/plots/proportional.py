@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import ndtri
 
 from pyspam._common.arrays import Floats
-from pyspam._fit.refit.proportional import scaled_residuals
+from pyspam._fit.refit.proportional import scaled_residuals, transformed_times
 from pyspam._results.coefficients import coefficient_names, coefficient_table
 from pyspam._results.model import FittedModel
 from pyspam._results.notes.fit_at_step import FitAtStep
@@ -22,7 +22,7 @@ from pyspam._results.plots.canvas import (
     new_figure,
     thinned,
 )
-from pyspam._results.proportional import proportional_hazards_table, time_scale
+from pyspam._results.proportional import proportional_hazards_table
 
 _PANEL_SIZE = (3.2, 2.6)  # inches
 _N_KNOTS = 4  # of the natural spline, which then has R's 4 df
@@ -39,7 +39,7 @@ def plot_proportional_hazards(
     assert sample.time is not None
     p_values = proportional_hazards_table(refitted, transform)["p_value"].to_numpy()[:-1]
     is_event = sample.y > 0.0
-    g = time_scale(sample, transform)[is_event]
+    g = transformed_times(sample, transform)[is_event]
     curves = [refitted.curve(k, 0) for k in fit.active]
     values = np.array([each.values(sample.x[list(each.variables)])[:, 0] for each in curves])
     scaled = scaled_residuals(values, sample, fit.eta)
