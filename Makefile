@@ -23,7 +23,7 @@ test-bounds: $(VENV)/has-tools
 		tests/fit/test_solver.py tests/design tests/api/test_awkward_data.py \
 		tests/test_sparse_coding.py tests/families/test_survival.py tests/families/test_classes.py \
 		tests/fit/adaptive/test_sampler.py tests/fit/adaptive/test_exact.py \
-		tests/fit/adaptive/test_pairs.py tests/api/test_adaptive.py
+		tests/fit/adaptive/test_pairs.py tests/api/test_adaptive.py tests/families/test_spells.py
 
 lint: $(VENV)/has-linters
 	$(BIN)/ruff check .
@@ -57,6 +57,7 @@ bench: $(VENV)/has-tools $(PEERS)/has-peers
 	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/adaptive.py
 	$(BIN)/python benchmarks/certainty.py
+	$(BIN)/python benchmarks/robust.py
 	$(BIN)/python -m benchmarks.exactness
 	$(BIN)/python benchmarks/accuracy.py $(DATA)
 	$(BIN)/python benchmarks/interactions.py $(PEERS)/bin/python $(DATA)
