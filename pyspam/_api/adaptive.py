@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyspam._api.adaptive_results import AdaptiveResults
+from pyspam._api.dependence import as_sampled, learner
 from pyspam._api.families import NegativeBinomial, Tweedie
 from pyspam._api.pipeline import open_source
 from pyspam._api.request import PathOptions, Request, callers_scope, read_family, with_checked_terms
@@ -66,8 +66,10 @@ def adaptive_spam(
     ----------
     formula : str or formulaic.Formula
         As for `spam`. A `df` or `k` is an upper limit; without one, a basis grows while the data
-        ask for it. A factor's levels are shrunk, so ``s(g, bs="re")`` is the same as ``C(g)``.
-        Smoothers must be projections.
+        ask for it. A factor's levels are shrunk, and smoothers must be projections. For rows that
+        are not independent there are random intercepts ``(1 | g)``, slopes ``(1 + x | g)`` and
+        curves ``s(x, g, bs="fs")``, also as mgcv writes them, and serially correlated gaussian
+        noise ``ar1(time, by=g)``.
     data : DataFrame
         As for `spam`.
     family, link, weights, na_action, n_threads, progress, context
@@ -77,7 +79,8 @@ def adaptive_spam(
         there are more terms than rows, since most new rows then lie outside the range of some
         term; and if terms cancel each other, as a spectrum's do, which a bend in one would undo.
     keep : str or list of str
-        The labels of terms that are always in. Their shape is still learned.
+        The labels of terms that are always in, in which spaces do not count. Their shape is still
+        learned.
     interactions : int or "auto"
         The most pairs of variables to add as interactions, if the data support them; "auto" allows
         40. Beyond 120 variables, one of a pair must be selected by itself.
@@ -138,13 +141,13 @@ def _fit(
     n_draws: int,
     extrapolate: str | None,
 ) -> FittedModel:
-    spec = with_checked_terms(source.spec, source.n, source.n_held)
+    spec = as_sampled(source, with_checked_terms(source.spec, source.n, source.n_held))
     _require_projections(spec)
     kept = _read_keep(keep, spec)
     limits = df_limits(source.spec.terms, source.n)
     # A chain would blow up the rounding errors in which the threads of BLAS differ.
     with request.resources.threads() as threads, blas_limit(1):
-        learn = partial(source.likelihood, threads=threads)
+        learn = learner(source, spec, threads)
         search = Search.start(learn, first_terms(spec.terms, limits, source.n), kept)
         open_cycles = search.grow(limits)
         if most_pairs:
@@ -155,7 +158,7 @@ def _fit(
         if settings.family.estimates_parameter:
             family = replace(samples.target.space.data.family, is_cautious=False)
             settings = replace(settings, family=family)
-        fit = summarise(samples, spec.terms, settings)
+        fit = summarise(samples, spec.terms, kept, settings)
     if extrapolate is None:
         is_wide = len(source.spec.terms) > source.n
         settings = replace(settings, linear_tails=is_wide or fit.cancels)
@@ -195,8 +198,11 @@ def _read_keep(keep: Any, spec: Spec) -> set[str]:
     if not isinstance(keep, Iterable):
         raise SpamError(f"keep must be a list of labels such as ['s(x)'], not {keep!r}.")
     labels = [term.label for term in spec.terms]
-    wanted = [keep] if isinstance(keep, str) else list(keep)
-    for label in wanted:
-        if label not in labels:
+    by_letters = {label.replace(" ", ""): label for label in labels}
+    kept = set()
+    for label in [keep] if isinstance(keep, str) else keep:
+        found = label if label in labels else by_letters.get(str(label).replace(" ", ""))
+        if found is None:
             raise SpamError(f"keep names {label!r}, which is no term.{nearest(str(label), labels)}")
-    return set(wanted)
+        kept.add(found)
+    return kept

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from pyspam._api.base_results import NoSuchAttribute
+from pyspam._api.base_results import NoSuchAttribute, may_be_absent
 from pyspam._api.results import Refittable, SpamResults
 from pyspam._common.errors import SpamError
 from pyspam._common.validation import require_choice
 from pyspam._model.uncertainty import Credibility
 from pyspam._results.partitions import is_lazy
 from pyspam._results.prediction import predict_draws
+from pyspam._results.random_effects import random_effects, require_variances, variance_components
 from pyspam._results.term_table import term_table
 
 
@@ -64,6 +65,42 @@ class AdaptiveResults(Refittable):
         term's projection on its mean curve, which for a line is its slope.
         """
         return term_table(self._fitted, 0)
+
+    @property
+    @may_be_absent
+    def variance_components(self) -> pd.DataFrame:
+        """The standard deviations of the random terms' effects, in the order written.
+
+        The columns are `group`, `term`, and the posterior median `sd` with its 95% interval from
+        `lower` to `upper`. A curve for each level has three: its value at the mean of x, its slope,
+        and the root mean square of the rest. The noise has `sigma2`, and `summary().correlations`
+        says how the effects go together.
+        """
+        require_variances(self._fitted)
+        return variance_components(self._fitted)
+
+    @property
+    @may_be_absent
+    def random_effects(self) -> pd.DataFrame:
+        """A row for each effect of each level, as its distance from the average level.
+
+        The columns are `group`, `level`, `term`, the posterior mean `estimate`, its `se`, and the
+        95% interval from `lower` to `upper`. For a level's whole curve, see `curve`.
+        """
+        require_variances(self._fitted)
+        return random_effects(self._fitted)
+
+    @property
+    def autocorrelation(self) -> float | None:
+        """The posterior median of the correlation of the noise one step apart, under `ar1`.
+
+        The step is that of the times' grid, or if they have none their median gap. The summary
+        gives it, with an interval.
+        """
+        dependence = self._fitted.dependence
+        if dependence is None or dependence.autocorrelation is None:
+            return None
+        return float(np.median(dependence.autocorrelation))
 
     def draws(
         self, newdata: Any = None, type: str = "response", *, unseen: str = "raise"

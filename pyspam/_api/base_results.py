@@ -186,12 +186,15 @@ class Results:
             contribution to the linear predictor. For "cox" the response is the relative hazard.
         interval : {"confidence", "prediction"}, optional
             Pointwise intervals for the mean, or for a new response, whose `se` includes that
-            response's own variance. A fit by `spam` has them after `refit`.
+            response's own variance. A fit by `spam` has them after `refit`. At a new level of a
+            random term, the first is that of the average level, and the second includes the
+            variance of the levels.
         level : float
             Their confidence level.
         unseen : {"raise", "average"}
-            What a level that the fit never met does. "average" sets its term to zero, the term's
-            mean over the training rows.
+            What a factor's level that the fit never met does. "average" sets its term to zero, the
+            term's mean over the training rows. A new level of a random term always gets that,
+            unless it only respells a known one.
         weights : str, float or array-like, optional
             For a prediction interval, the new rows' prior weights, which for "binomial" are their
             trials. By default they are read as for the fit. Counts have none.
@@ -326,7 +329,8 @@ class Results:
         """Draw a panel for each selected term, largest first, on the scale of the link.
 
         A factor is drawn as points, and an interaction of numbers as a surface, blank where it is
-        far from any row. Curves and points have pointwise intervals, if the fit has them.
+        far from any row. Curves and points have pointwise intervals, if the fit has them. A random
+        term is drawn as its levels, in a grey band that holds the share `level` of new ones.
 
         Parameters
         ----------

@@ -25,7 +25,7 @@ def open_source(request: Request, data: Any) -> Source:
 
 def fit_path(request: Request, options: PathOptions, source: Source) -> FittedModel:
     """Fit the path, in memory or on Dask."""
-    _refuse_random_effects(source.spec)
+    _refuse_dependent_rows(source.spec)
     spec = with_checked_terms(source.spec, source.n, source.n_held)
     _require_suited_smoothers(spec)
     settings = options.settings(request, spec, source.n)
@@ -52,11 +52,13 @@ def _require_suited_smoothers(spec: Spec) -> None:
             )
 
 
-def _refuse_random_effects(spec: Spec) -> None:
+def _refuse_dependent_rows(spec: Spec) -> None:
     for term in spec.terms:
-        if term.kind == "factor" and term.options:
-            name = spec.variables[term.variables[0]].written
+        if term.kind == "random":
+            name = spec.variables[term.variables[-1]].written
             raise SpamError(
-                f"{term.label} has bs='re', and spam() does not shrink levels one by one. Use "
-                f"adaptive_spam(), or write C({name}) for an ordinary factor."
+                f"{term.label} is a random term, and spam() does not shrink levels one by one. Use "
+                f"adaptive_spam(). For an ordinary factor, write C({name})."
             )
+    if spec.series:
+        raise SpamError("spam() takes the rows to be independent. For ar1(), use adaptive_spam().")

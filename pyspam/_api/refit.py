@@ -14,8 +14,10 @@ from pyspam._fit.refit.fit import fit_unpenalised
 from pyspam._fit.refit.sandwich import Clusters
 from pyspam._fit.selection.copies import with_copies_marked
 from pyspam._formula import Rows, Spec, as_frame
+from pyspam._formula.levels import MOST_LEVELS
 from pyspam._formula.others import OtherColumns
 from pyspam._results.model import Choice, FittedModel
+from pyspam._results.random_effects import random_terms
 from pyspam._results.training import summarise_training
 
 _SAME_ROWS = (
@@ -42,6 +44,8 @@ def refit(
 ) -> FittedModel:
     """Return the refit on `data`, or on the training rows."""
     spec = fitted.selected_spec(choice.step)
+    if fitted.dependence is not None and cov_type != "cluster":
+        spec = _with_groups_as_factors(fitted, spec)
     if data is None:
         if weights is not None:
             raise SpamError("refit() takes weights= only together with data.")
@@ -61,6 +65,36 @@ def refit(
     clusters = read_clusters(cov_type, groups, spec, rows)
     refitted = unpenalised(replace(fitted, resources=resources), spec, rows, clusters=clusters)
     return with_first_notes(refitted, [note] if _rows_chose_the_terms(fitted, choice) else [])
+
+
+def _with_groups_as_factors(fitted: FittedModel, fixed: Spec) -> Spec:
+    """Return the spec with a factor for each random intercept. A refit has no other dependence."""
+    spec = fitted.spec
+    if spec.series:
+        raise _needs_clusters("ar1()", [spec.variables[k].name for k in spec.series[1:]])
+    terms = {term.label: term for term in fixed.terms}
+    for term in (spec.terms[k] for k in fitted.selected(0) if spec.terms[k].kind == "random"):
+        groups = [spec.variables[k] for k in term.variables[-term.options["groups"] :]]
+        if len(term.variables) > 1 or len(groups[0].levels or ()) > MOST_LEVELS:
+            raise _needs_clusters(term.label, [group.name for group in groups])
+        terms[term.label] = term._replace(kind="factor", options={})
+    return replace(fixed, terms=[terms[term.label] for term in spec.terms if term.label in terms])
+
+
+def _needs_clusters(what: str, groups: list[str]) -> SpamError:
+    cure = "Use this fit's own intervals"
+    if groups:
+        cure += f", or leave it to the errors: refit(cov_type='cluster', groups={groups[0]!r})"
+    return SpamError(f"refit() cannot fit {what}, and without it p-values are too small. {cure}.")
+
+
+def beside_random_effects(fitted: FittedModel) -> FittedModel:
+    """Return the refit of the selected fixed terms, with the random ones as an offset."""
+    rows = fitted.require_rows("refit()", "")
+    random = fitted.predictor(0).only(*(term.position for term in random_terms(fitted)))
+    offset = rows.sample.offset + random.eta(rows.sample.x, fitted.settings.linear_tails)[:, 0]
+    rows = replace(rows, sample=replace(rows.sample, offset=offset))
+    return unpenalised(fitted, fitted.selected_spec(0), rows)
 
 
 def unpenalised(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyspam._api.arguments import read_lam
 from pyspam._api.base_results import MOST_PANELS, Results, may_be_absent
-from pyspam._api.refit import refit
+from pyspam._api.refit import beside_random_effects, refit
 from pyspam._common.blas import blas_limit
 from pyspam._common.errors import SpamError, warn
 from pyspam._common.threads import Resources
@@ -49,6 +49,9 @@ class Refittable(Results):
         in the same way against the model that has a straight line in its place. With a sandwich
         covariance, both are Wald tests.
 
+        Clustered errors take the place of an adaptive fit's random terms and `ar1`. Without them, a
+        random intercept becomes an ordinary factor, and the others are refused.
+
         Parameters
         ----------
         data : DataFrame, optional
@@ -84,7 +87,8 @@ class Refittable(Results):
         """Test whether each term of a "cox" fit has one effect at all times, as `cox.zph` does.
 
         It is the score test of β + θ·g(t) in place of the term's coefficients β. That needs the
-        unpenalised estimates, so a penalised or adaptive fit tests its `refit`.
+        unpenalised estimates, so a penalised or adaptive fit tests its `refit`. Random
+        effects are held at their estimates.
 
         Parameters
         ----------
@@ -143,8 +147,10 @@ class Refittable(Results):
         if not fitted.settings.family.has_risk_sets:
             raise SpamError(f"{what} needs family='cox', and this fit is {self.family}.")
         fitted.require_rows(what, f"Call refit(data).{what}.")
-        if not self.selected:
+        if not fitted.selected_spec(self._choice.step).terms:
             raise SpamError(f"{what} needs a term, and none is selected. Fit with lam=0 for all.")
+        if fitted.dependence is not None:
+            return beside_random_effects(fitted)
         return fitted if fitted.inference is not None else self.refit()._fitted
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyspam._api.request import Request
+from pyspam._common.arrays import Ints
 from pyspam._common.errors import SpamError
 from pyspam._common.garbage import collection_paused
 from pyspam._common.terms import Sample, Term
@@ -126,6 +127,15 @@ class MemorySource(Source):
     def count_copies_once(self) -> None:
         if self.rows.sample.original is not None:
             self._hold(replace(self.rows, sample=self.rows.sample.counted_once()))
+
+    @property
+    def sample(self) -> Sample:
+        """The rows that are fitted."""
+        return self._sample
+
+    def sort_rows(self, order: Ints) -> None:
+        """From now on, fit them in this order."""
+        self._sample = self._sample.take(order)
 
     def likelihood(self, terms: Sequence[Term], threads: Threads) -> Likelihood:
         return learn_likelihood(terms, self._sample, self.spec.outcome.family, threads)

@@ -17,11 +17,12 @@ class Term(NamedTuple):
     `variables` are rows of `Sample.x`: one for "smooth", "linear" and "factor"; the smooth's and
     then the `by` variable's for "varying"; one a margin for "tensor" (`ti`) and "product" (`a:b`).
     `options` are those of `s()` or `ti()`. A product has the option `contrasts`, a flag a
-    variable: true where the model also holds the term without that variable.
+    variable: true where the model also holds the term without that variable. A "random" term
+    reads its slopes and then its groups, as `_formula/groups.py` describes.
     """
 
     label: str
-    kind: Literal["smooth", "linear", "factor", "varying", "tensor", "product"]
+    kind: Literal["smooth", "linear", "factor", "varying", "tensor", "product", "random"]
     variables: tuple[int, ...]
     options: Mapping[str, Any]
 

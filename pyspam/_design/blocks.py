@@ -48,6 +48,8 @@ def learn_blocks(terms: Sequence[Term], sample: Sample, threads: Threads) -> lis
     alike = defaultdict(list)  # smooths with the same options are learned together
     for k, term in enumerate(terms):
         variable = term.variables[0]
+        if term.kind == "random":  # its effects are no part of the design
+            continue
         if term.kind != "smooth" or variable in incomplete:
             alone.append(k)
         elif ends_differ[variable] or np.ptp(x[variable]) > 0.0:

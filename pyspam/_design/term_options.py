@@ -39,7 +39,7 @@ def check_terms(terms: Sequence[Term], n_levels: Sequence[int], n: int, held: in
                 if id(options) not in shared:
                     shared[id(options)] = check_options(options, n)
                 options = shared[id(options)]
-            elif len(variables) > 1:
+            elif len(variables) > 1 and kind != "random":
                 options = _interaction_options(term, n)
                 n_entries += held * stored_columns(Term(label, kind, variables, options), n_levels)
                 if n_entries > MOST_ENTRIES:
@@ -55,7 +55,7 @@ def check_terms(terms: Sequence[Term], n_levels: Sequence[int], n: int, held: in
 
 def stored_columns(term: Term, n_levels: Sequence[int]) -> int:
     """Return the columns by which a checked term counts towards `MOST_ENTRIES`."""
-    if len(term.variables) == 1:
+    if len(term.variables) == 1 or term.kind == "random":
         return 0
     return _count_columns(term.kind, term.options, [n_levels[k] for k in term.variables])
 
@@ -77,6 +77,14 @@ def check_saved_options(term: Term) -> None:
         flag_types = [type(flag) for flag in options.get("contrasts", ())]
         if len(options) != 1 or flag_types != [bool] * count:
             raise SpamError(f"It must have {count} flags as its contrasts.")
+    elif term.kind == "random":
+        types = {name: type(value) for name, value in options.items() if name != "df"}
+        is_sound = types == {"bs": str, "groups": int, "intercept": bool} and options["bs"] in (
+            "re",
+            "fs",
+        )
+        if not (is_sound and 1 <= options["groups"] <= count):
+            raise SpamError("It must have bs, groups and intercept.")
     elif options and (term.kind, options) != ("factor", {"bs": "re"}):
         raise SpamError("It takes no options.")
 

@@ -179,6 +179,16 @@ class Likelihood(ABC):
         return list(self.sum_over_rows(partial(_group_grams, groups)).values())
 
     @property
+    def has_intercept(self) -> bool:
+        """Whether adding a constant to η changes the loss."""
+        return self.family.has_intercept
+
+    @property
+    def has_working_weights(self) -> bool:
+        """Whether one weight a row is all of the loss's Hessian."""
+        return self.family.has_working_weights
+
+    @property
     def is_flat(self) -> bool:
         """Whether the intercept alone fits every row."""
         return not (self.response_varies or self.offset_varies)

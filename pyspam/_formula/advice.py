@@ -5,18 +5,15 @@ from collections.abc import Iterable
 
 from pyspam._common.errors import SpamError
 from pyspam._common.text import nearest
-from pyspam._formula.syntax import QUOTED, as_call, split_arguments
+from pyspam._formula.syntax import QUOTED
 
 FACTOR_FUNCTIONS = ("C", "factor", "as.factor")
 FACTOR_CALLS = (*FACTOR_FUNCTIONS, "relevel")
 BASIS_FUNCTIONS = ("poly", "bs", "ns", "cr", "cc")
 TERM_FUNCTIONS = ("s", "ti", "offset", "strata", "cbind", "Surv", *FACTOR_FUNCTIONS)
 
-_RANDOM_INTERCEPT = 'For a random intercept, write s(g, bs="re") and fit with adaptive_spam.'
-_SLOPES = "Random slopes are not supported. For a slope in x at each level of g, write x:C(g)."
+_RANDOM_INTERCEPT = "For a random intercept, write (1 | g) and fit with adaptive_spam."
 _OF_TIMES = "For dates and durations leave it out, since they are read as days."
-_CELLS = "For an effect of each pair of levels of g and h, write C(g):C(h)."
-_CROSSED = re.compile(r"[\w.]+\s*:")
 _R_PREFIX = re.compile(rf"{QUOTED}|(?<![\w.])(?P<prefix>[\w.]+(?::::?|\$))(?=[\w.`])")
 
 _INSTEAD = {
@@ -24,10 +21,17 @@ _INSTEAD = {
     **dict.fromkeys(("cs", "rcs", "pspline"), "Write s(x, df=4)."),
     **dict.fromkeys(("as.numeric", "as.double"), f"Write I((x).astype(float)). {_OF_TIMES}"),
     **dict.fromkeys(("as.character", "ordered", "as.ordered"), "For a factor, write C(x)."),
-    **dict.fromkeys((*BASIS_FUNCTIONS, "te", "relevel"), "Make it a term of its own."),
+    **dict.fromkeys((*BASIS_FUNCTIONS, "te", "relevel", "ar1"), "Make it a term of its own."),
     **dict.fromkeys(("frailty", "frailty.gaussian", "random", "re", "Error"), _RANDOM_INTERCEPT),
-    "cluster": f"Standard errors take the rows to be independent. {_RANDOM_INTERCEPT}",
-    "tt": "An effect cannot change over time. For a factor whose effect does, write strata(g).",
+    "cluster": (
+        "For rows that are not independent, call refit(cov_type='cluster', groups='g'). "
+        f"{_RANDOM_INTERCEPT}"
+    ),
+    **dict.fromkeys(("corAR1", "corCAR1"), "Write ar1(time, by=g), and fit with adaptive_spam."),
+    "tt": (
+        "For an effect that changes over time, cut the rows as in Surv(start, stop, event). For a "
+        "factor whose effect does, write strata(g)."
+    ),
     "lo": "Write s(x, bs='ll'), or for two variables te(a, b).",
     "as.integer": f"Write I((x).astype(int)). {_OF_TIMES}",
     "difftime": "Write end - start, which is read as days.",
@@ -55,40 +59,6 @@ def unknown_function(name: str, text: str, known: Iterable[str] = ()) -> SpamErr
         f"The function {name}() in {text} is not defined. Define it, or pass it in "
         f"context=.{nearest(name.removeprefix('np.'), known)}"
     )
-
-
-def refuse_random_effect(text: str) -> None:
-    """Refuse a call of `s`, `te` or `ti` that is one of mgcv's random slopes or curves."""
-    if "bs" not in text:
-        return
-    function, arguments = as_call(text)
-    positional, named = split_arguments(text, arguments)
-    smoothers = re.findall(r"""['"](\w+)['"]""", named.get("bs", ""))
-    if "fs" in smoothers or "sz" in smoothers or ("re" in smoothers and function != "s"):
-        raise SpamError(
-            f"In {text}: random curves and factor smooths are not supported. For a curve in x at "
-            "each level of g, write s(x, by=C(g)) + C(g)."
-        )
-    if "re" in smoothers and (len(positional) > 1 or "by" in named or _CROSSED.match(arguments[0])):
-        raise SpamError(f"In {text}: bs='re' takes one variable. {_SLOPES} {_CELLS}")
-
-
-def bar_error(text: str) -> SpamError:
-    """Return the error for a sum of terms that holds a |, most likely as in lme4."""
-    found = re.search(r"\(((?:[^()|]|\([^()|]*\))*)\|+((?:[^()|]|\([^()|]*\))*)\)", text)
-    effects, group = (found[1].strip(), found[2].strip()) if found else ("1", "g")
-    if as_call(group).function in FACTOR_FUNCTIONS:
-        group = group[group.index("(") + 1 : -1]
-    is_nested = re.search("[:/]", group) and "`" not in group
-    if is_nested:
-        group = "g"
-    intercept = (
-        f'For the random intercept (1|{group}), write s({group}, bs="re") and fit with '
-        f"adaptive_spam. For a fixed effect of each level, write C({group})."
-    )
-    others = [*([_CELLS] if is_nested else []), *([_SLOPES] if effects != "1" else [])]
-    advice = " ".join([*others, intercept])
-    return SpamError(f"A formula has no operator |. {advice} A logical 'or' goes in I().")
 
 
 def refuse_r_prefix(text: str) -> None:

@@ -79,7 +79,10 @@ def _row_index_notes(spec: Spec, sample: Sample, table: Table) -> Iterator[str]:
     for name in (*_INDEX_NAMES, *_POSSIBLE_INDEX_NAMES):
         if name not in table.position or Variable(name) not in spec.variables:
             continue
-        values = sample.x[spec.variables.index(Variable(name)), :_INSPECTED_ROWS]
+        k = spec.variables.index(Variable(name))
+        if k in spec.series:
+            continue
+        values = sample.x[k, :_INSPECTED_ROWS]
         are_whole = np.array_equal(values, np.round(values))
         if are_whole and (name in _INDEX_NAMES or len(np.unique(values)) == len(values)):
             yield (
@@ -94,6 +97,7 @@ def _measured_text_notes(spec: Spec, factors: list[Variable]) -> Iterator[str]:
     if not measured:
         return
     meant = {spec.variables[k].name for term in spec.terms for k in _asked_factors(spec, term)}
+    meant |= {spec.variables[k].name for k in spec.groups}
     cures = {
         "numbers": "Leave only digits and a decimal point, and convert it with pd.to_numeric",
         "dates": "Convert it with pd.to_datetime",
@@ -181,7 +185,7 @@ def _lone_by_notes(spec: Spec) -> Iterator[str]:
     with_means = {
         spec.variables[k].name
         for term in spec.terms
-        if all(spec.variables[j].levels for j in term.variables)
+        if all(spec.variables[j].levels for j in term.variables) or term.options.get("intercept")
         for k in term.variables
     }
     lone = {}

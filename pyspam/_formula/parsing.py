@@ -22,7 +22,7 @@ from pyspam._formula.quoting import (
     placeholder,
     unreadable,
 )
-from pyspam._formula.syntax import EXCERPT, as_call, in_backticks, quote, split
+from pyspam._formula.syntax import EXCERPT, as_call, bar_sides, in_backticks, quote, split
 
 MOST_ORDER = 4  # variables in one interaction
 MOST_OPERANDS = 200  # that one summand joins with operators
@@ -101,7 +101,7 @@ class SumReader:
             is_added = not added if sign == "-" else added
             if not piece:
                 raise _lacks_term(sign or "~")
-            if _PLAIN_TERM.fullmatch(piece):
+            if _PLAIN_TERM.fullmatch(piece) or bar_sides(piece):
                 yield Summand((piece,), is_added)
             elif piece.startswith("(") and as_call("f" + piece).function:  # brackets round it all
                 yield from self.read_term_by_term(piece[1:-1], is_added)

@@ -1,15 +1,15 @@
 """Hiding the operands of a formula from formulaic's parser, behind placeholders.
 
-An operand is a name, a call or an expression in braces. formulaic would take `s(.)`, `log(class)`
-or `s(F.Undergrad)` for Python and fail, and it would respell the others, which are our labels.
+An operand is a name, a call, an expression in braces or a random term. formulaic would take `s(.)`,
+`log(class)` or `s(F.Undergrad)` for Python and fail, and it would respell the others, which are our
+labels.
 """
 
 import re
 from typing import NamedTuple
 
 from pyspam._common.errors import SpamError
-from pyspam._formula.advice import bar_error
-from pyspam._formula.syntax import BRACKET_DEPTH, EXCERPT, QUOTED
+from pyspam._formula.syntax import BRACKET_DEPTH, EXCERPT, QUOTED, bar_sides
 
 _TOKEN = re.compile(rf"{QUOTED}|[\w.]+|\*\*|%in%|\S")
 _OPERAND_START = re.compile(r"[\w`.{]")
@@ -43,10 +43,12 @@ def hide_operands(text: str) -> Skeleton:
             words.append(token)
         elif token == "%in%" and not re.search(r"%in%\s*(c\s*\(|\[)", text):
             words.append(":")  # its meaning in R; formulaic would add a main effect
-        elif _OPERAND_START.match(token):
+        elif _OPERAND_START.match(token) or bar_sides(token):
             words.append(placeholder(numbers.setdefault(token, len(numbers))))
         elif token == "|":
-            raise bar_error(text)
+            raise SpamError(
+                "A random term goes in brackets, as in x + (1 | g). A logical 'or' goes in I()."
+            )
         else:
             raise unreadable(text)
     return Skeleton(" ".join(words), list(numbers), len(words))
@@ -75,4 +77,20 @@ def _tokens(text: str) -> list[str]:
         in_operand = bool(_OPERAND_START.match(token)) and not token.isdecimal()
         depth = 1 if token == "{" else 0
         spans.append(found.span())
+    if "|" in text:
+        spans = _with_random_terms_whole(text, spans)
     return [text[start:end] for start, end in spans]
+
+
+def _with_random_terms_whole(text: str, spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    joined: list[tuple[int, int]] = []
+    opened = []  # where in `joined` the brackets are that have not been closed
+    for start, end in spans:
+        joined.append((start, end))
+        if text[start:end] == "(":
+            opened.append(len(joined) - 1)
+        elif text[start:end] == ")" and opened:
+            first = opened.pop()
+            if bar_sides(text[joined[first][0] : end]):
+                joined[first:] = [(joined[first][0], end)]
+    return joined

@@ -12,6 +12,7 @@ from pyspam._common.terms import UNSEEN, Sample
 from pyspam._common.text import listing
 from pyspam._formula.advice import refuse_r_prefix
 from pyspam._formula.frame import Table
+from pyspam._formula.groups import with_groups_found
 from pyspam._formula.notes import data_notes, dropped_rows_warnings
 from pyspam._formula.numbers import require_spread
 from pyspam._formula.outcome_checks import lost_classes, response_on_the_right
@@ -104,7 +105,10 @@ def interpret(
     summands = parse(right, [name for name in table.position if name not in reserved])
     reader = SummandReader(table, context)
     signed = [(term, each.added) for each in summands for term in reader.read(each)]
-    written, removed = apply_removals(signed)
+    found = with_groups_found([term for term, _ in signed], table)
+    written, removed = apply_removals(
+        [(term, added) for term, (_, added) in zip(found, signed, strict=True)]
+    )
     builder = TermBuilder(table)
     builder.build(written, reserved | removed)
     if outcome.name in [variable.name for variable in builder.variables]:
@@ -122,6 +126,7 @@ def interpret(
         has_weights=weights is not None,
         na_action=na_action,
         smoothers=reader.options.smoothers,
+        series=builder.series,
     )
 
 

@@ -18,7 +18,7 @@ from pyspam._formula.frame import Table
 from pyspam._formula.levels import first_in_order, levels_of, require_few
 from pyspam._formula.response import Outcome, read_weights
 from pyspam._formula.rows import Rows, blame, compress, scan
-from pyspam._formula.spelling import other_spelling
+from pyspam._formula.spelling import other_spelling, plainest
 from pyspam._formula.variable import Variable, encode
 
 
@@ -40,6 +40,8 @@ class Spec:
     na_action : str
     smoothers : mapping
         The options that are functions, by the text that the formula gave them.
+    series : tuple of int
+        The variables of any `ar1`: its time, and the factors that tell its series apart.
     """
 
     formula: str
@@ -51,6 +53,7 @@ class Spec:
     has_weights: bool
     na_action: str
     smoothers: Mapping[str, Callable[..., Any]]
+    series: tuple[int, ...] = ()
 
     @property
     def response(self) -> str:
@@ -75,6 +78,19 @@ class Spec:
     def n_levels(self) -> list[int]:
         """The number of levels of each variable, and 0 for a number."""
         return [len(variable.levels or ()) for variable in self.variables]
+
+    @property
+    def groups(self) -> set[int]:
+        """The variables that only make groups or series, and so may have any levels."""
+        groups = set(self.series[1:])
+        if not groups and all(term.kind != "random" for term in self.terms):
+            return groups
+        others: set[int] = set()
+        for term in self.terms:
+            n_others = len(term.variables) - term.options.get("groups", 0)
+            others.update(term.variables[:n_others])
+            groups.update(term.variables[n_others:])
+        return groups - others
 
     def encode(self, frame: Any, needed: Iterable[int], *, unseen: str = "raise") -> Floats:
         """Return some variables at every row of a frame, as (needed, rows), NaN where missing."""
@@ -187,12 +203,15 @@ class Spec:
     def _settle_levels(
         self, variables: Sequence[Variable | None], x: Floats, table: Table, kept: Mask, unseen: str
     ) -> None:
-        """Refuse unseen levels in the kept rows, and give missing categories their code."""
+        """Refuse unseen levels in the kept rows but for new groups, and code missing categories."""
         require_choice("unseen", unseen, ("raise", "average"))
+        groups = {id(self.variables[k]) for k in self.groups}
         for k, variable in enumerate(variables):
             if variable is None or variable.levels is None:
                 continue
-            if unseen == "raise":
+            if unseen == "raise" and id(variable) in groups:
+                _refuse_respelled(variable, table, (x[k] == UNSEEN) & kept)
+            elif unseen == "raise":
                 is_unseen = x[k] == UNSEEN
                 _refuse_unseen(variable, table, is_unseen & kept)
                 x[k, is_unseen] = np.nan
@@ -248,3 +267,17 @@ def _refuse_unseen(variable: Variable, table: Table, is_unseen: Mask) -> None:
             f"{variable.name} has the level {value!r}, which the fitted rows did not have.{hint} "
             'Recode it, or use predict(..., unseen="average").'
         )
+
+
+def _refuse_respelled(variable: Variable, table: Table, is_unseen: Mask) -> None:
+    """Refuse a new group that is a known one in another spelling or type, as "7" is of 7."""
+    if not is_unseen.any():
+        return
+    known = {plainest(level): level for level in variable.levels or ()}
+    for value in variable.series(table)[is_unseen].unique().tolist():
+        if plainest(value) in known:
+            raise SpamError(
+                f"{variable.name} has the new level {value!a}, where the fitted rows had "
+                f"{known[plainest(value)]!a}. Recode it, or if it really is new use "
+                'predict(..., unseen="average").'
+            )

@@ -80,6 +80,16 @@ def other_spelling(value: Any, levels: Sequence[Any]) -> str | None:
     return next((twin for first, twin in _twins(words, _DIFFERENCES) if first == value), None)
 
 
+def plainest(level: Any) -> str:
+    """Return a level as text, without any of those differences. A whole number has no point."""
+    text = str(int(level) if isinstance(level, float) and level.is_integer() else level)
+    if text.isascii() and text.isalnum():  # as most labels of subjects are
+        return text.lower()
+    for difference in _DIFFERENCES:
+        text = difference.remove(text)
+    return text
+
+
 def _twins(words: list[str], differences: Sequence[_Difference]) -> list[tuple[str, str]]:
     """Return each word that repeats an earlier one but for these differences, after that one."""
     first_spelling: dict[str, str] = {}

@@ -11,7 +11,7 @@ from pyspam._formula.constants import pack, unpack
 from pyspam._formula.expression import MOST_STEPS, Expression, Node
 from pyspam._formula.levels import MOST_LEVELS, Levels
 from pyspam._formula.numbers import NUMBER, Measure, zone_name
-from pyspam._formula.parsing import MOST_ORDER
+from pyspam._formula.parsing import MOST_OPERANDS, MOST_ORDER
 from pyspam._formula.response import Outcome
 from pyspam._formula.variable import Variable
 from pyspam._model.families import FAMILIES
@@ -26,6 +26,7 @@ _VARIABLE_COUNTS = {
     "varying": ((2,), 1),
     "tensor": (tuple(range(2, MOST_ORDER + 1)), MOST_ORDER),
     "product": (tuple(range(2, MOST_ORDER + 1)), 0),
+    "random": (tuple(range(1, MOST_OPERANDS)), 0),
 }
 _DEEPEST = 2 * MOST_STEPS  # scale() and categories add steps to those that were written
 _SHOWN = 60  # characters of a bad value that an error repeats
@@ -43,6 +44,7 @@ def dump(
     has_weights: bool,
     na_action: str,
     smoothers: Functions,
+    series: tuple[int, ...],
 ) -> dict[str, Any]:
     """Return the fields of a spec as plain data. Options that terms share are stored once."""
     function_names = {id(function): name for name, function in smoothers.items()}
@@ -56,6 +58,7 @@ def dump(
         "family": outcome.family.name,
         "response": list(map(_dump_variable, outcome.parts)),
         "strata": list(map(_dump_variable, outcome.strata)),
+        "series": list(series),
         "offsets": list(map(_dump_variable, offsets)),
         "variables": list(map(_dump_variable, variables)),
         "options": [_dump_options(options, function_names) for options in shared.values()],
@@ -115,9 +118,15 @@ def _load_fields(data: Mapping[str, Any], context: Functions) -> dict[str, Any]:
     _require(all(offset.levels is None for offset in offsets), "the offsets", data["offsets"])
     smoothers: dict[str, Callable[..., Any]] = {}
     options = [_load_options(each, context, smoothers) for each in _list(data["options"])]
+    terms = _load_terms(_list(data["terms"]), options, variables)
+    series = _list(data["series"])
+    _require(all(_is_index(k, variables) for k in series), "the series", series)
+    are_factors = [variables[k].levels is not None for k in series]
+    _require(not any(are_factors[:1]) and all(are_factors[1:]), "the series", series)
     return {
         "formula": data["formula"],
-        "terms": _load_terms(_list(data["terms"]), options, variables),
+        "terms": terms,
+        "series": tuple(series),
         "variables": variables,
         "outcome": _load_outcome(data, context),
         "offsets": offsets,
@@ -158,6 +167,9 @@ def _load_terms(
         _require(_is_index(options_index, options), "a term's options", options_index)
         _require_variables(kind, _list(indices), variables)
         term = Term(label, kind, tuple(indices), options[options_index])
+        # Only groups may have any number of levels. That for missing values comes on top.
+        counts = [len(variables[k].levels or ()) for k in indices]
+        _require(kind == "random" or max(counts) <= MOST_LEVELS + 1, "a number of levels", counts)
         use = (kind, len(indices), options_index)
         if use not in checked:
             checked.add(use)
@@ -208,9 +220,7 @@ def _load_variable(data: Mapping[str, Any], context: Functions) -> Variable:
 
 
 def _load_levels(data: Any) -> Levels:
-    # The level for missing values comes on top of the limit.
-    _require(len(_list(data)) <= MOST_LEVELS + 1, "a number of levels", len(data))
-    levels = tuple(map(unpack, data))
+    levels = tuple(map(unpack, _list(data)))
     _require(None not in set(levels[:-1]), "a factor's levels", levels)
     return levels
 

@@ -11,7 +11,7 @@ EXCERPT = 60  # characters of a formula that a message repeats
 QUOTED = r"""`(?:[^`]|``)*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 BRACKET_DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 
-_PUNCTUATION = re.compile(rf"""{QUOTED}|[-+~,()\[\]{{}}`'"]""")
+_PUNCTUATION = re.compile(rf"""{QUOTED}|[-+~,|:*/^<>=&()\[\]{{}}`'"]""")
 _BARE_NAME = re.compile(r"(?![\d.])[\w.]+")
 _KEYWORD = re.compile(r"([\w.]+)\s*=(?!=)\s*(.*)", re.DOTALL)
 
@@ -121,6 +121,18 @@ def as_call(text: str) -> Call:
     except SpamError:  # the first bracket closes early, as in f(x).g(y)
         return Call("", [])
     return Call(name, [piece.text for piece in pieces if piece.text])
+
+
+def bar_sides(text: str) -> tuple[str, str, str] | None:
+    """Return the effects, the bar and the groups, if the whole text is `(a | g)` or `(a || g)`."""
+    if not (text.startswith("(") and "|" in text and as_call("f" + text).function):
+        return None
+    first, *others = split(text[1:-1], "|")
+    if not others:
+        return None
+    is_double = len(others) > 1 and not others[0].text
+    groups = "|".join(piece.text for piece in others[is_double:])
+    return first.text, "||" if is_double else "|", groups
 
 
 def split_arguments(text: str, arguments: list[str]) -> tuple[list[str], dict[str, str]]:

@@ -19,9 +19,9 @@ from pyspam._formula.levels import (
     require_few,
 )
 from pyspam._formula.numbers import as_numbers, measure_of, tidy
+from pyspam._formula.operands import NO_OPTIONS, Operand, WrittenTerm
 from pyspam._formula.options import Options
 from pyspam._formula.variable import Variable
-from pyspam._formula.written import NO_OPTIONS, Operand, WrittenTerm
 
 
 def apply_removals(signed: list[tuple[WrittenTerm, bool]]) -> tuple[list[WrittenTerm], set[str]]:
@@ -64,7 +64,7 @@ def _keep_once(term: WrittenTerm, kept: dict[Hashable, WrittenTerm]) -> None:
 
 
 class TermBuilder:
-    """Collects `terms`, `variables`, `offsets` and `strata`, learning what each variable is."""
+    """Collects `terms`, `variables`, `offsets`, `strata` and `series`, and learns the variables."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
@@ -75,12 +75,18 @@ class TermBuilder:
         self.variables: list[Variable] = []
         self.offsets: list[Variable] = []
         self.strata: list[Variable] = []
+        self.series: tuple[int, ...] = ()
 
     def build(self, written: list[WrittenTerm], excluded: set[str]) -> None:
-        """Add the terms. No dot stands for a column in `excluded`, an offset or the strata."""
+        """Add the terms. No dot stands for a column in `excluded`, or one with another role."""
         named = [term for term in written if len(term.operands) == 1 and not term.from_dot]
-        roles = [term for term in written if term.form in ("offset", "strata")]
-        excluded = excluded | _columns_of(roles)
+        roles = [term for term in written if term.form in ("offset", "strata", "ar1")]
+        groups = [each for term in written for each in term.operands if each.role == "group"]
+        excluded = (
+            excluded
+            | _columns_of(roles)
+            | {name for each in groups for name in each.variable.columns}
+        )
         has_main_effect = excluded | _columns_of(named)
         has_lone_dot = any(not term.operands for term in written)
         for term in written:
@@ -91,6 +97,12 @@ class TermBuilder:
                 self.offsets.append(term.operands[0].variable.measured(self._table))
             elif term.form == "strata":
                 self.strata.extend(operand.variable for operand in term.operands)
+            elif term.form == "ar1":
+                if self.series:
+                    raise SpamError(
+                        f"The noise has one series, and {term.label} is a second. Keep one."
+                    )
+                self.series = tuple(map(self._index, term.operands))
             elif term.from_dot and len(term.operands) == 1:
                 if not has_lone_dot and has_main_effect.isdisjoint(term.from_dot):
                     self._add(term)
@@ -153,12 +165,13 @@ class TermBuilder:
         """Learn from the data whether a variable is a number, a date or a factor."""
         variable = operand.variable
         name = variable.name
-        if operand.role != "factor" and variable.expression is None and name in self._table.plain:
+        is_factor = operand.role in ("factor", "group")
+        if not is_factor and variable.expression is None and name in self._table.plain:
             return variable
         series = variable.series(self._table)
         if operand.role == "number" and isinstance(series.dtype, pd.CategoricalDtype):
             series = series.astype(object)
-        if operand.role != "factor":
+        if not is_factor:
             series = tidy(series, name)
             if operand.role == "number" or not is_categorical(series):
                 measure = measure_of(series)
@@ -167,7 +180,8 @@ class TermBuilder:
         levels = levels_of(series, name)
         if operand.role == "either":
             refuse_false_factor(series, variable.written, levels)
-        require_few(levels, name)
+        if operand.role != "group":
+            require_few(levels, name)
         if operand.order != AS_FOUND:
             levels = operand.order.arrange(levels, operand.label, self._table.is_whole)
         return variable._replace(levels=levels)
@@ -193,7 +207,7 @@ class TermBuilder:
         in_model = {
             frozenset(term.variables)
             for term in self.terms
-            if term.kind not in ("varying", "tensor")
+            if term.kind not in ("varying", "tensor", "random")
         }
         shared: dict[tuple[bool, ...], Options] = {}
         for position, term in enumerate(self.terms):

@@ -1,66 +1,36 @@
-"""Terms as they are written: what each summand asks for, before levels and types are known."""
+"""From summands to written terms: what each one asks for."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from itertools import combinations
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyspam._common.errors import SpamError
-from pyspam._formula.advice import FACTOR_CALLS, refuse_random_effect
+from pyspam._formula.advice import FACTOR_CALLS
 from pyspam._formula.bases import BASES, smooth_options
-from pyspam._formula.factors import AS_FOUND, LevelOrder, read_factor
+from pyspam._formula.factors import AS_FOUND, read_factor
 from pyspam._formula.frame import Table
+from pyspam._formula.groups import read_bar, read_mgcv
 from pyspam._formula.names import our_call
-from pyspam._formula.options import OptionReader, Options, options_of_margins, with_df_of_a_margin
+from pyspam._formula.operands import Operand, WrittenTerm
+from pyspam._formula.options import OptionReader, options_of_margins, with_df_of_a_margin
 from pyspam._formula.parsing import MOST_ORDER, Summand
 from pyspam._formula.safe import kind_of
-from pyspam._formula.syntax import QUOTED, Call, as_call, as_label, bind_arguments, split_arguments
+from pyspam._formula.syntax import (
+    QUOTED,
+    Call,
+    as_call,
+    as_label,
+    bar_sides,
+    bind_arguments,
+    split,
+    split_arguments,
+)
 from pyspam._formula.variable import Variable, variable_for
 
-NO_OPTIONS: Options = {}
-
+_RANDOM_SMOOTHER = re.compile(r"""\bbs\s*=.*['"](re|fs|sz)['"]""", re.DOTALL)
 _WORD = re.compile(rf"{QUOTED}|[\w.]+(?![\w.]|\s*\()")
-
-
-class Operand(NamedTuple):
-    """A variable as a term uses it. Its `role` is "number", "factor" or "either"."""
-
-    variable: Variable
-    role: str
-    label: str
-    order: LevelOrder = AS_FOUND
-
-    @property
-    def key(self) -> Hashable:
-        """What identifies the operand, however it is spelled."""
-        return self.variable.name, self.variable.expression is None, self.role, self.order
-
-
-class WrittenTerm(NamedTuple):
-    """A term before the data is looked at. `.` and `s(.)` have no `operands`.
-
-    `form` is the kind of the term, or "offset" or "strata", or "basis" as for `poly(x, 2)`, or
-    "bare" where the data will decide between a line and a factor. `from_dot` is its `Summand`'s.
-    A term `is_implied` if it is a lower part of a `te()`, and then yields to one that is written.
-    """
-
-    label: str
-    form: str
-    operands: tuple[Operand, ...]
-    options: Options = NO_OPTIONS
-    from_dot: tuple[str, ...] = ()
-    is_implied: bool = False
-
-    @property
-    def key(self) -> Hashable:
-        """What identifies the term, whatever the options of its `s()` or `ti()`."""
-        keys = tuple(operand.key for operand in self.operands)
-        if self.form in ("product", "tensor"):  # a:b is b:a
-            return self.form, frozenset(keys)
-        if self.form == "basis":
-            return self.form, keys, repr(sorted(self.options.items()))
-        return self.form, keys
 
 
 class SummandReader:
@@ -73,12 +43,14 @@ class SummandReader:
         self.options = OptionReader(context, table.position)
 
     def read(self, summand: Summand) -> list[WrittenTerm]:
-        """Return the terms that a summand stands for, which are several only for a surface."""
+        """Return the terms that a summand stands for, as a surface does for several."""
         if len(summand.operands) == 1:
             text = summand.operands[0]
             call = our_call(text, self._context)
-            if call.function in ("s", "te", "ti"):
-                refuse_random_effect(text)
+            if bar_sides(text):
+                return read_bar(text, self._number_or_factor)
+            if call.function in ("s", "te", "ti") and _RANDOM_SMOOTHER.search(text):
+                return [self._random(text, call)]
             if self._is_surface(text, call):
                 return self._surface(text, call)
             term = self._single(text, call)
@@ -99,6 +71,8 @@ class SummandReader:
             return WrittenTerm(f"offset({operand.label})", "offset", (operand,))
         if function == "strata":
             return self._strata(text, *split_arguments(text, arguments))
+        if function == "ar1":
+            return self._series(text)
         if function in BASES:
             return self._basis(text, function)
         if text == ".":
@@ -108,6 +82,10 @@ class SummandReader:
 
     def _product(self, texts: tuple[str, ...]) -> WrittenTerm:
         functions = [our_call(text, self._context).function for text in texts]
+        if any(map(bar_sides, texts)):
+            raise SpamError(
+                f"{':'.join(texts)} crosses a random term. For a random slope, write (x | g)."
+            )
         if "strata" in functions:
             raise SpamError(
                 f"{':'.join(texts)} crosses strata(). For an effect in each stratum, write "
@@ -137,11 +115,8 @@ class SummandReader:
             raise SpamError(f"In {text}: s() takes variables, then options as in s(x, df=4).")
         by = named.pop("by", None)
         options = self.options.read(text, named)
-        smoother = options.get("bs")
-        if isinstance(smoother, str) and smoother == "re":
-            if by is not None or len(options) > 1 or positional == ["."]:
-                raise SpamError(f"In {text}: bs='re' takes one named column and no other option.")
-            return self._random_effect(positional[0], options)
+        if isinstance(options.get("bs"), str) and options["bs"] == "re":  # given by a variable
+            return self._random(text, as_call(text))
         if positional == ["."] and by is None:
             return WrittenTerm("s(.)", "smooth", (), options)
         x = self._number(positional[0])
@@ -150,9 +125,25 @@ class SummandReader:
         other = self._number_or_factor(by)
         return WrittenTerm(f"s({x.label}, by={other.label})", "varying", (x, other), options)
 
-    def _random_effect(self, text: str, options: Options) -> WrittenTerm:
-        group = self._number_or_factor(text)
-        return WrittenTerm(f"s({group.label})", "factor", (group._replace(role="factor"),), options)
+    def _random(self, text: str, call: Call) -> WrittenTerm:
+        positional, named = split_arguments(text, call.arguments)
+        by = [named.pop("by")] if "by" in named else []
+        named.pop("m", None)  # mgcv's order of the penalty, which here the prior replaces
+        options = self.options.read(text, named)
+        if call.function != "s" or options.get("bs") not in ("re", "fs") or not positional:
+            raise SpamError(
+                f"{text} is not supported. For a random curve in x at each level of g, write "
+                "s(x, g, bs='fs'). For a few levels, write s(x, by=C(g)) + C(g)."
+            )
+        return read_mgcv(text, [*by, *positional], options, self._number_or_factor)
+
+    def _series(self, text: str) -> WrittenTerm:
+        arguments = bind_arguments(text, ("time", "by"))
+        if "time" not in arguments or len(split(arguments["time"], "|")) > 1:
+            raise SpamError(f"{text} must be written as ar1(time), or ar1(time, by=g).")
+        pieces = split(arguments["by"], ":/") if "by" in arguments else []
+        groups = (self._number_or_factor(piece.text)._replace(role="group") for piece in pieces)
+        return WrittenTerm(as_label(text), "ar1", (self._number(arguments["time"]), *groups))
 
     def _tensor(self, text: str, positional: list[str], named: dict[str, str]) -> WrittenTerm:
         margins = self._margins(text, positional, named)

@@ -14,6 +14,7 @@ import numpy as np
 from pyspam._common.arrays import Floats, Mask
 from pyspam._common.terms import UNSEEN
 from pyspam._design.smoothers.basis import Basis, Levels
+from pyspam._design.smoothers.by_level import ByLevel
 from pyspam._design.smoothers.missing import Gapped
 from pyspam._design.smoothers.product import Product
 
@@ -37,8 +38,8 @@ class Piece:
     def values(self, x: Floats, linear: bool) -> Floats:
         """Return (rows, versions) at `x`, without ever holding the basis at all the rows."""
         n_rows = x.shape[1]
-        n_raw, n_versions = self.coef.shape
-        chunks = _row_chunks(n_rows, n_raw + n_versions)
+        n_versions = self.coef.shape[1]
+        chunks = _row_chunks(n_rows, self.basis.n_evaluated + n_versions)
         if len(chunks) == 1:
             return self.basis.evaluate(x, self.coef, linear)
         values = np.empty((n_rows, n_versions))
@@ -48,9 +49,9 @@ class Piece:
 
 
 def factors_of(basis: Basis) -> dict[int, Levels]:
-    """Return the bases of a term's factors, by their position among its variables."""
+    """Return the bases of a term's factors but its groups, by position among its variables."""
     inner = basis.inner if isinstance(basis, Gapped) else basis
-    margins = inner.margins if isinstance(inner, Product) else [inner]
+    margins = inner.margins if isinstance(inner, Product | ByLevel) else [inner]
     return {
         position: margin
         for position, margin in enumerate(margins)
@@ -95,7 +96,7 @@ class Curve:
         (rows, versions)
         """
         is_missing = self._is_missing(x)
-        is_unknown = is_missing | self._has_unseen_level(x)
+        is_unknown = is_missing | self.has_unseen_level(x)
         if not is_unknown.any():
             return self._sum_of_pieces(x, linear)
         known_values = self._sum_of_pieces(x[:, ~is_unknown], linear)
@@ -109,7 +110,8 @@ class Curve:
             return np.zeros(x.shape[1], bool)
         return np.logical_or.reduce(np.isnan(x))
 
-    def _has_unseen_level(self, x: Floats) -> Mask:
+    def has_unseen_level(self, x: Floats) -> Mask:
+        """Return whether each row has a level of a factor that the fit never met."""
         is_unseen = np.zeros(x.shape[1], bool)
         for position, levels in factors_of(self.pieces[0].basis).items():
             is_unseen |= np.isin(x[position], [UNSEEN, *levels.absent])

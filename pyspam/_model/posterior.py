@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from pyspam._common.arrays import Floats, Mask
 from pyspam._model.curves import Predictor
+from pyspam._model.dependence import Dependence
 from pyspam._model.uncertainty import Covariance, Credibility
 
 SUPPORTED = 0.5  # a term is selected if it is more likely than not to matter
@@ -37,6 +38,8 @@ class Posterior:
         The share of the variance of η that the terms which are not selected carry.
     unsettled : list of int
         The terms whose draws are not to be trusted.
+    dependence : Dependence or None
+        If there are random terms or a series.
     """
 
     uncertainty: Credibility | Covariance
@@ -46,8 +49,9 @@ class Posterior:
     lines: Predictor
     weak_share: float
     unsettled: list[int]
+    dependence: Dependence | None = None
 
 
-def is_unsettled(inclusion: Floats, r_hat: Floats, ess: Floats) -> Mask:
+def is_unsettled(inclusion: Floats | float, r_hat: Floats, ess: Floats) -> Mask:
     """Return whether each term needs more draws."""
     return (inclusion > _WATCHED) & ((r_hat > MOST_R_HAT) | (ess < LEAST_ESS))

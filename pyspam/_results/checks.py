@@ -13,6 +13,7 @@ from pyspam._results.model import Choice, FittedModel
 from pyspam._results.notes import (
     adaptive,
     convergence,
+    dependence,
     dispersion,
     gaps,
     identification,
@@ -69,6 +70,7 @@ _OF_A_PATH = _Checks(
         gaps.swings_across_gaps,
         unequal_df.terms_held_back,
         unequal_df.terms_selected_for_their_df,
+        dependence.dependent_residuals,
         recurrence.recurrent_events,
     ],
     notes=[
@@ -87,9 +89,14 @@ _OF_A_PATH = _Checks(
 _OF_SEVERAL_CURVES = _OF_A_PATH._replace(row_notes=[])
 # Without a λ, a fixed df or an unpenalised term, most of those do not apply.
 _OF_AN_ADAPTIVE_FIT = _Checks(
-    warnings=[adaptive.unsettled_terms],
+    warnings=[adaptive.unsettled_terms, adaptive.unsettled_series],
     row_warnings=[response.warnings_on_the_frame],
-    row_notes=[adaptive.few_events, gaps.swings_across_gaps, recurrence.recurrent_events],
+    row_notes=[
+        adaptive.few_events,
+        gaps.swings_across_gaps,
+        dependence.dependent_residuals,
+        recurrence.recurrent_events,
+    ],
     notes=[
         response.modelled_class,
         smooths.constant_terms,

@@ -11,6 +11,7 @@ from pyspam._common.arrays import Floats
 from pyspam._common.terms import Term
 from pyspam._formula import Spec
 from pyspam._model.curves import Curve, Predictor, factors_of
+from pyspam._results.contrasts import to_contrasts
 from pyspam._results.labels import MISSING, level_names
 from pyspam._results.model import FittedModel
 from pyspam._results.term_table import shape_of
@@ -76,7 +77,8 @@ def _named_values(
     A smooth that the fit found to be straight counts as a linear term. An adaptive fit keeps such
     lines apart, and `of_lines` are their versions that go with `predictor`.
     """
-    curves = {k: predictor.curve(k) for k in fitted.selected(step)}
+    selected = (k for k in fitted.selected(step) if fitted.spec.terms[k].kind != "random")
+    curves = {k: predictor.curve(k) for k in selected}
     if fitted.posterior is None:
         lines = _straight_auto_terms(fitted, step)
     else:
@@ -136,23 +138,31 @@ def _coefficients(
     `lm`, and f(origin) moves to the intercept. The smooths in `as_lines` come as lines.
     """
     intercept = predictor.intercept
+    terms = [
+        term._replace(kind="linear") if k in as_lines else term
+        for k, term in enumerate(fitted.spec.terms)
+    ]
+    origins = {}
+    all_effects = {}
+    for k, curve in predictor.curves.items():
+        if terms[k].kind in _PARAMETRIC_KINDS:
+            origins[k], all_effects[k] = _origin_and_effects(terms[k], curve)
+    intercept = sum(origins.values(), intercept) + to_contrasts(
+        terms, predictor.curves, all_effects
+    )
+
     names: list[str] = []
     values: list[Floats] = []
-    for k, curve in predictor.curves.items():
-        term = fitted.spec.terms[k]
-        if k in as_lines:
-            term = term._replace(kind="linear")
-        if term.kind not in _PARAMETRIC_KINDS:
-            continue
-        at_origin, effects = _origin_and_effects(term, curve)
-        intercept = intercept + at_origin
+    for k, effects in all_effects.items():
+        term = terms[k]
+        curve = predictor.curves[k]
         # A variable with one value and gaps has no slope, only the effect of being missing.
         names.extend(coefficient_names(fitted.spec, term, curve)[: len(effects)])
         values.extend(effects)
         if curve.sees_missing:
             *_, indicator, constant = curve.pieces[0].coef
             names.append(f"{term.label}[{MISSING}]")
-            values.append(indicator + constant - at_origin)
+            values.append(indicator + constant - origins[k])
     if fitted.settings.family.has_intercept:
         names.insert(0, INTERCEPT)
         values.insert(0, intercept)

@@ -14,6 +14,7 @@ from pyspam._fit.adaptive.ordinary import ordinary_term, with_contrasts
 from pyspam._fit.selection.grid import SELECTORS
 from pyspam._formula import Rows, Spec
 from pyspam._model.curves import Curve, Predictor
+from pyspam._model.dependence import Dependence
 from pyspam._model.inference import Inference
 from pyspam._model.path import Estimates, Path
 from pyspam._model.posterior import SUPPORTED, Posterior
@@ -179,12 +180,13 @@ class FittedModel:
         return Predictor(self.estimates.predictor.intercept[self._versions(step)], curves)
 
     def selected_spec(self, step: int) -> Spec:
-        """Return the formula of the selected terms, each with its shape at this step."""
+        """Return the formula of the selected fixed terms, each with its shape at this step."""
         dfs = dict(zip(self.entered, self.estimates.dfs[step].tolist(), strict=True))
-        terms = [self._with_its_shape(k, dfs[k]) for k in self.selected(step)]
+        fixed = [k for k in self.selected(step) if self.spec.terms[k].kind != "random"]
+        terms = [self._with_its_shape(k, dfs[k]) for k in fixed]
         if self.posterior is not None:
             terms = with_contrasts(terms)
-        return replace(self.spec, terms=terms)
+        return replace(self.spec, terms=terms, series=())
 
     def _with_its_shape(self, k: int, df: float) -> Term:
         term = self.spec.terms[k]
@@ -211,6 +213,11 @@ class FittedModel:
     def uncertainty(self) -> Uncertainty | None:
         """That of a refit or of an adaptive fit. A penalised fit has none."""
         return self.inference if self.posterior is None else self.posterior.uncertainty
+
+    @property
+    def dependence(self) -> Dependence | None:
+        """That of an adaptive fit with random terms or a series."""
+        return None if self.posterior is None else self.posterior.dependence
 
     def require_uncertainty(self, what: str) -> Uncertainty:
         """Return the uncertainty, or say how to get it."""

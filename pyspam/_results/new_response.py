@@ -15,7 +15,7 @@ from pyspam._model.distributions import are_whole
 from pyspam._model.families import Family
 from pyspam._results.model import FittedModel
 from pyspam._results.partitions import by_partition, is_lazy
-from pyspam._results.prediction import predict, warn_if_out_of_range
+from pyspam._results.prediction import predict, variance_of_new_levels, warn_if_out_of_range
 
 
 def prediction_interval(
@@ -27,7 +27,8 @@ def prediction_interval(
     through its own noise, with variance v². Let s² = e² + v², and t the quantile of a confidence
     interval. The upper bound moves η by t·e/s of its standard errors, and takes the quantile of the
     family's distribution there at the normal score t·v/s. For a gaussian response that is the usual
-    μ + t·s. For the others it is exact when either error dominates.
+    μ + t·s. For the others it is exact when either error dominates. At a new level of a random
+    term, e² includes the variance of the levels.
     """
     family = fitted.settings.family
     _require_distribution(fitted)
@@ -39,7 +40,8 @@ def prediction_interval(
 
     link = predict(fitted, step, newdata, "link", level, unseen)
     eta = link["fit"].to_numpy()
-    eta_error = np.where(warn_if_out_of_range(family, eta), np.nan, link["se"])
+    eta_error = np.hypot(link["se"], np.sqrt(variance_of_new_levels(fitted, newdata, unseen)))
+    eta_error = np.where(warn_if_out_of_range(family, eta), np.nan, eta_error)
     row_weights = _weights_of_rows(fitted, newdata, weights, link.index)
     dispersion = fitted.estimates.sigma2
     mean_error = np.abs(family.link.slope(eta)) * eta_error

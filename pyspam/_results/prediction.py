@@ -11,6 +11,8 @@ import pandas as pd
 
 from pyspam._common.arrays import Floats, Mask
 from pyspam._common.errors import warn
+from pyspam._common.text import listing
+from pyspam._design.smoothers.by_level import ByLevel
 from pyspam._formula.frame import as_frame
 from pyspam._model.curves import Predictor
 from pyspam._model.families import Family
@@ -97,6 +99,35 @@ def predict_draws(fitted: FittedModel, newdata: Any, kind: str, unseen: str) -> 
         eta = values.T + offset[chunk]
         draws[:, chunk] = eta if kind == "link" else fitted.settings.family.link.mean(eta)
     return draws
+
+
+def variance_of_new_levels(fitted: FittedModel, newdata: Any, unseen: str) -> Floats | float:
+    """Return the variance that the random terms add to η, at each row whose level is new.
+
+    A factor has no such variance, so a new level of one gets a warning.
+    """
+    if fitted.posterior is None:
+        return 0.0
+    inputs = _read_inputs(fitted, 0, newdata, unseen, needs_offset=False)
+    variance = np.zeros(len(inputs.index))
+    lacking = []
+    for k, curve in inputs.predictor.curves.items():
+        x = inputs.x[list(curve.variables)]
+        basis = curve.pieces[0].basis
+        if curve.has_unseen_level(x).any() and k in fitted.selected(0):
+            lacking.append(fitted.spec.terms[k].label)
+        if isinstance(basis, ByLevel) and fitted.dependence is not None:
+            x = np.nan_to_num(x)  # such a row has no prediction
+            functions = basis.functions(x, fitted.settings.linear_tails)
+            own = fitted.dependence.variance_of_new_level(k, functions)
+            variance += np.where(basis.level_of(x) < 0, own, 0.0)
+    if lacking:
+        warn(
+            f"The prediction interval leaves out how far a new level of {listing(lacking)} may lie "
+            "from the average, and so is too narrow. For levels that are a sample of many, fit "
+            "(1 | g) to a frame in memory."
+        )
+    return variance
 
 
 def fitted_eta(fitted: FittedModel, step: int) -> Floats:

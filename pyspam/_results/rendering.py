@@ -101,7 +101,7 @@ def _table_lines(table: Table) -> list[str]:
     lines = [printable(table.title)]
     lines += ["  " + "  ".join(row) for row in zip(*columns, strict=True)]
     if table.footer:
-        lines.append(f"  {table.footer}")
+        lines += _wrapped("  ", table.footer)
     return lines
 
 

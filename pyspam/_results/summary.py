@@ -14,6 +14,7 @@ from pyspam._results.checks import all_notes
 from pyspam._results.coefficients import INTERCEPT, coefficient_table
 from pyspam._results.latex import as_latex
 from pyspam._results.model import Choice, FittedModel
+from pyspam._results.random_effects import correlations, random_terms, variance_components
 from pyspam._results.rendering import Column, Entry, Page, Table, as_html, as_text
 from pyspam._results.survival import known_survival
 from pyspam._results.term_table import term_table
@@ -43,6 +44,9 @@ class Summary:
         For an adaptive fit, `se` and the 95% interval from `lower` to `upper`. For survival
         times, also the `hazard_ratio`. `lower` and `upper` are always the coefficient's, though
         the printed table has those of the hazard ratio.
+    correlations : DataFrame
+        For each two effects of a random term, its `group`, their names `term` and `other`, and the
+        posterior median `correlation` with its 95% interval from `lower` to `upper`.
     notes : list of str
         What was done to the data, and any reason to doubt the fit.
     """
@@ -59,13 +63,20 @@ class Summary:
         if fitted.settings.family.has_risk_sets:
             with np.errstate(over="ignore"):
                 self.coefficients["hazard_ratio"] = np.exp(self.coefficients["coefficient"])
+        self.correlations = correlations(fitted)
         self.notes = all_notes(fitted, choice)
 
         tables = [_shown_terms(fitted, self.terms, max_rows)]
         if "curve_p_value" in self.terms and self.terms["curve_p_value"].notna().any():
             tables.append(_shown_curve_tests(fitted, self.terms, max_rows))
-        if any(name != INTERCEPT for name in self.coefficients.index.get_level_values(-1)):
+        components = variance_components(fitted)
+        names = set(self.coefficients.index.get_level_values(-1))
+        if names - {INTERCEPT} or (names and len(components)):
             tables.append(_shown_coefficients(fitted, self.coefficients, max_rows))
+        if len(components):
+            tables.append(_shown_components(fitted, components))
+        if len(self.correlations):
+            tables.append(_shown_correlations(self.correlations, max_rows))
         title = "Sparse additive model"
         if fitted.posterior is not None:
             title += ", adaptive"
@@ -105,6 +116,8 @@ def _header(fitted: FittedModel, choice: Choice) -> list[Entry]:
         entries.append(_lambda_entry(fitted, choice))
     if fitted.inference is not None and fitted.inference.sandwich is not None:
         entries.append(_sandwich_entry(fitted.inference.sandwich))
+    if fitted.spec.series:
+        entries.append(_series_entry(fitted))
     for name in _HELD_OUT_TITLES:
         if name in fitted.estimates.table:
             entries.append(_held_out_entry(fitted, choice.step, name))
@@ -133,6 +146,22 @@ def _lambda_entry(fitted: FittedModel, choice: Choice) -> Entry:
 def _sandwich_entry(sandwich: Sandwich) -> Entry:
     kind = "HC1" if sandwich.cov_type == "HC1" else f"{sandwich.n_clusters:,} clusters"
     return Entry("Errors", f"sandwich ({kind}), with Wald tests")
+
+
+def _series_entry(fitted: FittedModel) -> Entry:
+    dependence = fitted.dependence
+    assert dependence is not None and dependence.autocorrelation is not None
+    time, *groups = (fitted.spec.variables[k] for k in fitted.spec.series)
+    within = f" within {':'.join(group.name for group in groups)}" if groups else ""
+    rho, lower, upper = np.quantile(dependence.autocorrelation, (0.5, 0.025, 0.975))
+    step = f"{dependence.step:.4g}"
+    if time.unit:
+        step += f" {time.unit}" + "s" * (step != "1")
+    return Entry(
+        "Noise",
+        f"AR(1) along {time.name}{within}; rows {step} apart correlate at {rho:.3g} "
+        f"(95%: {lower:.3g} to {upper:.3g})",
+    )
 
 
 def _held_out_entry(fitted: FittedModel, step: int, name: str) -> Entry:
@@ -200,6 +229,9 @@ _STYLES = {
     "norm": _Style("norm", "{:#.4g}".format),
     "inclusion": _Style("inclusion", "{:.2f}".format),
     "coefficient": _Style("estimate", "{:#.5g}".format),
+    "n_levels": _Style("levels", "{:,}".format),
+    "sd": _Style("SD", "{:#.4g}".format),
+    "correlation": _Style("estimate", "{:#.4g}".format),
     "se": _Style("s.e.", "{:#.4g}".format),
     "f_statistic": _Style("F", "{:.4g}".format),
     "chi_squared": _Style("χ²", "{:.4g}".format),
@@ -260,6 +292,22 @@ def _shown_coefficients(
     label_width = _LABEL_WIDTH_BESIDE_TESTS if is_wide else _LABEL_WIDTH
     columns = _columns(coefficients.iloc[:max_rows], "", label_width)
     return Table(title, columns, _footer("coefficients", len(coefficients), max_rows))
+
+
+def _shown_components(fitted: FittedModel, components: pd.DataFrame) -> Table:
+    counts = [len(term.basis.cells) for term in random_terms(fitted) for _ in term.components]
+    labels = components["term"] + " | " + components["group"]
+    shown = components.assign(n_levels=counts).set_axis(labels)
+    footer = "A new level is predicted at the average, with that average's confidence interval."
+    if fitted.settings.family.has_likelihood and not fitted.settings.family.has_risk_sets:
+        footer += " Its prediction interval includes these SDs."
+    return Table("Random effects", _columns(shown, "", _LABEL_WIDTH), footer)
+
+
+def _shown_correlations(frame: pd.DataFrame, max_rows: int | None) -> Table:
+    labels = frame["term"] + ", " + frame["other"] + " | " + frame["group"]
+    columns = _columns(frame.set_axis(labels).iloc[:max_rows], "", _LABEL_WIDTH)
+    return Table("Their correlations", columns, _footer("correlations", len(frame), max_rows))
 
 
 def _columns(frame: pd.DataFrame, label_heading: str, label_width: int) -> list[Column]:

@@ -10,6 +10,8 @@ import pandas as pd
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Term
+from pyspam._design.smoothers.basis import Basis
+from pyspam._design.smoothers.by_level import ByLevel
 from pyspam._formula import Variable, as_frame
 from pyspam._formula.frame import Table
 from pyspam._model.curves import Predictor, factors_of
@@ -18,6 +20,7 @@ from pyspam._results.model import FittedModel
 
 # Points along each variable of a grid, by the number of variables that are numbers.
 _GRID_POINTS = {1: 200, 2: 40, 3: 12, 4: 6}
+_MOST_POINTS = 100_000  # of a grid for each level, at which all the draws are held
 # A difference quotient spans this share of the range, which leaves it seven digits. But it spans
 # at least so many floating-point numbers.
 _STEP_SHARE = 1e-8
@@ -71,7 +74,24 @@ def _joined(parts: list[Term], label: str) -> Term:
 
 def _grid(fitted: FittedModel, term: Term, k: int) -> Floats:
     """Return (variables, points): every combination of levels and of evenly spaced numbers."""
-    factors = factors_of(fitted.estimates.predictor.curves[k].pieces[0].basis)
+    basis = fitted.estimates.predictor.curves[k].pieces[0].basis
+    if isinstance(basis, ByLevel):
+        slopes = term._replace(variables=term.variables[: len(basis.margins)])
+        return _at_each_level(term, _grid_of(fitted, slopes, basis), basis)
+    return _grid_of(fitted, term, basis)
+
+
+def _at_each_level(term: Term, grid: Floats, basis: ByLevel) -> Floats:
+    n_points = grid.shape[1]
+    if n_points * len(basis.cells) > _MOST_POINTS:
+        raise SpamError(f"{term.label} has too many levels for a grid. Give at= as a frame.")
+    return np.vstack([np.tile(grid, len(basis.cells)), basis.cells.T.repeat(n_points, axis=1)])
+
+
+def _grid_of(fitted: FittedModel, term: Term, basis: Basis) -> Floats:
+    if not term.variables:
+        return np.empty((0, 1))
+    factors = factors_of(basis)
     is_number = [fitted.spec.variables[v].levels is None for v in term.variables]
     axes = []
     # A curve that multiplies a number is shown at 1, where it is that number's slope.
@@ -82,7 +102,7 @@ def _grid(fitted: FittedModel, term: Term, k: int) -> Floats:
         elif is_slope and position == 1:
             axes.append(np.ones(1))
         else:
-            count = _GRID_POINTS[sum(is_number) - is_slope]
+            count = _GRID_POINTS.get(sum(is_number) - is_slope, 2)
             axes.append(np.linspace(*fitted.training.ranges[v], count))
     return np.array([each.ravel(order="F") for each in np.meshgrid(*axes, indexing="ij")])
 

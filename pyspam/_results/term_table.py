@@ -63,7 +63,7 @@ def _smoother_name(term: Term) -> str:
 def shape_of(fitted: FittedModel, k: int, df: float) -> str:
     """Return what a selected term is, given its degrees of freedom."""
     term = fitted.spec.terms[k]
-    if term.kind in ("linear", "factor"):
+    if term.kind in ("linear", "factor", "random"):
         return term.kind
     if term.kind == "product":
         has_factor = any(fitted.spec.variables[v].levels for v in term.variables)

@@ -50,6 +50,11 @@ class Basis:
         raise NotImplementedError
 
     @property
+    def n_evaluated(self) -> int:
+        """How many of them `evaluate` may hold at each row."""
+        return self.n_raw
+
+    @property
     def breaks(self) -> Floats:
         """The knots or nodes that the kernels need."""
         return _NO_KNOTS

@@ -10,16 +10,17 @@ remainder   what the working model leaves out of the loss
 
 The chains:
 chain       one Markov chain on the working model, with the collapsed `moves` that it tries
-exact       a chain on the exact likelihood, to which those steps are proposals
+exact       a chain on the exact likelihood, to which those steps and `turns` are proposals
+mixed       chains for rows that are not independent, which also draw the `effects` and θ
 
 The stages:
 fit         the search for the terms and their bases, which runs the next two
-warm_up     local scoring around short runs of a chain
+warm_up     local scoring around short runs of a chain, with any variance `components`
 growth      which bases need more knots
 pairs       the search for interactions, by `pair_scores`, which become `pair_terms`
 burn_in     chains that start apart, and tune themselves
 sampling    the draws that are kept, until their `diagnostics` are good
-summary     from the draws to curves and findings
+summary     from the draws to curves and `findings`
 ordinary    the terms as a refit needs them
 work        about how long each stage takes, for the progress bar and the chains' patience
 """

@@ -10,11 +10,19 @@ import numpy as np
 
 from pyspam._fit.adaptive.chain import Averages, Chain
 from pyspam._fit.adaptive.exact import ExactChain
-from pyspam._fit.adaptive.remainder import Remainder, has_few_rows
+from pyspam._fit.adaptive.mixed import (
+    MixedChain,
+    PinnedChain,
+    at_mean_theta,
+    is_pinned,
+    with_effects,
+)
+from pyspam._fit.adaptive.remainder import RowRemainder, has_few_rows
 from pyspam._fit.adaptive.target import Target
-from pyspam._fit.adaptive.warm_up import WarmState, recentred
+from pyspam._fit.adaptive.warm_up import WarmState, recentred, reestimated
 from pyspam._fit.adaptive.work import draw_work, kept_draw_work
 from pyspam._fit.likelihood import Coefficients
+from pyspam._fit.mixed.likelihood import MixedLikelihood
 from pyspam._fit.rows import RowExpansion, RowLikelihood
 from pyspam._model.families.base import Derivatives
 
@@ -33,6 +41,8 @@ def burnt_in(state: WarmState, rngs: list[np.random.Generator]) -> Sequence[Chai
     chains = [Chain(state.target, state.prior, state.draw, state.noise, state.edf, r) for r in rngs]
     in_parallel(chains, lambda chain: chain.begin(scattered=True))
     _stretch(chains)
+    if isinstance(space.data, MixedLikelihood):
+        return _burnt_in_with_effects(chains, state)
     if space.data.family.is_quadratic or not len(space.blocks):
         _stretch(chains)
         return chains
@@ -45,11 +55,30 @@ def burnt_in(state: WarmState, rngs: list[np.random.Generator]) -> Sequence[Chai
             break
         state = _recentred(exact, averages)
         exact = _on_exact_likelihood(exact, state)
+    return _tuned(exact)
+
+
+def _burnt_in_with_effects(chains: Sequence[Chain], state: WarmState) -> Sequence[Chain]:
+    """The working model moves to the mean θ of the draws, which a mode underrates."""
+    if is_pinned(state):
+        chains = with_effects(PinnedChain, chains, state)
+        _stretch(chains)
+        return chains
+    mixed = with_effects(MixedChain, chains, state)
+    for _ in range(1 if state.target.space.data.family.is_quadratic else _MOST_CENTRINGS):
+        averages = _stretch(mixed)
+        target = _at_mean(mixed[0].target, averages)
+        state = recentred(target, at_mean_theta(mixed), averages, mixed[0].draw)
+        mixed = with_effects(MixedChain, mixed, state)
+    return _tuned(mixed)
+
+
+def _tuned(chains: Sequence[ExactChain]) -> Sequence[ExactChain]:
     for _ in range(2):
-        _stretch(exact)
-    for chain in exact:
+        _stretch(chains)
+    for chain in chains:
         chain.is_tuning = False
-    return exact
+    return chains
 
 
 def in_parallel(
@@ -80,7 +109,7 @@ def _on_exact_likelihood(chains: Sequence[Chain], state: WarmState) -> list[Exac
     blocks = state.target.space.blocks
     probes = [Coefficients(chain.intercept, chain.draw.beta, blocks) for chain in chains]
     with np.errstate(all="ignore"):
-        remainder = Remainder(state.target, state.noise, probes)
+        remainder = RowRemainder.of(state.target, state.noise, probes)
         return [ExactChain(state, remainder, chain) for chain in chains]
 
 
@@ -91,16 +120,23 @@ def _recentred(chains: list[ExactChain], averages: Averages) -> WarmState:
     mean curvature would make its tails too short, and that at the centre too long, so it takes the
     geometric mean of the two.
     """
-    target = chains[0].target
-    data = target.space.data
-    intercept = target.intercept(averages.beta) + averages.intercept_error
-    expansion = data.expand(intercept, averages.beta, target.space.blocks)
-    if np.isfinite(expansion.loss):
-        target = replace(target, centre=averages.beta, expansion=expansion)
-    state = recentred(target, averages, list(chains), at_draws=True)
-    if not (np.isfinite(expansion.loss) and data.family.has_working_weights):
+    old = chains[0].target
+    target = _at_mean(old, averages)
+    # The mean fits too well to show a family's parameter.
+    draws = [Coefficients(chain.intercept, chain.draw.beta, old.space.blocks) for chain in chains]
+    state = recentred(target, reestimated(old.space.data, draws), averages, chains[0].draw)
+    if target is old or not old.space.data.has_working_weights:
         return state
     return replace(state, target=_with_means(state.target, chains, averages.n_draws))
+
+
+def _at_mean(target: Target, averages: Averages) -> Target:
+    """Return the target that is centred at the mean, or the same one if that is out of range."""
+    intercept = target.intercept(averages.beta) + averages.intercept_error
+    expansion = target.space.data.expand(intercept, averages.beta, target.space.blocks)
+    if not np.isfinite(expansion.loss):
+        return target
+    return replace(target, centre=averages.beta, expansion=expansion)
 
 
 def _with_means(target: Target, chains: list[ExactChain], n_draws: int) -> Target:

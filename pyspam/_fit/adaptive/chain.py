@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from operator import add
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from pyspam._kernels import collapsed, gibbs, joint
 from pyspam._kernels.gibbs import FIRST_CLEAR_SIZE, MISFIT, N_SIZES, NOISE, Prior
 from pyspam._kernels.lines import sample_lines
 from pyspam._kernels.randoms import UNIFORMS_A_NORMAL, Randoms
+
+if TYPE_CHECKING:
+    from pyspam._fit.adaptive.effects import EffectDraw
 
 Update = Callable[[Ints, Floats], None]  # of some blocks, given a residual that it keeps up
 
@@ -189,6 +192,10 @@ class Chain:
         """The intercept of that draw."""
         return self.target.intercept(self.state.beta) + self.intercept_error
 
+    def effect_draw(self) -> "EffectDraw | None":
+        """Return the random effects, θ and ε that go with that draw, if the chain has any."""
+        return None
+
     def expect(self, edf: Floats) -> None:
         """Plan the visits to blocks that have about these effective df."""
         space = self.target.space
@@ -333,7 +340,7 @@ class Chain:
         """Try these collapsed moves, and draw the core's coefficients. Return their mean."""
         factor = self._factor_after(pairs)
         spread = np.sqrt(self.state.scalars[NOISE])
-        if self.target.space.data.family.has_intercept:
+        if self.target.space.data.has_intercept:
             line_error = spread / np.sqrt(self.target.expansion.total)
             self.intercept_error = line_error * self.rng.standard_normal()
         _, expected = self._coefficients(factor, np.zeros(factor.n_held[0]))
@@ -388,8 +395,12 @@ class Chain:
 
     def _draw_noise(self) -> None:
         """Given the coefficients, ε is the residual's mean square over a χ² on `noise_df`."""
-        if self.target.space.data.family.is_quadratic:
+        target = self.target
+        if target.space.data.family.is_quadratic:
             scalars = self.state.scalars
+            if len(target.fringe) and not target.space.data.has_working_weights:
+                # The sweeps on the rows have kept it up under another Hessian.
+                scalars[MISFIT] = 2.0 * (target.expansion.loss - target.fall(self.state.beta))
             noise = scalars[MISFIT] / self.rng.chisquare(self._noise_df)
             scalars[NOISE] = max(noise, self._least_noise)
 

@@ -4,8 +4,7 @@ The steps of `Chain`, taken in a random order, are reversible for the working mo
 them is a Metropolis proposal, which is accepted with probability exp(−change in r/ε), for the
 `Remainder` r. These are Liu's surrogate transitions.
 
-The core's coefficients are drawn by split Hamiltonian Monte Carlo (Shahbaba, Lan, Johnson and
-Neal): under the working model z and its momentum just turn about each other, and r gives kicks.
+The core's coefficients are drawn by the Hamiltonian paths of `turns`.
 """
 
 import math
@@ -17,7 +16,8 @@ import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
 from pyspam._fit.adaptive.chain import Chain, Update
-from pyspam._fit.adaptive.remainder import Remainder
+from pyspam._fit.adaptive.remainder import Remainder, RowRemainder
+from pyspam._fit.adaptive.turns import TUNING_RATE, Turns, chance_of
 from pyspam._fit.adaptive.warm_up import WarmState
 from pyspam._kernels import joint
 from pyspam._kernels.gibbs import FIRST_CLEAR_SIZE, MISFIT, N_SIZES, NOISE
@@ -26,10 +26,6 @@ from pyspam._kernels.gibbs import FIRST_CLEAR_SIZE, MISFIT, N_SIZES, NOISE
 _BATCH_ACCEPTANCE = 0.7
 _FIRST_BATCH_EDF = 10.0
 _MOST_BATCHES_OF_MOVES = 2  # each needs a factor of its own
-_TUNING_RATE = 0.7  # the change in a logarithm, for a proposal that was sure to fail or to pass
-_QUARTER_TURN = 0.5 * np.pi  # after which z is independent of its start, under the working model
-_TURN_ACCEPTANCE = 0.7
-_MOST_KICKS = 8
 _STRETCHES = np.array([-2, -1, 1, 2])  # in steps of the grid of sizes
 
 
@@ -50,20 +46,24 @@ class ExactChain(Chain):
         self.derivative_sums = np.zeros((2, len(self._change)))
         self.values: list[float] = []  # of r/ε, at the draws made while tuning
         self._load: Floats = self._edf / _FIRST_BATCH_EDF
-        self._angle: float = 0.5 * _QUARTER_TURN
+        self._turns: Turns = Turns()
         if isinstance(start, ExactChain):
             self._load = start._load
-            self._angle = start._angle
+            self._turns = start._turns
         self.tune_moves()
 
     def step(self) -> None:
         with np.errstate(all="ignore"):  # a proposal that overflows is rejected
             super().step()
-            if self.is_tuning:
-                _, score, curvature = self._remainder.derivatives(self._change)
-                self.derivative_sums += score, curvature
-                self.values.append(self._value)
+            self._finish_draw()
         self.averages.intercept_error_sum += self.intercept_error
+
+    def _finish_draw(self) -> None:
+        if self.is_tuning:
+            assert isinstance(self._remainder, RowRemainder)
+            _, score, curvature = self._remainder.derivatives(self._change)
+            self.derivative_sums += score, curvature
+            self.values.append(self._value)
 
     def _sweep(self, update: Update, order: Ints, residual: Floats) -> None:
         self._use_hessian(is_diagonal=residual is not self._products)
@@ -71,7 +71,7 @@ class ExactChain(Chain):
             changed = np.unique(batch)
             chance = self._try(partial(update, batch, residual), changed, residual)
             if self.is_tuning:
-                tuned = self._load[batch] * math.exp(_TUNING_RATE * (_BATCH_ACCEPTANCE - chance))
+                tuned = self._load[batch] * math.exp(TUNING_RATE * (_BATCH_ACCEPTANCE - chance))
                 self._load[batch] = np.minimum(tuned, 1.0)
 
     def _move_jointly(self, pairs: Ints) -> Floats:
@@ -83,7 +83,7 @@ class ExactChain(Chain):
         for alone in self._focus[:, None]:
             self._try_stretch(alone, with_intercept=False)
         if self._load[blocks].sum() > 1.0:  # nearly separated classes leave all of η loose
-            self._try_stretch(blocks, self.target.space.data.family.has_intercept)
+            self._try_stretch(blocks, self.target.space.data.has_intercept)
         self._turn()
         return self.state.beta
 
@@ -162,7 +162,7 @@ class ExactChain(Chain):
         against = propose() or 0.0
         change = self._changed(self.state.beta - saved[0], blocks, self.intercept_error - old_error)
         value = self._remainder.value(change, self._is_diagonal)
-        chance = _chance(against + value - self._value)
+        chance = chance_of(against + value - self._value)
         if self.rng.random() < chance:
             self._change = change
             self._value = value
@@ -174,7 +174,7 @@ class ExactChain(Chain):
 
     def _changed(self, step: Floats, blocks: Ints, intercept_step: float) -> Floats:
         """Return Δ after a step in the coefficients, and one in `intercept_error`."""
-        has_intercept = self.target.space.data.family.has_intercept
+        has_intercept = self.target.space.data.has_intercept
         change = self._change + (intercept_step - self.target.level(step) if has_intercept else 0.0)
         self._remainder.add_curves(blocks, step, change)
         return change
@@ -187,33 +187,28 @@ class ExactChain(Chain):
         factor = self._factorise(target.core_blocks[:0], spare=0)
         z = np.append(factor.error, self.intercept_error * root_total)
         momentum = self.rng.normal(0.0, math.sqrt(noise), len(z))
-        if not target.space.data.family.has_intercept:
+        if not target.space.data.has_intercept:
             momentum[-1] = 0.0
-        energy = self._value + 0.5 * (z @ z + momentum @ momentum) / noise
 
-        n_kicks = min(math.ceil(_QUARTER_TURN / self._angle), _MOST_KICKS)
-        angle = min(self._angle, _QUARTER_TURN / n_kicks) * self.rng.uniform(0.7, 1.3)
-        cos = math.cos(0.5 * angle)
-        sin = math.sin(0.5 * angle)
-        for kick in range(n_kicks + 1):
-            for _ in range(2 if 0 < kick < n_kicks else 1):
-                z, momentum = cos * z + sin * momentum, cos * momentum - sin * z
+        def point(z: Floats) -> tuple[Floats, Floats, float, Floats]:
             amounts, beta = self._coefficients(factor, z)
             intercept_step = z[-1] / root_total - self.intercept_error
             change = self._changed(beta - self.state.beta, target.core_blocks, intercept_step)
-            if kick < n_kicks:
-                momentum -= angle * self._gradient(factor, change)
+            return amounts, beta, intercept_step, change
 
+        z, rise = self._turns.follow(
+            z, momentum, lambda z: self._gradient(factor, point(z)[-1]), self.rng
+        )
+        amounts, beta, intercept_step, change = point(z)
         value = self._remainder.value(change)
-        chance = _chance(value + 0.5 * (z @ z + momentum @ momentum) / noise - energy)
+        chance = chance_of(value - self._value + rise / noise)
         if self.rng.random() < chance:
             self._move_to(amounts, beta)
             self.intercept_error += intercept_step
             self._change = change
             self._value = value
         if self.is_tuning:
-            tuned = self._angle * math.exp(0.5 * _TUNING_RATE * (chance - _TURN_ACCEPTANCE))
-            self._angle = min(tuned, 1.5 * _QUARTER_TURN)
+            self._turns.tune(chance)
 
     def _gradient(self, factor: joint.Factor, change: Floats) -> Floats:
         """Return the gradient of r in z."""
@@ -223,16 +218,9 @@ class ExactChain(Chain):
         blocks = np.unique(factor.block[: factor.n_held[0]])
         self._remainder.design.project(blocks, by_row, products)
         gradient = np.zeros(factor.n_held[0] + 1)
-        if target.space.data.family.has_intercept:
+        if target.space.data.has_intercept:
             gradient[-1] = by_row.sum() / math.sqrt(target.expansion.total)
             products -= by_row.sum() * target.curvature.mean
         own = products[target.core_positions]
         joint.gradient_in_error(target.core, target.rotations, factor, own, gradient)
         return gradient
-
-
-def _chance(rise: float) -> float:
-    """Return min(1, exp(−rise)), and 0 for NaN."""
-    if math.isnan(rise):
-        return 0.0
-    return math.exp(-max(rise, 0.0))

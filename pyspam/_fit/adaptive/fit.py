@@ -12,6 +12,7 @@ from pyspam._common.terms import Term
 from pyspam._design.bases import Bases
 from pyspam._design.design import lay_over
 from pyspam._fit.adaptive.chain import Draw
+from pyspam._fit.adaptive.components import first_estimate
 from pyspam._fit.adaptive.growth import wanted_dfs, with_dfs
 from pyspam._fit.adaptive.prior import Pools
 from pyspam._fit.adaptive.shapes import Shapes, learn_shapes, renumbered
@@ -20,6 +21,7 @@ from pyspam._fit.adaptive.warm_up import WarmState, warm_up
 from pyspam._fit.adaptive.work import work_ahead
 from pyspam._fit.in_memory import likelihood_of
 from pyspam._fit.likelihood import Coefficients, Likelihood
+from pyspam._fit.mixed.likelihood import MixedLikelihood
 from pyspam._model.families import Family
 
 _MOST_GROWTHS = 4  # each may multiply a df by 8, so the first two nearly always do
@@ -60,6 +62,8 @@ class Search:
         data = learn(terms)
         if not data.family.is_quadratic:
             data = data.with_family(replace(data.family, is_cautious=True))
+        if isinstance(data, MixedLikelihood):
+            data = first_estimate(data)
         space = _space(data, terms, pools, [])
         data.design.threads.progress.advance(added=work_ahead(space))
         return cls(learn, pools, rng, terms, _cold_warm_up(space, rng))
@@ -71,6 +75,8 @@ class Search:
         data = self.learn(terms)
         if not data.family.is_quadratic:
             data = data.with_family(old.family)
+        if isinstance(data, MixedLikelihood) and old.mixed is not None:
+            data = data.at(*old.mixed)
         design = data.design
         bases = design.bases
         centre = np.zeros(bases.width)
@@ -116,6 +122,7 @@ class _Memory(NamedTuple):
     block : of each label
     curves : for each block whose term changes, a scale, and in units of it the block's values at
         the centre and at the draw
+    mixed : θ and the effects, if the rows are not independent
     """
 
     family: Family
@@ -127,11 +134,13 @@ class _Memory(NamedTuple):
     edf: Floats
     block: dict[str, int]
     curves: dict[int, tuple[float, NDArray[np.float32]]]
+    mixed: tuple[Floats, Floats] | None
 
     @classmethod
     def of(cls, state: WarmState, terms: list[Term], next_terms: list[Term]) -> "_Memory":
         target = state.target
-        design = target.space.data.design
+        data = target.space.data
+        design = data.design
         block = {terms[k].label: j for j, k in enumerate(design.bases.term)}
         curves = {}
         for term in next_terms:
@@ -143,7 +152,7 @@ class _Memory(NamedTuple):
                 scale = np.abs(both).max() + np.finfo(float).tiny
                 curves[j] = (scale, (both / scale).astype(np.float32))  # enough for a start
         return cls(
-            target.space.data.family,
+            data.family,
             design.bases,
             target.space.shapes,
             target.expansion.intercept,
@@ -152,6 +161,7 @@ class _Memory(NamedTuple):
             state.edf,
             block,
             curves,
+            (data.theta, data.effects) if isinstance(data, MixedLikelihood) else None,
         )
 
 
@@ -170,7 +180,8 @@ def _cold_warm_up(space: Space, rng: np.random.Generator) -> WarmState:
     data = space.data
     bases = data.design.bases
     draw = Draw.zero(bases.width, len(bases.all))
-    if not data.family.is_quadratic and data.n > _PILOT_SHARE * _PILOT_ROWS:
+    is_mixed = isinstance(data, MixedLikelihood)
+    if not (data.family.is_quadratic or is_mixed) and data.n > _PILOT_SHARE * _PILOT_ROWS:
         rows = np.sort(rng.permutation(data.design.n)[:_PILOT_ROWS])
         sample = data.sample.take(rows)
         design = lay_over(bases, sample, sample.weights.sum(), data.design.threads)
@@ -180,5 +191,7 @@ def _cold_warm_up(space: Space, rng: np.random.Generator) -> WarmState:
             fit = Coefficients(pilot.target.expansion.intercept, pilot.target.centre, space.blocks)
             edf = np.ones(len(bases.all))
             return warm_up(WarmState.at(space, fit, pilot.draw, edf), rng, is_cold=False)
-    null = Coefficients(data.null.intercept, np.zeros(bases.width), bases.all[:0])
+    null = Coefficients(
+        0.0 if is_mixed else data.null.intercept, np.zeros(bases.width), bases.all[:0]
+    )
     return warm_up(WarmState.at(space, null, draw, np.ones(len(bases.all))), rng, is_cold=True)

@@ -57,8 +57,8 @@ class BinnedVariables:
 
 
 def _factor_bins(codes: Floats) -> Ints:
-    levels = codes.astype(np.intp)
-    commonest_first = np.argsort(-np.bincount(levels), kind="stable")
+    _, first_rows, levels, counts = np.unique(codes, True, True, True)
+    commonest_first = np.lexsort((first_rows, -counts))  # the order of the levels must not count
     return np.minimum(np.argsort(commonest_first), _MOST_BINS - 1)[levels]
 
 

@@ -91,15 +91,15 @@ def sizes_for(scales: Scales) -> Floats:
     return sizes
 
 
-def independent_share(x: Floats) -> float:
-    """Return the effective number of the variables (rows of `x`), as a share of their number.
+def independent_share(x: Floats, variables: Ints) -> float:
+    """Return the effective number of these variables (rows of `x`), as a share of their number.
 
     For p variables whose ranks have the mean squared correlation ρ², it is 1 / (1 + (p − 1)·ρ²).
     """
-    p, n = x.shape
+    p = len(variables)
     if p < 2:
         return 1.0
-    some = x[:: p // _SURVEYED + 1, :: n // _SURVEYED + 1]
+    some = x[variables[:: p // _SURVEYED + 1], :: x.shape[1] // _SURVEYED + 1]
     ranks = np.array([np.searchsorted(np.sort(values), values) for values in some])
     ranks = ranks[ranks.any(axis=1)]  # ties share a rank, so a constant has only zeros
     if len(ranks) < 2:

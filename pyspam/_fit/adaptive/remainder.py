@@ -6,6 +6,7 @@ Among many rows nearly all add next to nothing to r. It is then summed over a sa
 in proportion to what they add and weighted back, as in Horvitz and Thompson's estimate.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import partial
 
@@ -16,7 +17,7 @@ from pyspam._common.terms import Sample
 from pyspam._common.threads import Threads
 from pyspam._design.design import lay_over
 from pyspam._fit.adaptive.target import Target
-from pyspam._fit.likelihood import Coefficients, Likelihood, Sums
+from pyspam._fit.likelihood import Coefficients, Expansion, Likelihood, Sums
 from pyspam._fit.rows import RowLikelihood
 from pyspam._kernels.rows import add_curves
 from pyspam._model.families.base import Derivatives
@@ -32,38 +33,29 @@ _OUT_OF_RANGE = 1e3
 
 def has_few_rows(data: Likelihood) -> bool:
     """Return whether a sample would save too little, or the rows share risk sets."""
-    return data.has_rows and (data.n <= 2 * _LEAST_ROWS or not data.family.has_working_weights)
+    return data.has_rows and (data.n <= 2 * _LEAST_ROWS or not data.has_working_weights)
 
 
-class Remainder:
-    """r over ε, which is the log of the working likelihood over the exact one.
+class Remainder(ABC):
+    """r, as a function of Δ at the rows of `data`.
 
-    Parameters
-    ----------
-    target : Target
-    noise : float
-    probes : list of Coefficients
-        A few draws from the working model, which show the rows that matter.
+    exp(−r/ε) is the exact likelihood over the working one.
+    The H of the fringe `is_diagonal`, also where that of the core is not.
     """
 
-    def __init__(self, target: Target, noise: float, probes: list[Coefficients]) -> None:
-        data = target.space.data
-        expansion = target.expansion
-        centre = Coefficients(expansion.intercept, target.centre, target.space.blocks)
-        if not has_few_rows(data):
-            parts = data.sum_over_rows(partial(_sampled_rows, centre, probes, noise, data.n))
-            sample = _joined(parts["rows"])
-            design = lay_over(data.design.bases, sample, data.weight, Threads())
-            data = RowLikelihood(design, sample, data.family)
-            expansion = data.expand(*centre)
+    def __init__(self, data: Likelihood, expansion: Expansion) -> None:
         self.design = data.design
-        self._family = data.family
-        self._y = data.sample.y
         self._offset = data.sample.offset
         self._expansion = expansion
-        self._score = expansion.residual + expansion.shift * expansion.weights
-        self._noise = noise
         self._ones = np.ones(data.n)
+
+    @abstractmethod
+    def value(self, change: Floats, is_diagonal: bool = False) -> float:
+        """Return r/ε, up to a constant."""
+
+    @abstractmethod
+    def gradient(self, change: Floats, is_diagonal: bool = False) -> Floats:
+        """Return the derivative of r in each row's Δ."""
 
     def change(self, intercept: float, beta: Floats, blocks: Ints) -> Floats:
         """Return Δ at these coefficients."""
@@ -77,30 +69,60 @@ class Remainder:
         columns = self.design.columns
         add_curves(bases.layout, columns, blocks, beta, 0, self._ones, out, bases.work_vector())
 
+    def centred(self, change: Floats) -> Floats:
+        """Return Δ less its mean, as the sweeps see it if there is no intercept to do that."""
+        return change - self._expansion.weights @ change / self._expansion.total
+
+
+class RowRemainder(Remainder):
+    """That of a family's loss."""
+
+    def __init__(self, data: Likelihood, expansion: Expansion, noise: float) -> None:
+        super().__init__(data, expansion)
+        self._family = data.family
+        self._y = data.sample.y
+        self._score = expansion.residual + expansion.shift * expansion.weights
+        self._noise = noise
+
+    @classmethod
+    def of(cls, target: Target, noise: float, probes: list[Coefficients]) -> "RowRemainder":
+        """Return the target's. The `probes` are a few draws, which show the rows that matter."""
+        data = target.space.data
+        if has_few_rows(data):
+            return cls(data, target.expansion, noise)
+        centre = Coefficients(target.expansion.intercept, target.centre, target.space.blocks)
+        parts = data.sum_over_rows(partial(_sampled_rows, centre, probes, noise, data.n))
+        sample = _joined(parts["rows"])
+        design = lay_over(data.design.bases, sample, data.weight, Threads())
+        few = RowLikelihood(design, sample, data.family)
+        return cls(few, few.expand(*centre), noise)
+
     def derivatives(self, change: Floats) -> Derivatives:
         """Return those of the exact loss."""
         eta = self._expansion.eta + change
         return self._family.newton_derivatives(self._y, self.design.weights, eta)
 
     def value(self, change: Floats, is_diagonal: bool = False) -> float:
-        """Return r/ε, up to a constant. The H of the fringe `is_diagonal`, also in a Cox model."""
-        expansion = self._expansion
-        if is_diagonal and not self._family.has_intercept:
-            # The sweeps centre Δ. Elsewhere the intercept does that.
-            change = change - expansion.weights @ change / expansion.total
-        eta = expansion.eta + change
-        image = expansion.weights * change if is_diagonal else expansion.hessian_times(change)
+        change, image = self._with_image(change, is_diagonal)
+        eta = self._expansion.eta + change
         loss = self._family.loss(self._y, self.design.weights, eta)
         value = (loss + change @ (self._score - 0.5 * image)) / self._noise
         if self._family.can_leave_range:
             value += _OUT_OF_RANGE * np.count_nonzero(self._family.is_out_of_range(eta))
         return value
 
-    def gradient(self, change: Floats) -> Floats:
-        """Return the derivative of r in each row's Δ."""
-        expansion = self._expansion
-        score = self._family.score(self._y, self.design.weights, expansion.eta + change)
-        return self._score - score - expansion.hessian_times(change)
+    def gradient(self, change: Floats, is_diagonal: bool = False) -> Floats:
+        change, image = self._with_image(change, is_diagonal)
+        score = self._family.score(self._y, self.design.weights, self._expansion.eta + change)
+        return self._score - score - image
+
+    def _with_image(self, change: Floats, is_diagonal: bool) -> tuple[Floats, Floats]:
+        """Return Δ as the working model sees it, and H times that."""
+        if not is_diagonal:
+            return change, self._expansion.hessian_times(change)
+        if not self._family.has_intercept:
+            change = self.centred(change)
+        return change, self._expansion.weights * change
 
 
 def _sampled_rows(

@@ -12,6 +12,7 @@ from pyspam._common.arrays import Floats, Ints
 from pyspam._fit.adaptive import diagnostics
 from pyspam._fit.adaptive.burn_in import burnt_in, in_parallel
 from pyspam._fit.adaptive.chain import Averages, Chain
+from pyspam._fit.adaptive.effects import EffectDraw
 from pyspam._fit.adaptive.target import Target
 from pyspam._fit.adaptive.warm_up import WarmState
 from pyspam._fit.adaptive.work import kept_draw_work
@@ -41,6 +42,7 @@ class Samples(NamedTuple):
     r_hat, ess : (blocks,), of each block's projection on its mean curve
     ess_of_mean : (blocks,), of a single coefficient, and infinite for any other block. It is
         printed as its mean, which a rare mode can move more than its ranks show
+    effects : what goes with each kept draw, if the rows are not independent
     """
 
     target: Target
@@ -50,6 +52,15 @@ class Samples(NamedTuple):
     r_hat: Floats
     ess: Floats
     ess_of_mean: Floats
+    effects: list[EffectDraw]
+
+    def mixing_of_theta(self) -> tuple[Floats, Floats]:
+        """Return R̂ and the effective size of each parameter of the random terms and the series."""
+        if not self.effects:
+            return np.empty(0), np.empty(0)
+        thetas = np.array([draw.theta for draw in self.effects]).T
+        by_chain = thetas.reshape(len(thetas), N_CHAINS, -1)
+        return diagnostics.r_hat(by_chain), diagnostics.ess(by_chain)
 
     def of_block(self, j: int) -> tuple[Ints, Floats]:
         """Return the draws in which block j is not zero, and its coefficients as (size, those)."""
@@ -63,11 +74,12 @@ class Samples(NamedTuple):
 
 
 class _Kept(NamedTuple):
-    """A draw's intercept, and its coefficients that are not zero."""
+    """A draw's intercept, its coefficients that are not zero, and any random effects."""
 
     intercept: float
     positions: Ints
     values: Floats
+    effects: EffectDraw | None
 
 
 def sample_posterior(state: WarmState, n_draws: int, rng: np.random.Generator) -> Samples:
@@ -95,9 +107,11 @@ def sample_posterior(state: WarmState, n_draws: int, rng: np.random.Generator) -
         ess = np.minimum(samples.ess, samples.ess_of_mean)
         ess[tied] = np.minimum(ess[tied], LEAST_ESS * length / (_TIED_EXTENSION * least))
         unsettled = is_unsettled(samples.averages.inclusion, samples.r_hat, ess)
-        if not unsettled.any():
+        r_hat_of_theta, ess_of_theta = samples.mixing_of_theta()
+        too_few = [*ess[unsettled], *ess_of_theta[is_unsettled(1.0, r_hat_of_theta, ess_of_theta)]]
+        if not too_few:
             return samples
-        needed = length * LEAST_ESS / ess[unsettled].min()
+        needed = length * LEAST_ESS / min(too_few)
         is_hopeless = length >= _LEAST_EXTENSION * least and needed > _OUT_OF_REACH * longest
         if length >= longest or is_hopeless:
             return samples
@@ -118,7 +132,9 @@ def _keep(count: int, spacing: int, work: int, chain: Chain, kept: list[_Kept]) 
             chain.step()
             progress.advance(work)
         positions = np.flatnonzero(chain.draw.beta)
-        kept.append(_Kept(chain.intercept, positions, chain.draw.beta[positions]))
+        kept.append(
+            _Kept(chain.intercept, positions, chain.draw.beta[positions], chain.effect_draw())
+        )
 
 
 def _pooled(chains: Sequence[Chain], kept: list[list[_Kept]]) -> Samples:
@@ -127,7 +143,9 @@ def _pooled(chains: Sequence[Chain], kept: list[list[_Kept]]) -> Samples:
     target = chains[0].target
     bases = target.space.data.design.bases
     averages = reduce(add, (chain.averages for chain in chains))
-    intercepts, positions, values = zip(*(draw for own in kept for draw in own), strict=True)
+    intercepts, positions, values, effects = zip(
+        *(draw for own in kept for draw in own), strict=True
+    )
     starts = np.cumsum([0, *map(len, positions)])
     shape = (len(intercepts), bases.width)
     by_draw = csr_array((np.concatenate(values), np.concatenate(positions), starts), shape)
@@ -147,4 +165,7 @@ def _pooled(chains: Sequence[Chain], kept: list[list[_Kept]]) -> Samples:
     is_single = bases.size[drawn] == 1
     if is_single.any():
         ess_of_mean[drawn[is_single]] = diagnostics.ess_of_mean(by_chain[is_single])
-    return Samples(target, averages, np.array(intercepts), coefficients, r_hat, ess, ess_of_mean)
+    drawn_effects = [draw for draw in effects if draw is not None]
+    return Samples(
+        target, averages, np.array(intercepts), coefficients, r_hat, ess, ess_of_mean, drawn_effects
+    )

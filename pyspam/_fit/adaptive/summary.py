@@ -9,6 +9,7 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.terms import Sample, Term
 from pyspam._design.smoothers.basis import Line
+from pyspam._fit.adaptive.findings import Findings, with_random_terms
 from pyspam._fit.adaptive.prior import KEPT
 from pyspam._fit.adaptive.sampling import Samples
 from pyspam._fit.adaptive.shapes import CURVE
@@ -17,6 +18,7 @@ from pyspam._fit.assembly import deviance_of, make_curves
 from pyspam._fit.criteria import Criteria, Dispersion
 from pyspam._fit.dispersion import uses_pearson
 from pyspam._fit.likelihood import Coefficients, Likelihood
+from pyspam._fit.mixed.likelihood import MixedLikelihood
 from pyspam._model.curves import Curve, Piece, Predictor
 from pyspam._model.draws import Draws, Mixing
 from pyspam._model.families import Family
@@ -43,8 +45,10 @@ class AdaptiveFit(NamedTuple):
     cancels: bool
 
 
-def summarise(samples: Samples, terms: Sequence[Term], settings: Settings) -> AdaptiveFit:
-    """Return the model that the samples make."""
+def summarise(
+    samples: Samples, terms: Sequence[Term], kept: set[str], settings: Settings
+) -> AdaptiveFit:
+    """Return the model that the samples make. The terms with the `kept` labels are always in."""
     target = samples.target
     bases = target.space.data.design.bases
     averages = samples.averages
@@ -67,16 +71,37 @@ def summarise(samples: Samples, terms: Sequence[Term], settings: Settings) -> Ad
         spread[bases.term] = values
         return spread
 
-    posterior = Posterior(
-        uncertainty=Credibility(_draws(samples, blocks, is_selected)),
+    curves = _curves(target, blocks, beta[bases.positions(blocks), None])
+    intercept = target.intercept(beta) + averages.intercept_error
+    found = Findings(
+        mean=Predictor(np.array([intercept]), curves),
+        draws=_draws(samples, blocks, is_selected),
         inclusion=by_term(inclusion, 0.0),
         r_hat=by_term(samples.r_hat, 1.0),
         ess=by_term(samples.ess, float(len(samples.intercepts))),
+        norms=by_term(bases.norms(bases.all, beta), 0.0),
+        dfs=by_term(dfs, 0.0),
+        most_df=by_term(bases.df, 0.0),
+    )
+    data = target.space.data
+    if isinstance(data, MixedLikelihood):
+        found, on_rows = with_random_terms(found, samples, beta, terms)
+        data = data.independent.with_offset(data.sample.offset + on_rows)
+    found.inclusion[np.isin([term.label for term in terms], list(kept)) & (found.most_df > 0.0)] = (
+        1.0
+    )
+    posterior = Posterior(
+        uncertainty=Credibility(found.draws),
+        inclusion=found.inclusion,
+        r_hat=found.r_hat,
+        ess=found.ess,
         lines=_lines(samples, directions, beta),
         weak_share=_weak_share(target, beta, is_selected),
-        unsettled=bases.term[is_unsettled(inclusion, samples.r_hat, samples.ess)].tolist(),
+        unsettled=np.flatnonzero(is_unsettled(found.inclusion, found.r_hat, found.ess)).tolist(),
+        dependence=found.dependence,
     )
-    mean = _estimates(samples, beta, dfs, blocks, len(terms), settings, not posterior.unsettled)
+    deviance = _deviance(data, Coefficients(intercept, beta, blocks))
+    mean = _estimates(samples, found, deviance, settings, not posterior.unsettled)
     variances = sum(
         beta[bases.slice_of(j)] @ target.hessian(j) @ beta[bases.slice_of(j)]
         for j in np.intersect1d(blocks, target.core_blocks)
@@ -118,7 +143,7 @@ def _draws(samples: Samples, blocks: Ints, is_selected: Mask) -> Draws:
         curves[term] = _curve(target, j, np.eye(size) if is_shorter else coef)
         mixing[term] = Mixing(at, coef if is_shorter else None)
     intercepts = samples.intercepts
-    if target.curvature.varying and target.space.data.family.has_intercept:
+    if target.curvature.varying and target.space.data.has_intercept:
         # Those that are left out were not centred under the working weights.
         levels = np.zeros(bases.width)
         left_out = bases.positions(np.setdiff1d(target.space.blocks, blocks))
@@ -142,6 +167,7 @@ def _straight_directions(
 ) -> dict[int, Floats]:
     """Return the coefficients of the line x, for each selected smooth that shows no curvature."""
     bases = target.space.data.design.bases
+    is_mixed = isinstance(target.space.data, MixedLikelihood)
     directions = {}
     for group in target.space.shapes:
         for position in np.flatnonzero(np.isin(group.blocks, selected)):
@@ -153,10 +179,9 @@ def _straight_directions(
             coef = beta[bases.slice_of(j)]
             departure = coef - direction * (_line_weights(target, j, direction) @ coef)
             # Rows that are fitted almost surely have no weight in H, but would feel the change.
-            square = max(
-                departure @ target.hessian(j) @ departure,
-                target.expansion.total * (departure @ departure),
-            )
+            hessian = target.hessian(j)
+            weight = hessian.diagonal().mean() if is_mixed else target.expansion.total
+            square = max(departure @ hessian @ departure, weight * (departure @ departure))
             if square < _CURVED * noise:
                 directions[j] = direction
     return directions
@@ -211,25 +236,16 @@ def _deviance_of_rows(family: Family, sample: Sample, eta: Floats) -> float:
 
 
 def _estimates(
-    samples: Samples,
-    beta: Floats,
-    all_dfs: Floats,
-    blocks: Ints,
-    n_terms: int,
-    settings: Settings,
-    is_settled: bool,
+    samples: Samples, found: Findings, deviance: float, settings: Settings, is_settled: bool
 ) -> Estimates:
     """Return the posterior mean with its figures."""
-    target = samples.target
-    data = target.space.data
-    bases = data.design.bases
-    averages = samples.averages
-    intercept = target.intercept(beta) + averages.intercept_error
-    sigma2 = averages.noise * data.weight if data.family.has_dispersion else 1.0
-    dfs = all_dfs[blocks]
+    data = samples.target.space.data
+    sigma2 = samples.averages.noise * data.weight if data.family.has_dispersion else 1.0
+    entered = list(found.mean.curves)
+    dfs = found.dfs[entered]
     table = {
         "df": np.array([data.family.intercept_df + dfs.sum()]),
-        "deviance": np.array([_deviance(data, Coefficients(intercept, beta, blocks))]),
+        "deviance": np.array([deviance]),
     }
     criteria = Criteria(settings, data.n, data.constant())
     score = partial(criteria.score, table["deviance"], table["df"], np.zeros(1, np.int64))
@@ -240,15 +256,12 @@ def _estimates(
         table |= score(sigma2)[0]
     del table["ebic"]  # which charges for the search along a path
     table["converged"] = np.array([is_settled])
-    most_df = np.zeros(n_terms)
-    most_df[bases.term] = bases.df
-    curves = _curves(target, blocks, beta[bases.positions(blocks), None])
     return Estimates(
         table=table,
-        predictor=Predictor(np.array([intercept]), curves),
-        norms=bases.norms(blocks, beta)[None],
+        predictor=found.mean,
+        norms=found.norms[None, entered],
         dfs=dfs[None],
-        most_df=most_df,
+        most_df=found.most_df,
         sigma2=sigma2,
         null_deviance=float(deviance_of(data, data.null.loss)),
     )

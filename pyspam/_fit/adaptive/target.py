@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from pyspam._common.arrays import Floats, Ints
-from pyspam._fit.adaptive.prior import Scales, independent_share, make_prior
+from pyspam._fit.adaptive.prior import KEPT, Scales, independent_share, make_prior
 from pyspam._fit.adaptive.processes import N_SHAPES
 from pyspam._fit.adaptive.shapes import LEVELS, Shapes
 from pyspam._fit.likelihood import Expansion, Likelihood
+from pyspam._fit.mixed.likelihood import MixedLikelihood
 from pyspam._kernels.gibbs import Prior, Rotations, block_hessian
 from pyspam._kernels.joint import Core
 from pyspam._kernels.layout import AT_COEF, Curvature
@@ -22,6 +23,7 @@ from pyspam._kernels.layout import AT_COEF, Curvature
 _LINE_WORK_A_DRAW = 3e6
 _LINE_WORK = 100
 _MOST_LINE_SWEEPS = 8
+_LEAST_SEEN = 1e-6  # of a line's precision: the groups hide a term that has less altogether
 _TIED_INFLATION = 1000.0  # a variance inflation factor that takes a nearly exact relation
 
 
@@ -47,7 +49,9 @@ class Space:
 
     @cached_property
     def _independence(self) -> float:
-        return independent_share(self.data.sample.x)
+        sample = self.data.sample
+        has_ranks = sample.n_levels <= 2  # those of more levels would depend on their order
+        return independent_share(sample.x, np.flatnonzero(has_ranks))
 
     @cached_property
     def continuations(self) -> dict[int, Floats]:
@@ -150,7 +154,7 @@ class Target:
         """Those blocks in a draw's sweeps between zero and a line: as many as it can afford."""
         data = self.space.data
         # In a Cox model, the core's H is not that of the rows.
-        is_possible = len(self.fringe) > 0 and data.family.has_working_weights
+        is_possible = len(self.fringe) > 0 and data.has_working_weights
         work = max(len(self.space.size_pool), 1) * (data.n + _LINE_WORK)
         count = min(int(_LINE_WORK_A_DRAW // work), _MOST_LINE_SWEEPS)
         return np.tile(self.lined_blocks, count * is_possible)
@@ -171,7 +175,7 @@ class Target:
         """Whether the rows are so few that the core's sweeps, too, are quicker on them."""
         data = self.space.data
         is_short = data.n < len(self.core_positions) and len(self.fringe) > 0
-        return is_short and data.family.has_working_weights
+        return is_short and data.has_working_weights
 
     def directions(self, j: int, shape: int) -> Floats:
         """Return block j's T for one shape."""
@@ -197,7 +201,7 @@ class Target:
 
     def intercept(self, beta: Floats) -> float:
         """Return the best intercept beside these coefficients."""
-        if not self.space.data.family.has_intercept:
+        if not self.space.data.has_intercept:
             return 0.0
         return self.expansion.intercept + self.expansion.shift - self.level(beta - self.centre)
 
@@ -252,6 +256,14 @@ class Target:
         hessians = np.array([self.hessian(j) for j in group.blocks])[:, None]
         roots = group.roots
         turning = roots @ hessians @ np.swapaxes(roots, -1, -2)
+        if isinstance(self.space.data, MixedLikelihood):
+            # Sizes count from the standard error of a line. That of a term which is constant within
+            # groups is larger, and if it is kept, the least sizes must not hold it at zero.
+            seen = np.einsum("bsii->bs", turning)[..., None, None] / self.expansion.total
+            is_kept = (self.space.size_pool[group.blocks] == KEPT)[:, None, None, None]
+            growth = np.where(is_kept, 1.0 / np.clip(seen, _LEAST_SEEN, 1.0), 1.0)
+            roots = roots * np.sqrt(growth)
+            turning *= growth
         # A direction that the rows do not see must not be mixed with those that the shape lacks.
         lacking = np.expand_dims(~roots.any(axis=-1), -1) * np.eye(roots.shape[-1])
         scale = np.abs(turning).max(axis=(-1, -2), keepdims=True) + np.finfo(float).tiny

@@ -7,14 +7,15 @@ import numpy as np
 
 from pyspam._common.arrays import Floats
 from pyspam._fit.adaptive.chain import Averages, Chain, Draw
+from pyspam._fit.adaptive.components import next_estimate, with_parameter_at
 from pyspam._fit.adaptive.core import choose_core, first_core
 from pyspam._fit.adaptive.prior import Scales
 from pyspam._fit.adaptive.target import Space, Target
 from pyspam._fit.adaptive.work import draw_work, expansion_work
 from pyspam._fit.dispersion import pearson_of_rows
 from pyspam._fit.likelihood import Coefficients, Likelihood
+from pyspam._fit.mixed.likelihood import MixedExpansion, MixedLikelihood
 from pyspam._kernels.gibbs import Prior
-from pyspam._model.families import Family
 
 _DRAWS_LEFT_OUT = 4
 _DRAWS_A_ROUND = 8
@@ -57,7 +58,8 @@ class WarmState:
         core = first_core(space)
         if not data.has_rows and data.family.is_quadratic:
             data.null.gram(data.design.bases.select(core))  # without rows, an expansion needs it
-        expansion = data.expand(*fit) if len(fit.blocks) else data.null
+        is_null = not (len(fit.blocks) or isinstance(data, MixedLikelihood))
+        expansion = data.null if is_null else data.expand(*fit)
         target = Target(space, fit.beta, expansion, core)
         return cls(target, draw, _pearson_noise(target, 0.0), edf, np.zeros(len(edf)))
 
@@ -85,7 +87,11 @@ def warm_up(state: WarmState, rng: np.random.Generator, is_cold: bool) -> WarmSt
         averages = chain.run(_DRAWS_A_ROUND)
         moved = target.mean_square(averages.beta - target.centre) / averages.noise
         is_settled = moved < _SETTLED_MOVE * (averages.edf.sum() + 1.0)
-        state = recentred(_step_towards(target, averages), averages, [chain], at_draws=False)
+        stepped = _step_towards(target, averages)
+        data = _at_centre(stepped, chain, averages.noise)
+        if isinstance(data, MixedLikelihood) and isinstance(target.space.data, MixedLikelihood):
+            is_settled &= data.theta is target.space.data.theta
+        state = recentred(stepped, data, averages, chain.draw)
         work = expansion_work(target.space) + draw_work(target.space) * _DRAWS_A_ROUND
         target.space.data.design.threads.progress.advance(work, added=work)
         if is_settled and not is_cold:
@@ -94,33 +100,41 @@ def warm_up(state: WarmState, rng: np.random.Generator, is_cold: bool) -> WarmSt
     return state
 
 
-def recentred(target: Target, averages: Averages, chains: list[Chain], at_draws: bool) -> WarmState:
-    """Return the state at a new centre, with the core, ε and any θ that suit it.
-
-    The mean fits too well to show θ, so that is estimated `at_draws` if those are exact.
-    """
+def recentred(target: Target, data: Likelihood, averages: Averages, draw: Draw) -> WarmState:
+    """Return the state at a new centre and under new parameters, with its own core and ε."""
     space = target.space
-    data = space.data
-    centre = Coefficients(target.expansion.intercept, target.centre, space.blocks)
-    if data.family.estimates_parameter:
-        draws = [Coefficients(chain.intercept, chain.draw.beta, space.blocks) for chain in chains]
-        data = data.with_family(_reestimated(data, draws if at_draws else [centre]))
-        target = replace(target, space=replace(space, data=data), expansion=data.expand(*centre))
+    if data is not space.data:
+        expansion = data.expand(target.expansion.intercept, target.centre, space.blocks)
+        target = replace(target, space=replace(space, data=data), expansion=expansion)
     edf = averages.edf
     target = replace(target, core_blocks=choose_core(space, target.centre, edf))
     noise = averages.noise if data.family.is_quadratic else _pearson_noise(target, edf.sum())
-    return WarmState(target, chains[0].draw, noise, edf, averages.working_inclusion)
+    return WarmState(target, draw, noise, edf, averages.working_inclusion)
 
 
-def _reestimated(data: Likelihood, fits: list[Coefficients]) -> Family:
-    """Return the family whose parameter has the largest mean log-likelihood at these fits."""
-    if not data.has_rows:
-        return data.family.at_root(
+def _at_centre(target: Target, chain: Chain, noise: float) -> Likelihood:
+    """Return the likelihood with any parameters estimated again."""
+    data = target.space.data
+    expansion = target.expansion
+    if isinstance(data, MixedLikelihood) and isinstance(expansion, MixedExpansion):
+        change = np.zeros(data.n)
+        data.design.add_curves(target.space.blocks, chain.draw.beta - target.centre, change)
+        return next_estimate(data, expansion, change, noise, chain.rng)
+    return reestimated(
+        data, [Coefficients(expansion.intercept, target.centre, target.space.blocks)]
+    )
+
+
+def reestimated(data: Likelihood, fits: list[Coefficients]) -> Likelihood:
+    """Return the likelihood whose family has the likeliest parameter at these fits."""
+    if not data.family.estimates_parameter:
+        return data
+    if data.has_rows:
+        return with_parameter_at(data, [data.expand(*fit).eta for fit in fits])
+    return data.with_family(
+        data.family.at_root(
             lambda trial: sum(data.sum_at(fit, trial.parameter_score) for fit in fits)
         )
-    etas = [data.expand(*fit).eta for fit in fits]
-    return data.family.at_root(
-        lambda trial: sum(trial.parameter_score(data.sample, eta) for eta in etas)
     )
 
 
@@ -134,6 +148,8 @@ def _pearson_noise(target: Target, edf: float) -> float:
         return 2.0 * max(expansion.loss, 0.0) / data.n
     centre = Coefficients(expansion.intercept, target.centre, target.space.blocks)
     pearson = data.sum_at(centre, partial(pearson_of_rows, data.family))
+    if isinstance(expansion, MixedExpansion):
+        edf += expansion.conditional.term_dfs().sum()
     return max(pearson / max(data.n - edf - 1.0, 1.0), _LEAST_DISPERSION) / data.weight
 
 

@@ -40,7 +40,7 @@ def kept_draw_work(space: Space) -> int:
     data = space.data
     if data.family.is_quadratic:
         return draw_work(space)
-    n_rows = min(data.n, _USUAL_REMAINDER) if data.family.has_working_weights else data.n
+    n_rows = min(data.n, _USUAL_REMAINDER) if data.has_working_weights else data.n
     passes = _EXACT_PASSES * min(len(space.blocks), _USUAL_CORE)
     return int(_EXACT_DRAW * draw_work(space) + _ROW * n_rows * passes)
 

@@ -2,7 +2,9 @@
 
 from pyspam._common.terms import Term
 from pyspam._common.text import listing
-from pyspam._model.posterior import LEAST_ESS
+from pyspam._fit.adaptive import diagnostics
+from pyspam._fit.adaptive.sampling import N_CHAINS
+from pyspam._model.posterior import LEAST_ESS, is_unsettled
 from pyspam._results.notes.fit_at_step import FitAtStep
 
 _MORE_DRAWS = 5
@@ -30,6 +32,21 @@ def unsettled_terms(fit: FitAtStep) -> list[str]:
         f"The sampler has not settled on {fit.labels(worst_first)}: R̂ is up to {r_hat:.2f}, and "
         f"the effective sample size down to {ess:.0f}. Their inclusions and intervals depend on "
         f"the seed. {cure}"
+    ]
+
+
+def unsettled_series(fit: FitAtStep) -> list[str]:
+    """Say the same of the autocorrelation."""
+    dependence = fit.fitted.dependence
+    if dependence is None or dependence.autocorrelation is None:
+        return []
+    draws = dependence.autocorrelation
+    by_chain = draws[: len(draws) // N_CHAINS * N_CHAINS].reshape(1, N_CHAINS, -1)
+    if not is_unsettled(1.0, diagnostics.r_hat(by_chain), diagnostics.ess(by_chain)).any():
+        return []
+    return [
+        "The sampler has not settled on the autocorrelation, so intervals depend on the seed. "
+        f"Raise n_draws, to {_MORE_DRAWS * len(draws)} for a start."
     ]
 
 
@@ -66,12 +83,13 @@ def open_cycle_notes(terms: list[Term]) -> list[str]:
 def weak_terms(fit: FitAtStep) -> list[str]:
     """Say how much of the prediction comes from terms that are not selected."""
     posterior = fit.fitted.posterior
-    count = len(fit.active) - len(fit.fitted.selected(fit.step))
+    weak = set(fit.active) - set(fit.fitted.selected(fit.step))
+    count = sum(fit.terms[k].kind != "random" for k in weak)
     if posterior is None or not count:
         return []
     share = "under 0.1%" if posterior.weak_share < _NOTED_SHARE else f"{posterior.weak_share:.1%}"
     terms = "term also enters" if count == 1 else "terms also enter"
-    return [
-        f"{count:,} weaker {terms} the prediction, with {share} of its variance. refit() gives a "
-        "model of the selected terms alone."
-    ]
+    note = f"{count:,} weaker {terms} the prediction, with {share} of its variance."
+    if posterior.dependence is None:
+        note += " refit() gives a model of the selected terms alone."
+    return [note]

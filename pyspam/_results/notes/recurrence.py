@@ -16,7 +16,7 @@ _BEYOND_CHANCE = 3.0  # times the count among rows that are far apart in the fra
 def recurrent_events(fit: FitAtStep) -> list[str]:
     """Note that follow-up goes on after events: the next row starts at that very time."""
     sample = fit.sample
-    if sample.start is None or fit.is_clustered:
+    if sample.start is None or fit.is_clustered or fit.fitted.dependence is not None:
         return []
     is_event = sample.y > 0.0
 
@@ -28,9 +28,14 @@ def recurrent_events(fit: FitAtStep) -> list[str]:
     by_chance = n_resumed(len(is_event) // 2)
     if count < max(_FEWEST_RESUMED, _LEAST_SHARE * is_event.sum(), _BEYOND_CHANCE * by_chance):
         return []
+    cure = "Add (1 | id), with the subjects' column."
+    if fit.fitted.posterior is None:
+        cure = (
+            "Keep each subject in one fold by folds=, and use refit(cov_type='cluster', groups=) "
+            "with the subjects' column."
+        )
     return [
         f"Events seem to recur: after {count:,} of them, the next row starts at that time. If some "
         "subjects are more prone to them than the terms explain, too many terms are kept, and "
-        "p-values and intervals are too small. Keep each subject in one fold by folds=, and use "
-        "refit(cov_type='cluster', groups=) with the subjects' column."
+        f"p-values and intervals are too small. {cure}"
     ]

@@ -15,11 +15,14 @@ from pyspam._results.model import FittedModel
 from pyspam._results.plots.canvas import SMALL_FONT, figure_of, literal, new_figure, one_panel
 from pyspam._results.plots.curve_panel import draw_curves
 from pyspam._results.plots.level_panel import draw_levels
+from pyspam._results.plots.random_panel import RandomView, draw_random, random_views
 from pyspam._results.plots.shared_scale import share_vertical_scale
 from pyspam._results.plots.surface_panel import draw_surface
 from pyspam._results.plots.term_view import TermView
 from pyspam._results.prediction import fitted_eta
 from pyspam._results.residuals import partial_residual_parts
+
+View = TermView | RandomView
 
 # In inches. Four panels fill the width of a notebook.
 _SINGLE_PANEL = (4.2, 3.2)
@@ -47,18 +50,24 @@ def plot_terms(
     else:
         chosen = _named_terms(fitted, step, terms)
     working = _working_residuals(fitted, step) if residuals else None
-    views = [TermView(fitted, step, position, level, working) for position in chosen]
-    if ax is not None and len(views) > 1:
-        label = views[0].term.label
-        raise SpamError(f"ax= takes one term, not {len(views)}. Name it: plot({label!r}, ax=ax).")
+    if ax is not None and len(chosen) > 1:
+        label = fitted.spec.terms[chosen[0]].label
+        raise SpamError(f"ax= takes one term, not {len(chosen)}. Name it: plot({label!r}, ax=ax).")
 
     n_selected = len(fitted.selected(step))
     title = None
-    if terms is None and len(views) < n_selected:
-        title = f"The {len(views)} largest of {n_selected:,} selected terms"
-    views = [own for view in views for own in _panels_of(view)]
-    if ax is not None and len(views) > 1:
-        raise SpamError(f"{views[0].term.label} needs a panel for each class. Leave out ax=.")
+    if terms is None and len(chosen) < n_selected:
+        title = f"The {len(chosen)} largest of {n_selected:,} selected terms"
+    views: list[View] = []
+    for position in chosen:
+        term = fitted.spec.terms[position]
+        if term.kind == "random":
+            views += random_views(fitted, position, level)
+        else:
+            views += _panels_of(TermView(fitted, step, position, level, working))
+        if ax is not None and len(views) > 1:
+            part = "effect" if term.kind == "random" else "class"
+            raise SpamError(f"{term.label} needs a panel for each {part}. Leave out ax=.")
     if len(views) > 1:
         return _draw_several(views, rug, sharey, title)
     with one_panel(ax, _SINGLE_PANEL) as panel:
@@ -102,7 +111,7 @@ def _working_residuals(fitted: FittedModel, step: int) -> Floats:
     return partial_residual_parts(family.for_rows(rows.sample), rows.sample, eta)
 
 
-def _draw_several(views: list[TermView], rug: bool, sharey: bool, title: str | None) -> Figure:
+def _draw_several(views: list[View], rug: bool, sharey: bool, title: str | None) -> Figure:
     n_columns = len(views)
     if n_columns > _MOST_IN_ONE_ROW:
         n_columns = min(math.ceil(math.sqrt(len(views))), _MOST_COLUMNS)
@@ -113,7 +122,7 @@ def _draw_several(views: list[TermView], rug: bool, sharey: bool, title: str | N
         for panel, view in zip(panels, views, strict=True):
             _draw_term(panel, view, rug)
             # The vertical axis of the others is a variable or a slope.
-            if len(view.numeric) < 2:
+            if isinstance(view, TermView) and len(view.numeric) < 2:
                 on_scale_of_eta[panel] = view
         if sharey and len(on_scale_of_eta) > 1:
             share_vertical_scale(on_scale_of_eta)
@@ -122,10 +131,12 @@ def _draw_several(views: list[TermView], rug: bool, sharey: bool, title: str | N
     return figure
 
 
-def _draw_term(ax: Axes, view: TermView, rug: bool) -> None:
-    label = view.term.label
+def _draw_term(ax: Axes, view: View, rug: bool) -> None:
+    label = view.label if isinstance(view, RandomView) else view.term.label
     ax.set_ylabel(literal(label), size=SMALL_FONT if len(label) > _LONG_LABEL else None)
-    if not view.numeric:
+    if isinstance(view, RandomView):
+        draw_random(ax, view)
+    elif not view.numeric:
         draw_levels(ax, view)
     elif len(view.numeric) == 1 or view.is_slope:
         draw_curves(ax, view, rug)

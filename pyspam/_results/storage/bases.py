@@ -13,6 +13,7 @@ from pyspam._common.arrays import Floats
 from pyspam._design.smoothers import MOST_DF
 from pyspam._design.smoothers.basis import Basis, Levels, Line
 from pyspam._design.smoothers.bspline import MOST_DEGREE, BSpline
+from pyspam._design.smoothers.by_level import ByLevel
 from pyspam._design.smoothers.cosine import Cosine
 from pyspam._design.smoothers.cyclic import Cyclic
 from pyspam._design.smoothers.missing import Gapped
@@ -185,6 +186,32 @@ def _read_gapped(entry: Entry, n_levels: Sequence[int]) -> Gapped:
     return Gapped(inner, entry["map"].array([inner.n_raw, None]))
 
 
+def _write_by_level(basis: ByLevel) -> Json:
+    return {
+        "cells": write_array(basis.cells),
+        "has_intercept": bool(basis.has_intercept),
+        "margins": [write_basis(margin) for margin in basis.margins],
+        "maps": [write_array(each) for each in basis.maps],
+    }
+
+
+def _read_by_level(entry: Entry, n_levels: Sequence[int]) -> ByLevel:
+    saved_margins = entry["margins"].elements()
+    entry.require(len(saved_margins) < len(n_levels), "have groups")
+    margins = [read_basis(saved, [n_levels[k]]) for k, saved in enumerate(saved_margins)]
+    saved_maps = entry["maps"].elements(len(margins))
+    maps = [saved.array([own.n_raw, None]) for saved, own in zip(saved_maps, margins, strict=True)]
+    counts = n_levels[len(margins) :]
+    cells = entry["cells"].array([None, len(counts)], "i")
+    is_valid = ((cells >= 0) & (cells < counts)).all() and len(np.unique(cells, axis=0)) == len(
+        cells
+    )
+    entry["cells"].require(is_valid and len(cells), "be distinct levels of the groups")
+    basis = ByLevel(cells, entry["has_intercept"].flag(), margins, maps)
+    entry.require(basis.n_effects > 0, "have an effect")
+    return basis
+
+
 class _Codec(NamedTuple):
     """How one class of basis is saved. Most are functions `of_one_number`."""
 
@@ -204,6 +231,7 @@ _CODECS = {
     "cyclic": _Codec(Cyclic, _write_cyclic, _read_cyclic),
     "bspline": _Codec(BSpline, _write_bspline, _read_bspline),
     "product": _Codec(Product, _write_product, _read_product, of_one_number=False),
+    "by_level": _Codec(ByLevel, _write_by_level, _read_by_level, of_one_number=False),
     "gapped": _Codec(Gapped, _write_gapped, _read_gapped, of_one_number=False),
 }
 _NAMES = {codec.basis_class: name for name, codec in _CODECS.items()}

@@ -69,6 +69,7 @@ def _from_1_to_2(document: Entry) -> None:
 def _from_2_to_3(document: Entry) -> None:
     """Give an adaptive fit's mean and errors to its posterior, and keep the notes that it had."""
     terms = document["spec"]["terms"].elements()
+    document["spec"].value["series"] = []
     unknown = write_array(np.full(len(terms), np.nan))
     path = document["path"]
     columns = {name.text(): column for name, column in path["table"].pairs()}
@@ -90,7 +91,7 @@ def _from_2_to_3(document: Entry) -> None:
         kept = [item for item in table.value.items() if item[0] not in ("lam", "n_terms", "ebic")]
         mean = path.value | {"type": "estimates", "table": write_map(kept)}
         posterior.value.update(mean=mean, draws=None, errors=inference["errors"].value)
-        posterior.value.update(r_hat=unknown, ess=unknown, unsettled=[])
+        posterior.value.update(r_hat=unknown, ess=unknown, unsettled=[], dependence=None)
         document.value.update(path=None, inference=None)
     document["facts"].value["notes"] = notes
 

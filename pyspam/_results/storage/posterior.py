@@ -11,6 +11,7 @@ from pyspam._model.path import Estimates
 from pyspam._model.posterior import SUPPORTED, Posterior
 from pyspam._model.uncertainty import DRAWS_FOR_A_BAND, Covariance, Credibility
 from pyspam._results.storage.curves import read_predictor, write_predictor
+from pyspam._results.storage.dependence import read_dependence, write_dependence
 from pyspam._results.storage.inference import require_bases_of
 from pyspam._results.storage.path import write_estimates
 from pyspam._results.storage.values import Entry, Json, write_array, write_map, write_number
@@ -20,6 +21,7 @@ def write_posterior(posterior: Posterior, mean: Estimates) -> Json:
     """Return the posterior and its mean as JSON."""
     versions = posterior.uncertainty.versions
     has_draws = isinstance(versions, Draws)
+    dependence = posterior.dependence
     return {
         "type": "posterior",
         "mean": write_estimates(mean),
@@ -31,6 +33,7 @@ def write_posterior(posterior: Posterior, mean: Estimates) -> Json:
         "lines": write_predictor(posterior.lines),
         "weak_share": write_number(posterior.weak_share),
         "unsettled": list(posterior.unsettled),
+        "dependence": None if dependence is None else write_dependence(dependence),
     }
 
 
@@ -76,6 +79,7 @@ def read_posterior(entry: Entry, spec: Spec, mean: Estimates) -> Posterior:
         lines=lines,
         weak_share=weak_share,
         unsettled=unsettled,
+        dependence=read_dependence(entry["dependence"], spec, mean.predictor, versions),
     )
 
 

@@ -4,6 +4,7 @@ from pyspam._common.errors import SpamError
 from pyspam._common.terms import Term
 from pyspam._design.smoothers import check_options, is_projection
 from pyspam._design.smoothers.basis import Basis, Levels, Line, Options
+from pyspam._design.smoothers.by_level import ByLevel
 from pyspam._design.smoothers.missing import Gapped
 from pyspam._design.smoothers.product import Product
 from pyspam._formula import Spec
@@ -52,6 +53,8 @@ def _is_margin(options: Options) -> bool:
 
 def _suits(basis: Basis, term: Term) -> bool:
     """Return whether the basis has the coefficients that tables show for a term of this kind."""
+    if isinstance(basis, ByLevel) or term.kind == "random":
+        return isinstance(basis, ByLevel) and _has_the_effects(basis, term)
     if isinstance(basis, Gapped):
         return basis.inner.n_raw == 0 or _suits(basis.inner, term)
     if term.kind == "linear":
@@ -65,12 +68,23 @@ def _suits(basis: Basis, term: Term) -> bool:
     return isinstance(basis, Product)
 
 
+def _has_the_effects(basis: ByLevel, term: Term) -> bool:
+    """Return whether the basis has a random term's groups, and one slope for each number."""
+    if term.kind != "random" or basis.cells.shape[1] != term.options["groups"]:
+        return False
+    pairs = zip(basis.margins, basis.maps, strict=True)
+    are_named = all(isinstance(margin, Levels) or own.shape[1] == 1 for margin, own in pairs)
+    return basis.has_intercept == term.options["intercept"] and (
+        are_named or term.options["bs"] == "fs"
+    )
+
+
 def _has_a_column_a_level(basis: Product, term: Term) -> bool:
-    """Return whether each margin has a column for each level that the term's coding keeps."""
+    """Return whether each margin has a column for each level, or for each that its coding keeps."""
     for k, margin in enumerate(basis.margins):
-        n_columns = 1
+        allowed = {1}
         if isinstance(margin, Levels):
-            n_columns = len(margin.present) - int(term.options["contrasts"][k])
-        if len(basis.centres[k]) != n_columns:
+            allowed = {len(margin.present), len(margin.present) - int(term.options["contrasts"][k])}
+        if len(basis.centres[k]) not in allowed:
             return False
     return True

@@ -1,0 +1,151 @@
+"""The estimate of θ at which a mixed working model is built, with its normal approximation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import TypeVar
+
+import numpy as np
+
+from pyspam._common.arrays import Floats
+from pyspam._fit.adaptive.prior import noise_df
+from pyspam._fit.likelihood import Likelihood
+from pyspam._fit.mixed.conditional import Conditional
+from pyspam._fit.mixed.hyperprior import Hyperprior
+from pyspam._fit.mixed.likelihood import MixedExpansion, MixedLikelihood, Profile
+
+AnyLikelihood = TypeVar("AnyLikelihood", bound=Likelihood)
+
+_FIRST_SHARE = 0.25  # of the prior's `high`: each effect starts at half the response's spread
+# Differences in θ: short enough for a slope, and long enough to show a curvature over rounding.
+_SLOPE_STEP = 1e-5
+_CURVATURE_STEP = 0.01
+_LEAST_CURVATURE = 0.5  # about that of the prior, where the rows say nothing
+_FLAT_SLOPE = 0.05  # at which the search stops, far within a standard deviation of the mode
+_LEAST_LOSS = 1e-14  # of the null loss: a smaller one would be rounding error
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The posterior of θ given β, with the effects integrated out of the working model.
+
+    Attributes
+    ----------
+    prior : Hyperprior
+    noise : float
+        ε, unless it is integrated out.
+    noise_df : float or None
+        For a gaussian response, where it is.
+    least_loss : float
+    """
+
+    prior: Hyperprior
+    noise: float
+    noise_df: float | None
+    least_loss: float
+
+    @classmethod
+    def of(cls, data: MixedLikelihood, expansion: MixedExpansion, noise: float) -> "Marginal":
+        """Return it for this expansion, whose weights give the prior its scale."""
+        null = data.null
+        least_loss = _LEAST_LOSS * null.loss + np.finfo(float).eps ** 4
+        noise = max(noise, least_loss / data.n)
+        variance = (null.spread() / null.total) ** 2 + least_loss
+        prior = Hyperprior.of(expansion.conditional, variance / noise)
+        df = noise_df(data.n, len(data.design.bases.all)) if data.family.is_quadratic else None
+        return cls(prior, noise, df, least_loss)
+
+    def energy(self, conditional: Conditional, profiled: float) -> float:
+        """Return minus the log density, given the profiled loss."""
+        if self.noise_df is None:
+            misfit = profiled / self.noise
+        else:
+            misfit = 0.5 * self.noise_df * np.log(max(profiled, self.least_loss))
+        return misfit + 0.5 * conditional.log_determinant + self.prior.energy(conditional.theta)
+
+    def mode(self, profile: Profile, start: Floats) -> Floats:
+        """Return the likeliest θ."""
+        from scipy.optimize import minimize
+
+        energy = self._as_function(profile)
+        bounds = self.prior.bounds
+        start = np.clip(start, *bounds.T)
+        level = energy(start)
+        options = {"eps": _SLOPE_STEP, "gtol": _FLAT_SLOPE, "ftol": _SLOPE_STEP}
+        return minimize(
+            lambda theta: energy(theta) - level, start, bounds=bounds, options=options
+        ).x
+
+    def spread(self, profile: Profile, theta: Floats) -> Floats:
+        """Return a root of the covariance of the normal that has the curvature at θ."""
+        energy = self._as_function(profile)
+        steps = _CURVATURE_STEP * np.eye(len(theta))
+        centre = energy(theta)
+        bends = np.empty(steps.shape)  # along each sum of two steps
+        for a, b in combinations_with_replacement(range(len(theta)), 2):
+            step = steps[a] + steps[b]
+            bends[a, b] = bends[b, a] = energy(theta + step) + energy(theta - step) - 2.0 * centre
+        own = bends.diagonal() / 4.0
+        values, vectors = np.linalg.eigh((bends - own - own[:, None]) / (2.0 * _CURVATURE_STEP**2))
+        return vectors / np.sqrt(np.maximum(values, _LEAST_CURVATURE))
+
+    def _as_function(self, profile: Profile) -> Callable[[Floats], float]:
+        def energy(theta: Floats) -> float:
+            with np.errstate(all="ignore"):
+                conditional = profile.expansion.conditional_at(theta)
+                value = self.energy(conditional, profile.at(conditional)[1])
+            return value if np.isfinite(value) else 1.0 / np.finfo(float).eps
+
+        return energy
+
+
+def first_estimate(data: MixedLikelihood) -> MixedLikelihood:
+    """Return the likelihood at the θ of the model without terms.
+
+    The groups and the series thus have the first claim on what they share with a term.
+    """
+    null = data.null
+    noise = 2.0 * null.loss / data.n if data.family.has_dispersion else 1.0 / data.weight
+    effects = np.append(data.effects[:-1], null.intercept)
+    data = data.at(data.theta, effects)
+    prior = Marginal.of(data, MixedExpansion(data, data.sample.offset, effects), noise).prior
+    theta = data.theta.copy()
+    theta[prior.scales] = prior.log_high + np.log(_FIRST_SHARE)
+    data = data.at(theta, effects)
+    expansion = data.expand_at(0.0, data.sample.offset)
+    theta = Marginal.of(data, expansion, noise).mode(Profile(expansion, np.zeros(data.n)), theta)
+    return data.at(theta, expansion.effects)
+
+
+def next_estimate(
+    data: MixedLikelihood,
+    expansion: MixedExpansion,
+    change: Floats,
+    noise: float,
+    rng: np.random.Generator,
+) -> MixedLikelihood:
+    """Return the likelihood at the θ of a draw of β, or the same one if that is as good.
+
+    The draw is a `change` from the expansion. The mean would fit too well, as it does in maximum
+    likelihood beside REML. For the same reason a family's parameter is estimated at drawn effects.
+    """
+    marginal = Marginal.of(data, expansion, noise)
+    profile = Profile(expansion, change)
+    theta = marginal.mode(profile, data.theta)
+    moved = np.linalg.solve(marginal.spread(profile, theta), theta - data.theta)
+    if moved @ moved > len(theta):
+        data = data.at(theta, expansion.effects)
+    if not data.family.estimates_parameter:
+        return data
+    conditional = expansion.conditional_at(theta)
+    error = rng.normal(0.0, np.sqrt(noise), data.structure.size)
+    step = conditional.step(profile.at(conditional)[0], error)
+    return with_parameter_at(data, [data.structure.plus_effects(expansion.rows.eta + change, step)])
+
+
+def with_parameter_at(data: AnyLikelihood, etas: list[Floats]) -> AnyLikelihood:
+    """Return the likelihood whose family has the likeliest parameter at these draws of η."""
+    family = data.family.at_root(
+        lambda trial: sum(trial.parameter_score(data.sample, eta) for eta in etas)
+    )
+    return data.with_family(family)
