@@ -14,6 +14,7 @@ from scipy import signal, special
 
 from pyspam import SpamWarning, adaptive_spam
 
+FALSELY = "may be selected falsely"  # in each note on rows that are not independent
 # The formula, and from nlme's lme the estimates, their standard errors and the SDs.
 PUBLISHED = {
     ("lme4", "sleepstudy"): (
@@ -79,7 +80,7 @@ def untidy_trial(kind, term, seed):
         "bands": untidy.coverage(fit, case),
         "prediction": covers(fit.predict(case.new, interval="prediction"), case.new.y),
         "slope of x2": covers(linear.conf_int().loc["x2"], 2) if "x2" in linear.params else 0,
-        "noted with it": says(fit, "The residuals"),
+        "noted with it": says(fit, FALSELY),
         "noted without": says(without, term),
         "settled": fit.converged,
     }
@@ -133,7 +134,7 @@ def family_trial(family, size, term, options, seed):
         "SDs": covers(components, sds),
         "SD over true": components["sd"][0] / sds[0],
         "false terms": sum(f"s(x{k})" in fit.selected for k in range(1, 6)),
-        "noted": says(fit, "The residuals"),
+        "noted": says(fit, FALSELY),
         "settled": fit.converged,
         "seconds": seconds,
     }
@@ -170,7 +171,7 @@ def clean_trial(kind, seed):
     data = data.assign(**idle, day=pd.date_range("2020", periods=len(data)))
     family = "binomial" if kind == "binomial" else "gaussian"
     fit = ADAPTIVE("y ~ s(.) - id - site - day", data, family=family)
-    return {"noted": says(fit, "The residuals"), "its refit": says(fit.refit(), "The residuals")}
+    return {"noted": says(fit, FALSELY), "its refit": says(fit.refit(), "may be too small")}
 
 
 def false_notes():

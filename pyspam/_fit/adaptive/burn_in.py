@@ -87,7 +87,8 @@ def in_parallel(
     """Run a task on each chain, with its own element of any further arguments."""
     space = chains[0].target.space
     tasks = [partial(task, *own) for own in zip(chains, *arguments, strict=True)]
-    work = draw_work(space) + isinstance(chains[0], ExactChain) * space.data.design.n // 10
+    reads_rows = isinstance(chains[0], ExactChain | PinnedChain)
+    work = draw_work(space) + reads_rows * space.data.design.n // 10
     return space.data.design.threads.run(tasks, 10**6 if work > _WORTH_THREADS else 0)
 
 

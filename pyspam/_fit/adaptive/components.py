@@ -17,11 +17,16 @@ from pyspam._fit.mixed.likelihood import MixedExpansion, MixedLikelihood, Profil
 AnyLikelihood = TypeVar("AnyLikelihood", bound=Likelihood)
 
 _FIRST_SHARE = 0.25  # of the prior's `high`: each effect starts at half the response's spread
-# Differences in θ: short enough for a slope, and long enough to show a curvature over rounding.
-_SLOPE_STEP = 1e-5
-_CURVATURE_STEP = 0.01
+# The search for a mode counts in `Structure.least_errors`, and stops at this slope.
+_FLAT_SLOPE = 0.02
+_SLOPE_STEP = 1e-3
+_CURVATURE_STEP = 0.01  # in θ: long enough to show a curvature over rounding errors
 _LEAST_CURVATURE = 0.5  # about that of the prior, where the rows say nothing
-_FLAT_SLOPE = 0.05  # at which the search stops, far within a standard deviation of the mode
+_HARMLESS_MOVE = 0.02  # in θ, which changes no standard error by more than about 2%
+# With so many rows for each coefficient, a few conjugate gradients find most of the fit and little
+# of the noise. That mostly spares the Gram matrix of a second θ.
+_ROWS_A_COEFFICIENT = 20
+_GRADIENT_STEPS = 4
 _LEAST_LOSS = 1e-14  # of the null loss: a smaller one would be rounding error
 
 
@@ -71,10 +76,14 @@ class Marginal:
         bounds = self.prior.bounds
         start = np.clip(start, *bounds.T)
         level = energy(start)
-        options = {"eps": _SLOPE_STEP, "gtol": _FLAT_SLOPE, "ftol": _SLOPE_STEP}
-        return minimize(
-            lambda theta: energy(theta) - level, start, bounds=bounds, options=options
-        ).x
+        errors = profile.expansion.structure.least_errors
+        found = minimize(
+            lambda steps: energy(start + errors * steps) - level,
+            np.zeros(len(start)),
+            bounds=(bounds - start[:, None]) / errors[:, None],
+            options={"eps": _SLOPE_STEP, "gtol": _FLAT_SLOPE},
+        )
+        return start + errors * found.x
 
     def spread(self, profile: Profile, theta: Floats) -> Floats:
         """Return a root of the covariance of the normal that has the curvature at θ."""
@@ -100,7 +109,7 @@ class Marginal:
 
 
 def first_estimate(data: MixedLikelihood) -> MixedLikelihood:
-    """Return the likelihood at the θ of the model without terms.
+    """Return the likelihood at the θ of the model without terms, or on many rows of a rough fit.
 
     The groups and the series thus have the first claim on what they share with a term.
     """
@@ -113,8 +122,32 @@ def first_estimate(data: MixedLikelihood) -> MixedLikelihood:
     theta[prior.scales] = prior.log_high + np.log(_FIRST_SHARE)
     data = data.at(theta, effects)
     expansion = data.expand_at(0.0, data.sample.offset)
-    theta = Marginal.of(data, expansion, noise).mode(Profile(expansion, np.zeros(data.n)), theta)
-    return data.at(theta, expansion.effects)
+    profile = Profile(expansion, _rough_fit(data, expansion))
+    return data.at(Marginal.of(data, expansion, noise).mode(profile, theta), expansion.effects)
+
+
+def _rough_fit(data: MixedLikelihood, expansion: MixedExpansion) -> Floats:
+    """Return a change in η by conjugate gradients, or none if the rows are few."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    design = data.design
+    blocks = design.bases.all
+    width = design.bases.width
+
+    def on_rows(beta: Floats) -> Floats:
+        change = np.zeros(data.n)
+        design.add_curves(blocks, beta, change)
+        return change
+
+    def hessian_times(beta: Floats) -> Floats:
+        image = np.empty(width)
+        design.project(blocks, expansion.hessian_times(on_rows(beta)), image)
+        return image
+
+    if not (data.family.is_quadratic and 0 < _ROWS_A_COEFFICIENT * width <= data.n):
+        return np.zeros(data.n)
+    hessian = LinearOperator((width, width), hessian_times, dtype=float)
+    return on_rows(cg(hessian, expansion.products(blocks), maxiter=_GRADIENT_STEPS)[0])
 
 
 def next_estimate(
@@ -132,8 +165,11 @@ def next_estimate(
     marginal = Marginal.of(data, expansion, noise)
     profile = Profile(expansion, change)
     theta = marginal.mode(profile, data.theta)
-    moved = np.linalg.solve(marginal.spread(profile, theta), theta - data.theta)
-    if moved @ moved > len(theta):
+    moved = theta - data.theta
+    is_large = np.abs(moved).max() > _HARMLESS_MOVE
+    if is_large and np.sum(np.linalg.solve(marginal.spread(profile, theta), moved) ** 2) > len(
+        theta
+    ):
         data = data.at(theta, expansion.effects)
     if not data.family.estimates_parameter:
         return data

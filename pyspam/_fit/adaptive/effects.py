@@ -45,14 +45,18 @@ class Reference(NamedTuple):
     data: MixedLikelihood
     expansion: MixedExpansion
     marginal: Marginal
+    centre: Floats
     spread: Floats
 
     @classmethod
-    def of(cls, data: MixedLikelihood, expansion: MixedExpansion, noise: float) -> "Reference":
-        """Return the one that is centred at θ₀."""
+    def of(
+        cls, data: MixedLikelihood, expansion: MixedExpansion, noise: float, at_mode: bool
+    ) -> "Reference":
+        """Return the one that is centred at the mode, or else at θ₀."""
         marginal = Marginal.of(data, expansion, noise)
-        spread = marginal.spread(Profile(expansion, np.zeros(data.n)), data.theta)
-        return cls(data, expansion, marginal, spread)
+        profile = Profile(expansion, np.zeros(data.n))
+        centre = marginal.mode(profile, data.theta) if at_mode else data.theta
+        return cls(data, expansion, marginal, centre, marginal.spread(profile, centre))
 
     @property
     def n_proposals(self) -> int:
@@ -65,7 +69,7 @@ class Reference(NamedTuple):
 
 
 class Effects(Remainder):
-    """Starts at θ₀ and the mean of the effects.
+    """Starts at the centre of the reference, with effects from the working model.
 
     Attributes
     ----------
@@ -75,9 +79,9 @@ class Effects(Remainder):
     """
 
     def __init__(self, reference: Reference, rng: np.random.Generator) -> None:
-        data, expansion, marginal, _ = reference
+        data, expansion, marginal, centre, _ = reference
         super().__init__(data, expansion)
-        self.conditional = expansion.conditional
+        self.conditional = expansion.conditional_at(centre)
         self.noise = marginal.noise
         self._reference = reference
         self._mixed = expansion
@@ -184,7 +188,7 @@ class Effects(Remainder):
         It is Crank and Nicolson's step at a drawn scale. A stride of 1 forgets the present θ, and a
         short one is a random walk.
         """
-        centre = self._reference.data.theta
+        centre = self._reference.centre
         spread = self._reference.spread
         old = np.linalg.solve(spread, self.conditional.theta - centre)
         df = _REFERENCE_DF + len(old)

@@ -88,7 +88,7 @@ def with_effects(kind: type[Kind], chains: Sequence[Chain], state: WarmState) ->
     data = state.target.space.data
     expansion = state.target.expansion
     assert isinstance(data, MixedLikelihood) and isinstance(expansion, MixedExpansion)
-    reference = Reference.of(data, expansion, state.noise)
+    reference = Reference.of(data, expansion, state.noise, at_mode=kind is PinnedChain)
     return [kind(state, reference, chain) for chain in chains]
 
 

@@ -16,6 +16,8 @@ from pyspam._fit.adaptive.effects import EffectDraw
 from pyspam._fit.adaptive.target import Target
 from pyspam._fit.adaptive.warm_up import WarmState
 from pyspam._fit.adaptive.work import kept_draw_work
+from pyspam._fit.likelihood import Likelihood
+from pyspam._fit.mixed.likelihood import MixedLikelihood
 from pyspam._model.posterior import FEWEST_DRAWS, LEAST_ESS, is_unsettled
 
 if TYPE_CHECKING:
@@ -28,6 +30,11 @@ _LEAST_EXTENSION = 4
 _MOST_EXTENSION = 32
 _PATIENCE = 1e7
 _TIED_EXTENSION = 6  # in which a mode with a tenth of the mass is hardly ever missed
+# Few levels give the long tails of a t, whose spread takes more draws to measure. On few rows those
+# are cheap.
+_FEW_LEVELS = 30
+_CHEAP_ROWS = 5000
+_DRAWS_FOR_FEW_LEVELS = 1200
 _OUT_OF_REACH = 3.0  # times that length: if a term seems to need more, they give up at the least
 
 
@@ -86,7 +93,7 @@ def sample_posterior(state: WarmState, n_draws: int, rng: np.random.Generator) -
     """Run the chains, and keep from `n_draws` to twice as many of their draws."""
     space = state.target.space
     progress = space.data.design.threads.progress
-    least = math.ceil(max(n_draws, FEWEST_DRAWS) / N_CHAINS)
+    least = math.ceil(max(n_draws, _fewest_draws(space.data)) / N_CHAINS)
     work = kept_draw_work(space)
     longest = least * np.clip(_PATIENCE / (work * FEWEST_DRAWS), _LEAST_EXTENSION, _MOST_EXTENSION)
     progress.advance(added=work * (N_CHAINS * least - FEWEST_DRAWS))
@@ -123,6 +130,13 @@ def sample_posterior(state: WarmState, n_draws: int, rng: np.random.Generator) -
         forecast = int(max(min(needed, longest), length + count * spacing, planned))
         progress.advance(added=work * N_CHAINS * (forecast - planned))
         planned = forecast
+
+
+def _fewest_draws(data: Likelihood) -> int:
+    has_few_levels = isinstance(data, MixedLikelihood) and any(
+        term.n_levels < _FEW_LEVELS for term in data.structure.terms
+    )
+    return _DRAWS_FOR_FEW_LEVELS if has_few_levels and data.n <= _CHEAP_ROWS else FEWEST_DRAWS
 
 
 def _keep(count: int, spacing: int, work: int, chain: Chain, kept: list[_Kept]) -> None:

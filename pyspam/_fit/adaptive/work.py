@@ -38,7 +38,7 @@ def draw_work(space: Space) -> int:
 def kept_draw_work(space: Space) -> int:
     """Return the work of one draw from the posterior."""
     data = space.data
-    if data.family.is_quadratic:
+    if data.family.is_quadratic and data.has_working_weights:
         return draw_work(space)
     n_rows = min(data.n, _USUAL_REMAINDER) if data.has_working_weights else data.n
     passes = _EXACT_PASSES * min(len(space.blocks), _USUAL_CORE)

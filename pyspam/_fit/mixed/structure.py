@@ -79,6 +79,12 @@ class Structure:
             used = used + used[rows - np.isfinite(self.series.lags)]
         return Analysis.of((used.T @ used).tocsr())
 
+    @cached_property
+    def least_errors(self) -> Floats:
+        """About the standard error of each parameter, if every level were known exactly."""
+        counts = [term.n_levels for term in self.terms for _ in range(term.n_parameters)]
+        return np.array(counts + [len(self.at)] * (self.series is not None)) ** -0.5
+
     # Products with Z
 
     def plus_effects(self, values: Floats, effects: Floats) -> Floats:

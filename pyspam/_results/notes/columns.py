@@ -27,7 +27,7 @@ _ROUNDING = 1e-6  # of such a step
 class Column:
     """A column at the fitted rows: its numbers, or else the codes of its labels.
 
-    It `is_random` if it makes the groups of a random term.
+    It `is_random` if its levels have a random intercept.
     """
 
     name: str
@@ -69,7 +69,8 @@ def candidate_columns(fit: FitAtStep) -> list[Column]:
 
 def _of_formula(fit: FitAtStep) -> Iterator[Column]:
     spec = fit.fitted.spec
-    random = {term.variables[-1] for term in spec.terms if term.options.get("groups") == 1}
+    with_intercept = (term for term in spec.terms if term.options.get("intercept"))
+    random = {term.variables[-1] for term in with_intercept if term.options["groups"] == 1}
     read = {k for term in spec.terms for k in term.variables} | set(spec.series)
     x = fit.sample.x
     is_promising = _look_like_times(x[:, :_INSPECTED_ROWS])

@@ -22,6 +22,7 @@ _MOST_SLOPES = 10  # variables, those of the largest terms
 _MOST_TERMS = 50  # those with most df, of which it is asked whether they are constant within groups
 _CONSTANT = 0.05  # the share of its variance that such a variable may have within them
 _LEAST_LEFT = 0.2  # of the groups' df: with less, the model has an effect for each level already
+_MOST_TAKEN = 0.5  # of those df, which true curves of a few numbers would seldom need
 _MOST_GROUPINGS = 5  # within which a column with ties is tried as a time
 _TREND_DF = 3  # taken out of the groups' means along a number, lest a covariate pass for a label
 _FEWEST_IN_A_SERIES = 4  # rows, of which a line takes two
@@ -47,34 +48,33 @@ def dependent_residuals(fit: FitAtStep) -> list[str]:
     scores = _scores(fit)
     columns = candidate_columns(fit)
     groups = [column for column in columns if column.can_be_groups]
-    alike = _strongest(
-        [_alike_within(fit, group, scores) for group in groups], _LEAST_DESIGN_EFFECT
-    )
+    constant = {group: _constant_terms(fit, group) for group in groups if not group.is_random}
+    findings = [_alike_within(fit, group, own, scores) for group, own in constant.items()]
+    alike = _strongest(findings, _LEAST_DESIGN_EFFECT)
     known = [group for group in groups if group.is_random or (alike and group is alike.column)]
     sloped = _strongest(list(_slopes(fit, known, scores)), _LEAST_DESIGN_EFFECT)
     serial = None
     if not fitted.spec.series:
         finest_first = sorted(groups, key=lambda group: -group.n_levels)
-        tried = [
-            *known,
-            *(group for group in finest_first if not any(group is each for each in known)),
-        ]
+        tried = list(dict.fromkeys([*known, *finest_first]))
         series = list(_series(columns, tried[:_MOST_GROUPINGS], scores))
         # Row numbers show the series of the groups too, and would make one series of them all.
         of_groups = _strongest([each for each in series if each.group], _LEAST_CORRELATION)
         serial = of_groups or _strongest(series, _LEAST_CORRELATION)
 
     notes = []
-    if alike and not (sloped and sloped.group is alike.column):
-        found = f"are alike within {alike.column.name}"
+    if not alike:
+        notes = [note for each in constant.items() for note in _standing_in(fit, *each)][:1]
+    elif not (sloped and sloped.group is alike.column):
+        found = f"The residuals are alike within {alike.column.name}"
         notes.append(_note(fit, found, f"(1 | {alike.column.written})", alike.column))
     if sloped and sloped.group:
-        found = f"have a slope in {sloped.column.name} that differs by {sloped.group.name}"
+        found = f"The residuals' slope in {sloped.column.name} differs by {sloped.group.name}"
         term = f"(1 + {sloped.column.written} | {sloped.group.written})"
         notes.append(_note(fit, found, term, sloped.group))
     if serial:
         within = f" within {serial.group.name}" if serial.group else ""
-        found = f"are serially correlated along {serial.column.name}{within}"
+        found = f"The residuals are serially correlated along {serial.column.name}{within}"
         notes.append(_note(fit, found, _term_for_series(fit, serial), serial.group))
     return notes
 
@@ -85,14 +85,11 @@ def _note(fit: FitAtStep, found: str, term: str, group: Column | None) -> str:
         cure = (
             f"Write {term} for its random intercept." if replaces else f"Add {term} to the formula."
         )
-        return (
-            f"The residuals {found}, so intervals may be too narrow, and terms may be selected "
-            f"falsely. {cure}"
-        )
+        return f"{found}, so intervals may be too narrow, and terms may be selected falsely. {cure}"
     cure = f"Use adaptive_spam() with {term}"
     if group is not None:
         cure += f", or refit(cov_type='cluster', groups={group.name!r})"
-    return f"The residuals {found}, so p-values and intervals may be too small. {cure}."
+    return f"{found}, so p-values and intervals may be too small. {cure}."
 
 
 def _term_for_series(fit: FitAtStep, serial: _Finding) -> str:
@@ -127,26 +124,45 @@ def _scores(fit: FitAtStep) -> Floats:
     return scores / (np.abs(scores).max() or 1.0)
 
 
-def _alike_within(fit: FitAtStep, group: Column, scores: Floats) -> _Finding:
-    """Terms that are constant within the groups take up their effects, and are allowed for."""
+def _constant_terms(fit: FitAtStep, group: Column) -> list[int]:
+    """Return the terms that are constant within the groups, and so can take up their effects."""
+
+    def is_constant(k: int) -> bool:
+        x = np.nan_to_num(fit.sample.x[list(fit.terms[k].variables)])
+        return all(_centred_within(group.codes, each).var() <= _CONSTANT * each.var() for each in x)
+
+    return list(filter(is_constant, sorted(fit.active, key=lambda k: -fit.dfs[k])[:_MOST_TERMS]))
+
+
+def _alike_within(fit: FitAtStep, group: Column, constant: list[int], scores: Floats) -> _Finding:
     n_trends = 0 if group.has_labels else min(_TREND_DF, group.n_levels // 4)
+    left = 1.0 - (1 + n_trends + sum(fit.dfs[k] for k in constant)) / group.n_levels
+    if left < _LEAST_LEFT:
+        return _Finding(1.0, 1.0, group)
     trends = np.cos(np.outer(np.arange(n_trends + 1), np.linspace(0.0, np.pi, group.n_levels)))
     counts = np.bincount(group.codes)
     coef = np.linalg.solve((trends * counts) @ trends.T, trends @ np.bincount(group.codes, scores))
-    taken = 1.0 + n_trends
-    for k in sorted(fit.active, key=lambda k: -fit.dfs[k])[:_MOST_TERMS]:
-        x = np.nan_to_num(fit.sample.x[list(fit.terms[k].variables)])
-        if all(_centred_within(group.codes, each).var() <= _CONSTANT * each.var() for each in x):
-            taken += fit.dfs[k]
-    left = 1.0 - taken / group.n_levels
-    if left < _LEAST_LEFT:
-        return _Finding(1.0, 1.0, group)
-    return _Finding(
-        *_design_effect(group.codes, scores - (coef @ trends)[group.codes], left), group
+    detrended = scores - (coef @ trends)[group.codes]
+    return _Finding(*_design_effect(group.codes, detrended, left), group)
+
+
+def _standing_in(fit: FitAtStep, group: Column, constant: list[int]) -> list[str]:
+    """Name the terms of numbers that follow the groups so closely that no residual is left."""
+    variables = [[fit.fitted.spec.variables[v] for v in fit.terms[k].variables] for k in constant]
+    if any(each.name == group.name for own in variables for each in own):
+        return []
+    numbers = [k for k, own in zip(constant, variables, strict=True) if own[0].levels is None]
+    df = sum(fit.dfs[k] for k in numbers)
+    if df < _MOST_TAKEN * group.n_levels:
+        return []
+    found = (
+        f"Terms that are constant within {group.name} take {df:.0f} df of its {group.n_levels:,} "
+        f"levels ({fit.labels(numbers)}). They may only stand in for effects of those levels"
     )
+    return [_note(fit, found, f"(1 | {group.written})", group)]
 
 
-def _design_effect(codes: Ints, scores: Floats, left: float = 1.0) -> tuple[float, float]:
+def _design_effect(codes: Ints, scores: Floats, left: float) -> tuple[float, float]:
     """Return the p-value of D = Σ (a group's Σ u)² / Σ u², and D.
 
     Under random signs D has the mean 1. It is taken for a χ² over its df, with the same variance.
@@ -178,8 +194,26 @@ def _slopes(fit: FitAtStep, groups: list[Column], scores: Floats) -> Iterator[_F
         for group in groups if np.isfinite(values).all() else ():
             within = _centred_within(group.codes, (values - values.mean()) / (values.std() or 1.0))
             within[np.abs(within) < _EXACT_FIT] = 0.0
-            own = _centred_within(group.codes, scores) if not group.is_random else scores
-            yield _Finding(*_design_effect(group.codes, within * own), column, group)
+            yield _Finding(*_slope_test(group.codes, within, scores), column, group)
+
+
+def _slope_test(codes: Ints, x: Floats, scores: Floats) -> tuple[float, float]:
+    """Return the same for each group's Σ x·u, where x is centred within the groups.
+
+    Its variance is that under shuffled rows, or under random signs if that is larger.
+    """
+    from scipy.special import chdtrc
+
+    scores = _centred_within(codes, scores)
+    counts = np.bincount(codes)
+    shuffled = np.bincount(codes, x**2) * np.bincount(codes, scores**2)
+    signed = np.bincount(codes, (x * scores) ** 2) * counts
+    variances = max(shuffled, signed, key=np.sum) / np.maximum(counts - 1, 1)
+    if not variances.any():
+        return 1.0, 1.0
+    ratio = np.sum(np.bincount(codes, x * scores) ** 2) / variances.sum()
+    df = variances.sum() ** 2 / (variances @ variances)
+    return float(chdtrc(df, ratio * df)), float(ratio)
 
 
 def _series(columns: list[Column], groups: list[Column], scores: Floats) -> Iterator[_Finding]:
@@ -223,5 +257,8 @@ def _serial_test(time: Floats, codes: Ints, scores: Floats) -> tuple[float, floa
     products = (left[1:] * left[:-1] + variance[1:] * hat)[is_pair]
     if not products.any():
         return 1.0, 0.0
-    statistic = products.sum() / np.linalg.norm(products)
+    # Within a short series the products go together, which its sum shows.
+    by_series = np.bincount(codes[1:][is_pair], products)
+    spread = max(np.linalg.norm(products), np.linalg.norm(by_series - by_series.mean()))
+    statistic = products.sum() / spread
     return float(ndtr(-statistic)), float(products.sum() / variance[1:][is_pair].sum())
