@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from pyspam._common.arrays import Floats, Ints
 from pyspam._design.smoothers.basis import Basis
+
+MOST_CELLS = 2**62  # that the factors of the groups could make, which must fit an integer
 
 
 @dataclass(eq=False)
@@ -19,7 +20,7 @@ class ByLevel(Basis):
     Attributes
     ----------
     cells : (levels, group factors)
-        The codes that make up each level.
+        The codes that make up each level, in rising order.
     has_intercept : bool
         Whether the first function is 1.
     margins, maps
@@ -53,8 +54,9 @@ class ByLevel(Basis):
 
     def level_of(self, x: Floats) -> Ints:
         """Return each row's level, and −1 for a new one."""
-        codes = x[len(self.margins) :].astype(np.int64)
-        return self._index.get_indexer(_as_index(codes))
+        keys = self._keys(x[len(self.margins) :].astype(np.int64))
+        levels = self._known_keys.searchsorted(keys).clip(max=len(self.cells) - 1)
+        return np.where(self._known_keys[levels] == keys, levels, -1)
 
     def evaluate(self, x: Floats, coef: Floats, linear: bool = False) -> Floats:
         levels = self.level_of(x)
@@ -65,9 +67,14 @@ class ByLevel(Basis):
         return values
 
     @cached_property
-    def _index(self) -> pd.Index:
-        return _as_index(self.cells.T)
+    def _known_keys(self) -> Ints:
+        return self._keys(self.cells.T)
 
+    @cached_property
+    def _spans(self) -> tuple[int, ...]:
+        """Each factor's codes, with room for one that is too low and one that is too high."""
+        return tuple((self.cells.max(axis=0) + 3).tolist())
 
-def _as_index(codes: Ints) -> pd.Index:
-    return pd.Index(codes[0]) if len(codes) == 1 else pd.MultiIndex.from_arrays(list(codes))
+    def _keys(self, codes: Ints) -> Ints:
+        """Return a number for each column of (factors, rows), which rises as the cells do."""
+        return np.asarray(np.ravel_multi_index(tuple(codes + 1), self._spans, mode="clip"))

@@ -13,7 +13,7 @@ from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample, Term
 from pyspam._design.smoothers import learn
 from pyspam._design.smoothers.basis import Basis, Levels, Line
-from pyspam._design.smoothers.by_level import ByLevel
+from pyspam._design.smoothers.by_level import MOST_CELLS, ByLevel
 from pyspam._fit.adaptive.processes import Points, curve_covariances, points_of
 
 _MOST_CORRELATED = 8  # effects of a level. Their covariance then has 36 parameters
@@ -72,6 +72,8 @@ def learn_random_term(position: int, term: Term, sample: Sample) -> RandomTerm:
     if np.isnan(x).any():
         raise SpamError(f"{term.label} cannot take missing numbers. Fill them, or drop their rows.")
     cells = _cells(x[n_slopes:].astype(np.int64))
+    if np.prod(cells.max(axis=0) + 3.0) > MOST_CELLS:
+        raise SpamError(f"{term.label} crosses too many levels. Give its groups as one column.")
     if len(cells) < 2:
         raise SpamError(f"{term.label} has one level, which cannot show a variance. Leave it out.")
     if not np.ptp(x[:n_slopes], axis=1).all():

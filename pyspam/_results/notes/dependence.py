@@ -60,7 +60,7 @@ def dependent_residuals(fit: FitAtStep) -> list[str]:
         series = list(_series(columns, tried[:_MOST_GROUPINGS], scores))
         # Row numbers show the series of the groups too, and would make one series of them all.
         of_groups = _strongest([each for each in series if each.group], _LEAST_CORRELATION)
-        serial = of_groups or _strongest(series, _LEAST_CORRELATION)
+        serial = of_groups if of_groups or sloped else _strongest(series, _LEAST_CORRELATION)
 
     notes = []
     if not alike:

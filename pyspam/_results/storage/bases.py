@@ -13,7 +13,7 @@ from pyspam._common.arrays import Floats
 from pyspam._design.smoothers import MOST_DF
 from pyspam._design.smoothers.basis import Basis, Levels, Line
 from pyspam._design.smoothers.bspline import MOST_DEGREE, BSpline
-from pyspam._design.smoothers.by_level import ByLevel
+from pyspam._design.smoothers.by_level import MOST_CELLS, ByLevel
 from pyspam._design.smoothers.cosine import Cosine
 from pyspam._design.smoothers.cyclic import Cyclic
 from pyspam._design.smoothers.missing import Gapped
@@ -203,10 +203,11 @@ def _read_by_level(entry: Entry, n_levels: Sequence[int]) -> ByLevel:
     maps = [saved.array([own.n_raw, None]) for saved, own in zip(saved_maps, margins, strict=True)]
     counts = n_levels[len(margins) :]
     cells = entry["cells"].array([None, len(counts)], "i")
-    is_valid = ((cells >= 0) & (cells < counts)).all() and len(np.unique(cells, axis=0)) == len(
-        cells
-    )
-    entry["cells"].require(is_valid and len(cells), "be distinct levels of the groups")
+    is_in_range = ((cells >= 0) & (cells < counts)).all() and np.prod(
+        np.add(counts, 3.0)
+    ) <= MOST_CELLS
+    is_valid = len(cells) and is_in_range and np.array_equal(np.unique(cells, axis=0), cells)
+    entry["cells"].require(is_valid, "be distinct levels of the groups, in their order")
     basis = ByLevel(cells, entry["has_intercept"].flag(), margins, maps)
     entry.require(basis.n_effects > 0, "have an effect")
     return basis
