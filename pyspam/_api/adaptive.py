@@ -85,9 +85,10 @@ def adaptive_spam(
         The most pairs of variables to add as interactions, if the data support them; "auto" allows
         40. Beyond 120 variables, one of a pair must be selected by itself.
     n_draws : int
-        The least number of posterior draws that are kept, and never fewer than 400. The chains go
-        on until each term's R̂ and effective sample size are good, but at most 4 times as long if
-        draws are dear, and 32 times if they are cheap.
+        The least number of posterior draws that are kept, and never fewer than 400, or 1,200 if a
+        random term has under 30 levels on few rows. The chains go on until each term's R̂ and
+        effective sample size are good, but at most 4 times as long if draws are dear, and 32 times
+        if they are cheap.
     seed : int or None
         The seed of the chains. The same seed gives the same result on any number of threads, and
         any seed the same bases and pairs.

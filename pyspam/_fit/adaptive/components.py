@@ -57,8 +57,11 @@ class Marginal:
         noise = max(noise, least_loss / data.n)
         variance = (null.spread() / null.total) ** 2 + least_loss
         prior = Hyperprior.of(expansion.conditional, variance / noise)
-        df = noise_df(data.n, len(data.design.bases.all)) if data.family.is_quadratic else None
-        return cls(prior, noise, df, least_loss)
+        if not data.family.is_quadratic:
+            return cls(prior, noise, None, least_loss)
+        # The scales are in units of σ. What their prior says of them must not be said of σ too.
+        df = noise_df(data.n, len(data.design.bases.all)) + prior.steepness(data.theta)
+        return cls(prior, noise, max(df, 1.0), least_loss)
 
     def energy(self, conditional: Conditional, profiled: float) -> float:
         """Return minus the log density, given the profiled loss."""

@@ -28,6 +28,7 @@ _CONCENTRATION = 0.5
 # Beyond these, rounding error would spoil the factor: s over `low`, and atanh of a correlation.
 _WIDEST_RATIO = 1e6
 _LARGEST_ANGLE = 6.0
+_STEP = 1e-4  # of a difference in log s
 _FAINT_SIGNAL = 1e-3  # at which a determinant still rises in a straight line with s²
 
 
@@ -105,6 +106,12 @@ class Hyperprior:
         above = np.logaddexp(0.0, 2.0 * (logs - self.log_high))
         of_angles = 2.0 * self.exponents @ np.log(np.cosh(theta[self.angles]))
         return float((below + above).sum() + of_angles)
+
+    def steepness(self, theta: Floats) -> float:
+        """Return the k for which the density falls as c⁻ᵏ, if all scales grow by the factor c."""
+        grown = theta.copy()
+        grown[self.scales] += _STEP
+        return (self.energy(grown) - self.energy(theta)) / _STEP
 
     def is_detectable(self, thetas: Floats) -> Mask:
         """Return whether each entry of (draws, parameters) is a scale above `low`."""

@@ -110,18 +110,23 @@ def _cells(codes: Ints) -> Ints:
 
 
 def _standardised(x: Floats, margins: list[Basis], has_constant: bool) -> Floats:
-    """Return (rows, effects): 1, each number, and an indicator for every level of each factor."""
-    columns = []
+    """Return (rows, effects): 1, each number, and an indicator for every level of each factor.
+
+    The indicators of two levels differ only in sign once they are centred, so one will do. Those of
+    the first factor that has more add up to 1, and take its place.
+    """
+    constants = [np.ones(x.shape[1])] * has_constant
+    others = []
     for values, margin in zip(x, margins, strict=True):
         if not isinstance(margin, Levels):
-            columns.append(values)
-        else:  # the two indicators of two levels differ only in sign, once they are centred
-            levels = margin.present if len(margin.present) > 2 else margin.present[1:]
-            columns += [values == level for level in levels]
-    functions = np.array(columns, float).reshape(len(columns), x.shape[1])
-    if has_constant:
-        centred = functions - functions.mean(axis=1, keepdims=True)
-        functions = np.vstack([np.ones(x.shape[1]), centred])
+            others.append(values)
+            continue
+        indicators = [(values == level).astype(float) for level in margin.present]
+        if len(indicators) > 2 and len(constants) == 1:
+            constants = indicators
+        else:
+            others += indicators if len(indicators) > 2 else indicators[1:]
+    functions = np.array(constants + [each - has_constant * each.mean() for each in others])
     return (functions / np.sqrt(np.mean(functions**2, axis=1, keepdims=True))).T
 
 
