@@ -58,6 +58,8 @@ bench: $(VENV)/has-tools $(PEERS)/has-peers
 	$(BIN)/python benchmarks/adaptive.py
 	$(BIN)/python benchmarks/certainty.py
 	$(BIN)/python benchmarks/robust.py
+	$(BIN)/python benchmarks/dependence.py
+	$(BIN)/python benchmarks/robust.py
 	$(BIN)/python -m benchmarks.exactness
 	$(BIN)/python benchmarks/accuracy.py $(DATA)
 	$(BIN)/python benchmarks/interactions.py $(PEERS)/bin/python $(DATA)
