@@ -59,7 +59,7 @@ class DaskSource(Source):
         require_enough(counts["kept"], counts["usable"], counts["rows"], self._missing)
         surveyed = self._survey.frame.reindex(columns=frame.columns)
         self.spec, rows = read(request.formula, surveyed, **request.reading)
-        self._rows = replace(rows, sample=with_copies_marked(rows.sample))
+        self._rows = replace(rows, sample=with_copies_marked(rows.sample, self.spec.groups))
         self._sample = self._rows.sample.weighted()
         refuse_absurd_offset(self.spec, self._sample)
         self.n = counts["weighted"]

@@ -68,7 +68,8 @@ def _sorted_series(source: MemorySource, spec: Spec) -> Series:
         raise SpamError(
             "ar1() is for a gaussian response with the identity link. For a curve that each "
             "subject has to itself, write s(time, g, bs='fs'). For one series, write "
-            "(1 | cut(time, 30)) with as many stretches as are nearly independent."
+            "(1 | cut(time, 30)) with as many stretches as are nearly independent. For dates, "
+            "cut time - min(time)."
         )
     variables = list(spec.series)
     name = spec.variables[variables[0]].name
@@ -107,5 +108,6 @@ def _require_replicates(structure: Structure, spec: Spec, sample: Sample) -> Non
         if term.n_levels == len(sample.y) and term.basis.has_intercept:
             raise SpamError(
                 f"{spec.terms[term.position].label} has a level for each row, so its variance is "
-                "that of the noise. Name the groups that have several rows, or leave it out."
+                "that of the noise. Rows that are copies of each other count once. Name groups "
+                "within which the response varies, or leave the term out."
             )

@@ -121,7 +121,7 @@ class MemorySource(Source):
             spec, rows = read(request.formula, frame, **request.reading)
         refuse_absurd_offset(spec, rows.sample.weighted())
         others = OtherColumns.of(frame, spec.variables, rows.kept)
-        rows = replace(rows, sample=with_copies_marked(rows.sample), others=others)
+        rows = replace(rows, sample=with_copies_marked(rows.sample, spec.groups), others=others)
         return cls(request, spec, rows, frame.index)
 
     def count_copies_once(self) -> None:

@@ -78,7 +78,9 @@ def check_saved_options(term: Term) -> None:
         if len(options) != 1 or flag_types != [bool] * count:
             raise SpamError(f"It must have {count} flags as its contrasts.")
     elif term.kind == "random":
-        types = {name: type(value) for name, value in options.items() if name != "df"}
+        types = {
+            name: type(value) for name, value in options.items() if name not in ("df", "dates")
+        }
         is_sound = types == {"bs": str, "groups": int, "intercept": bool} and options["bs"] in (
             "re",
             "fs",

@@ -260,7 +260,10 @@ class Compiler:
         x, breaks, *others = args
         x = self._in_days(x)
         if self._kind_of(x).startswith(("date", "time", "period")):
-            raise SpamError(f"In {self._text}: cut() takes numbers. For dates, try x.dt.year.")
+            raise SpamError(
+                f"In {self._text}: cut() takes numbers. For dates, try x.dt.year, "
+                "or x - min(x) for their days."
+            )
         if type(breaks.value) is int:
             breaks = self._even_breaks(x, breaks.value)
         elif isinstance(breaks.value, pd.Series):  # quantiles

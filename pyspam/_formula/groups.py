@@ -2,6 +2,7 @@
 
 A random term's operands are its slopes, and then the factors whose cells are its groups. Its
 options are `bs` ("re" or "fs"), the number of those `groups`, `intercept`, and any `df`.
+If a slope is in a date, `dates` has a flag for each variable.
 """
 
 import re

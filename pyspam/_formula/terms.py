@@ -119,6 +119,10 @@ class TermBuilder:
             kind = "linear" if self.variables[indices[0]].levels is None else "factor"
         elif kind == "basis":
             kind = "smooth"
+        elif kind == "random":
+            are_dates = tuple(self.variables[k].measure.kind == "date" for k in indices)
+            if any(are_dates):
+                term = term._replace(options={**term.options, "dates": are_dates})
         elif kind == "product":
             counts = (len(self.variables[k].levels or ()) for k in indices)
             combinations = math.prod(max(count, 1) for count in counts)

@@ -27,7 +27,9 @@ _HARMLESS_MOVE = 0.02  # in θ, which changes no standard error by more than abo
 # of the noise. That mostly spares the Gram matrix of a second θ.
 _ROWS_A_COEFFICIENT = 20
 _GRADIENT_STEPS = 4
-_LEAST_LOSS = 1e-14  # of the null loss: a smaller one would be rounding error
+# Of the null loss, added to the misfit. A noise that is smaller still, beside the effects, would be
+# lost in the rounding errors of the factor.
+_LEAST_LOSS = 1e-10
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Marginal:
         if self.noise_df is None:
             misfit = profiled / self.noise
         else:
-            misfit = 0.5 * self.noise_df * np.log(max(profiled, self.least_loss))
+            misfit = 0.5 * self.noise_df * np.log(max(profiled, 0.0) + self.least_loss)
         return misfit + 0.5 * conditional.log_determinant + self.prior.energy(conditional.theta)
 
     def mode(self, profile: Profile, start: Floats) -> Floats:

@@ -87,6 +87,7 @@ class Effects(Remainder):
         self._mixed = expansion
         self._rng = rng
         self._stride = 1.0
+        self._stretches = np.array([term.n_levels**-0.5 for term in data.structure.terms])
         self._turns = Turns()
         self._error = rng.normal(0.0, math.sqrt(self.noise), data.structure.size)
         self._rows = None
@@ -95,11 +96,17 @@ class Effects(Remainder):
 
     def go_on_from(self, other: "Effects", own_change: Floats, draw: EffectDraw) -> None:
         """Stand at a draw that another made, and take its tuning."""
-        self.conditional = self._mixed.conditional_at(draw.theta)
         self._stride = other._stride
+        self._stretches = other._stretches
         self._turns = other._turns
-        mean, _ = Profile(self._mixed, own_change).at(self.conditional)
+        self._stand_at(Profile(self._mixed, own_change), draw)
+
+    def _stand_at(self, profile: Profile, draw: EffectDraw) -> Floats:
+        """Take up a draw's θ and effects, and return y."""
+        self.conditional = self._mixed.conditional_at(draw.theta)
+        mean, _ = profile.at(self.conditional)
         self._error = self.conditional.error_of(mean, draw.effects - self._mixed.effects)
+        return mean
 
     def draw(self, change: Floats) -> EffectDraw:
         """Return where the chain stands, at this Δ."""
@@ -170,8 +177,9 @@ class Effects(Remainder):
         marginal = self._reference.marginal
         if marginal.noise_df is None:
             self._turn(change, mean, is_tuning)
+            mean = self._stretch(profile, mean, is_tuning)
         else:
-            misfit = 2.0 * max(profiled, marginal.least_loss)
+            misfit = 2.0 * (max(profiled, 0.0) + marginal.least_loss)
             self.noise = misfit / self._rng.chisquare(marginal.noise_df)
             self._error = self._rng.normal(0.0, math.sqrt(self.noise), len(mean))
         return self._draw_at(mean)
@@ -197,6 +205,33 @@ class Effects(Remainder):
         new += self._stride * scale * self._rng.standard_normal(len(old))
         against = 0.5 * df * math.log((_REFERENCE_DF + old @ old) / (_REFERENCE_DF + new @ new))
         return centre + spread @ new, against
+
+    def _stretch(self, profile: Profile, mean: Floats, is_tuning: bool) -> Floats:
+        """Propose to multiply a term's effects and scales by one number, and return y.
+
+        A subject with only successes bounds its effect on one side, and there the working model's
+        tail is far too short. The prior of the effects and the Jacobian cancel.
+        """
+        assert self._rows is not None
+        structure = self._mixed.structure
+        k = int(self._rng.integers(len(structure.terms)))
+        log_ratio = self._stretches[k] * self._rng.standard_normal()
+        old = self._draw_at(mean)
+        new = EffectDraw(old.effects.copy(), old.theta.copy(), self.noise)
+        new.effects[structure.effects_of[k]] *= math.exp(log_ratio)
+        new.theta[structure.parameters_of[k]][: structure.terms[k].n_scales] += log_ratio
+        prior = self._reference.marginal.prior
+        energies = []
+        for effects, theta, _ in (old, new):
+            whole = structure.plus_effects(profile.change, effects - self._mixed.effects)
+            working = self.conditional.quadratic.pull(whole).loss / self.noise
+            energies.append(
+                working + self._rows.value(whole, is_diagonal=True) + prior.energy(theta)
+            )
+        chance = chance_of(energies[1] - energies[0]) * prior.allows(new.theta)
+        if is_tuning:
+            self._stretches[k] *= math.exp(TUNING_RATE * (chance - _ACCEPTANCE))
+        return self._stand_at(profile, new) if self._rng.random() < chance else mean
 
     def _turn(self, change: Floats, mean: Floats, is_tuning: bool) -> None:
         momentum = self._rng.normal(0.0, math.sqrt(self.noise), len(mean))

@@ -26,7 +26,7 @@ _HIGH = 2.0  # in standard deviations of the working response
 # would then overstate the spread at either end of x.
 _CONCENTRATION = 0.5
 # Beyond these, rounding error would spoil the factor: s over `low`, and atanh of a correlation.
-_WIDEST_RATIO = 1e6
+_WIDEST_RATIO = 1e7
 _LARGEST_ANGLE = 6.0
 _STEP = 1e-4  # of a difference in log s
 _FAINT_SIGNAL = 1e-3  # at which a determinant still rises in a straight line with s²

@@ -85,8 +85,12 @@ def learn_random_term(position: int, term: Term, sample: Sample) -> RandomTerm:
     maps = []
     has_intercept = term.options["intercept"]
     has_constant = has_intercept
-    for values, count in zip(x[:n_slopes], sample.n_levels[variables], strict=False):
-        margin = Levels.of(values, count) if count else Line(0.0)
+    are_dates = term.options.get("dates", [False] * n_slopes)
+    for values, count, is_date in zip(
+        x[:n_slopes], sample.n_levels[variables], are_dates, strict=False
+    ):
+        # A date has no zero that means anything, so it counts from the first.
+        margin = Levels.of(values, count) if count else Line(float(values.min()) * is_date)
         margins.append(margin)
         # As in R, the first factor has all its levels if there is no intercept.
         is_whole = isinstance(margin, Levels) and not has_constant
@@ -119,7 +123,7 @@ def _standardised(x: Floats, margins: list[Basis], has_constant: bool) -> Floats
     others = []
     for values, margin in zip(x, margins, strict=True):
         if not isinstance(margin, Levels):
-            others.append(values)
+            others.append(margin.columns(values[None])[:, 0])
             continue
         indicators = [(values == level).astype(float) for level in margin.present]
         if len(indicators) > 2 and len(constants) == 1:

@@ -5,7 +5,7 @@ chance, others *nearly* agree, in all columns but one. So the near misses among 
 tell how many of those would be repeated by chance, and repeats are copies if they are far more.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.terms import Sample
+from pyspam._model.distributions import are_whole
 
 _LEAST_SHARE = 0.01  # of the rows; fewer copies do no harm, and are not worth the search
 _BEYOND_CHANCE = 5.0  # repeated rows must be this many times as many as chance would give
@@ -27,10 +28,28 @@ _LEAST_YIELD = 0.9  # of the keys expected in a range; fewer show that they are 
 _CHUNK = 2**14  # rows hashed at a time, which stay in cache
 
 
-def with_copies_marked(sample: Sample) -> Sample:
-    """Return the sample with its `original`, if some rows of positive weight are copies."""
+def with_copies_marked(sample: Sample, groups: Collection[int] = ()) -> Sample:
+    """Return the sample with its `original`, if some rows of positive weight are copies.
+
+    `groups` are the variables that make the groups of any random terms.
+    """
     original = find_originals([sample])
-    return sample if original is None else replace(sample, original=original)
+    if original is None:
+        return sample
+    marked = replace(sample, original=original)
+    return sample if groups and _may_agree_in_groups(marked, list(groups)) else marked
+
+
+def _may_agree_in_groups(sample: Sample, groups: list[int]) -> bool:
+    """Return whether a discrete response is repeated at equal variables, as for a subject's eyes.
+
+    Such rows can agree any number of times, and a random term is there to measure how often.
+    """
+    if sample.time is not None or not (are_whole(sample.y) or sample.trials is not None):
+        return False
+    distinct = np.nan_to_num(sample.x[:, ~sample.is_copy])
+    n_points = np.unique(distinct, axis=1).shape[1]
+    return n_points < distinct.shape[1] or n_points == np.unique(distinct[groups], axis=1).shape[1]
 
 
 def find_originals(samples: Sequence[Sample]) -> Ints | None:

@@ -8,6 +8,7 @@ from pyspam._model.posterior import LEAST_ESS, is_unsettled
 from pyspam._results.notes.fit_at_step import FitAtStep
 
 _MORE_DRAWS = 5
+_FAR_MORE_DRAWS = 20
 _FEWEST_EVENTS = 20  # 95% bands cover as little as 85% with 12 events, and over 90% with 25
 _NOTED_SHARE = 0.0005  # a smaller one would be printed as 0.0%
 
@@ -23,6 +24,8 @@ def unsettled_terms(fit: FitAtStep) -> list[str]:
     n_draws = len(posterior.uncertainty.versions.intercept)
     if _MORE_DRAWS * ess >= LEAST_ESS:
         cure = f"Raise n_draws, to {_MORE_DRAWS * n_draws} for a start."
+    elif any(fit.terms[k].kind == "random" for k in worst_first):  # which is slow, but not stuck
+        cure = f"Raise n_draws, to {_FAR_MORE_DRAWS * n_draws} for a start."
     else:
         cure = (
             "The chains stay apart, which more draws seldom mend. Keep fewer of the terms that "

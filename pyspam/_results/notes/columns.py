@@ -16,6 +16,7 @@ from pyspam._formula.variable import Variable
 from pyspam._results.notes.fit_at_step import FitAtStep
 
 _FEWEST_GROUPS = 5  # a factor with fewer levels is a covariate, which its user may well leave out
+_MOST_DISTINCT = 0.6  # of the rows: a number with more values is a measurement, and no label
 _MOST_COLUMNS = 40  # each is sorted a few times
 _MOST_OTHERS = 200  # columns outside the formula that are read
 _INSPECTED_ROWS = 200  # enough to tell a label or a time from a measurement
@@ -52,7 +53,8 @@ class Column:
         """Whether it holds labels, dates or whole numbers, which repeat."""
         if not self.is_date and (self.values % 1.0).any():
             return False
-        return _FEWEST_GROUPS <= self.n_levels < len(self.codes)
+        most = len(self.codes) - 1 if self.has_labels else _MOST_DISTINCT * len(self.codes)
+        return _FEWEST_GROUPS <= self.n_levels <= most
 
     @property
     def written_as_number(self) -> str:
@@ -62,7 +64,8 @@ class Column:
 
 def candidate_columns(fit: FitAtStep) -> list[Column]:
     """Return the columns without missing values that look like labels or times, labels first."""
-    columns = [*_of_formula(fit), *_of_frame(fit)]
+    others = (column for column in _of_frame(fit) if not _gives_the_response(column, fit.sample.y))
+    columns = [*_of_formula(fit), *others]
     columns.sort(key=lambda column: (not column.has_labels, not column.is_date))
     return columns[:_MOST_COLUMNS]
 
@@ -111,6 +114,12 @@ def _of_frame(fit: FitAtStep) -> Iterator[Column]:
             is_date or _look_like_times(values[None, :_INSPECTED_ROWS])[0]
         ):
             yield Column(name, variable.written, values, is_date=is_date)
+
+
+def _gives_the_response(column: Column, y: Floats) -> bool:
+    """Return whether y only rises or falls along a number, as in a frame that is sorted by it."""
+    steps = np.diff(y[np.argsort(column.codes, kind="stable")])
+    return not column.has_labels and bool((steps >= 0.0).all() or (steps <= 0.0).all())
 
 
 def _look_like_times(x: Floats) -> np.ndarray:

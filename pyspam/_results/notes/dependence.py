@@ -52,7 +52,7 @@ def dependent_residuals(fit: FitAtStep) -> list[str]:
     findings = [_alike_within(fit, group, own, scores) for group, own in constant.items()]
     alike = _strongest(findings, _LEAST_DESIGN_EFFECT)
     known = [group for group in groups if group.is_random or (alike and group is alike.column)]
-    sloped = _strongest(list(_slopes(fit, known, scores)), _LEAST_DESIGN_EFFECT)
+    sloped = _strongest(list(_slopes(fit, columns, known, scores)), _LEAST_DESIGN_EFFECT)
     serial = None
     if not fitted.spec.series:
         finest_first = sorted(groups, key=lambda group: -group.n_levels)
@@ -76,6 +76,8 @@ def dependent_residuals(fit: FitAtStep) -> list[str]:
         within = f" within {serial.group.name}" if serial.group else ""
         found = f"The residuals are serially correlated along {serial.column.name}{within}"
         notes.append(_note(fit, found, _term_for_series(fit, serial), serial.group))
+        if not _has_a_curve_in(fit, serial.column):
+            notes[-1] += f" A curve would look the same, so try s({serial.column.written}) first."
     return notes
 
 
@@ -90,6 +92,12 @@ def _note(fit: FitAtStep, found: str, term: str, group: Column | None) -> str:
     if group is not None:
         cure += f", or refit(cov_type='cluster', groups={group.name!r})"
     return f"{found}, so p-values and intervals may be too small. {cure}."
+
+
+def _has_a_curve_in(fit: FitAtStep, column: Column) -> bool:
+    variables = fit.fitted.spec.variables
+    smooths = (term for term in fit.terms if term.kind == "smooth")
+    return any(column.name in variables[term.variables[0]].columns for term in smooths)
 
 
 def _term_for_series(fit: FitAtStep, serial: _Finding) -> str:
@@ -183,11 +191,17 @@ def _centred_within(codes: Ints, values: Floats) -> Floats:
     return values - (np.bincount(codes, values) / np.maximum(np.bincount(codes), 1))[codes]
 
 
-def _slopes(fit: FitAtStep, groups: list[Column], scores: Floats) -> Iterator[_Finding]:
+def _slopes(
+    fit: FitAtStep, columns: list[Column], groups: list[Column], scores: Floats
+) -> Iterator[_Finding]:
+    """Test the variables of the largest terms, and those that look like times."""
     spec = fit.fitted.spec
-    largest_first = sorted(fit.fitted.selected(fit.step), key=lambda k: -fit.norms[k])
+    largest_first = sorted(range(len(fit.terms)), key=lambda k: -fit.norms.get(k, 0.0))
     mains = [fit.terms[k].variables[0] for k in largest_first if len(fit.terms[k].variables) == 1]
-    for k in [k for k in mains if len(spec.variables[k].levels or ()) <= 2][:_MOST_SLOPES]:
+    numbers = [k for k in dict.fromkeys(mains) if len(spec.variables[k].levels or ()) <= 2]
+    names = {column.name for column in columns}
+    times = [k for k in numbers[_MOST_SLOPES:] if spec.variables[k].name in names]
+    for k in numbers[:_MOST_SLOPES] + times[:_MOST_SLOPES]:
         variable = spec.variables[k]
         values = fit.sample.x[k]
         column = Column(variable.name, variable.written, values)
