@@ -103,7 +103,7 @@ def test_dask_cannot_search_for_interactions():
 
 
 def test_spam_sends_a_random_effect_here(data):
-    with pytest.raises(SpamError, match=r"Use adaptive_spam\(\), or write C\(g\)"):
+    with pytest.raises(SpamError, match=r"random term.*Use adaptive_spam\(\).*write C\(g\)"):
         spam("y ~ s(g, bs='re')", data)
 
 

@@ -96,7 +96,7 @@ def test_typeset_signs_stay_in_quoted_names(data):
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ("a + (1|g)", r's\(g, bs="re"\) and fit with adaptive_spam'),
+        ("a + frailty(g)", r"\(1 \| g\) and fit with adaptive_spam"),
         ("s(.)^2", r"s\(\.\) cannot be crossed"),
         ("a:--b", "lacks a term"),
         ("a b", "Cannot read"),
@@ -120,9 +120,10 @@ def test_a_callers_variable_does_not_make_a_column_the_df(term):
 
 
 @pytest.mark.parametrize(("name", "n_levels"), [("g", 3), ("t", 30)])
-def test_a_random_effect_is_read_as_a_factor(name, n_levels):
+def test_the_groups_of_a_random_effect_are_read_as_a_factor(name, n_levels):
     spec, _ = run(f'y ~ s({name}, bs="re")')
-    assert spec.terms == [(f"s({name})", "factor", (0,), {"bs": "re"})]
+    options = {"bs": "re", "groups": 1, "intercept": True}
+    assert spec.terms == [(f"s({name})", "random", (0,), options)]
     assert spec.n_levels == [n_levels]
 
 

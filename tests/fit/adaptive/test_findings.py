@@ -78,16 +78,16 @@ def test_a_basis_grows_unless_its_df_is_given():
     assert adaptive_spam("y ~ s(x0, k=11) + s(x1)", data).terms["df"]["s(x0)"] <= 10
 
 
-def test_levels_are_shrunk_by_their_number_of_rows():
+@pytest.mark.parametrize("term", ["s(g, bs='re')", "C(g)"])
+def test_levels_are_shrunk_by_their_number_of_rows(term):
     """A random effect's best predictor is its mean residual times m / (m + σ²/τ²)."""
     rng = np.random.default_rng(0)
     g = np.repeat(np.arange(120), np.tile([1, 20], 60))
     data = pd.DataFrame({"g": g, "y": rng.normal(size=120)[g] + rng.normal(size=len(g))})
-    fit = adaptive_spam("y ~ s(g, bs='re')", data)
+    fit = adaptive_spam(f"y ~ {term}", data)
     levels = data.assign(fit=fit.fittedvalues).groupby("g").mean()
     assert 0.3 < np.polyfit(levels.y[::2], levels.fit[::2], 1)[0] < 0.7
     assert 0.9 < np.polyfit(levels.y[1::2], levels.fit[1::2], 1)[0] < 0.99
-    assert_allclose(adaptive_spam("y ~ C(g)", data).fittedvalues, fit.fittedvalues)
 
 
 def test_weights_offsets_cycles_and_missing_values():
