@@ -17,6 +17,11 @@ from tests.fit.adaptive.comparisons import (
     public_fit_against_importance_sampling,
 )
 from tests.fit.adaptive.test_diagnostics import examples
+from tests.fit.mixed.comparisons import (
+    MIXED_CASES,
+    against_weighted_draws,
+    public_fit_against_weighted_draws,
+)
 
 N_DRAWS = 3000
 
@@ -43,6 +48,14 @@ def posteriors(seed):
         report(f"{name}, by adaptive_spam", comparisons)
 
 
+def mixed_posteriors(seed):
+    for name, case in MIXED_CASES.items():
+        report(name, against_weighted_draws(case, 3 * N_DRAWS, seed))
+    for name in ("slopes", "ar1 in groups"):
+        comparisons = public_fit_against_weighted_draws(MIXED_CASES[name], 3 * N_DRAWS, seed)
+        report(f"{name}, by adaptive_spam", comparisons)
+
+
 def diagnostics():
     try:
         import arviz
@@ -64,5 +77,7 @@ def diagnostics():
 
 
 if __name__ == "__main__":
-    posteriors(int(sys.argv[1]) if len(sys.argv) > 1 else 0)
+    seed = int(sys.argv[1]) if len(sys.argv) > 1 else 0
+    posteriors(seed)
+    mixed_posteriors(seed)
     diagnostics()

@@ -20,6 +20,9 @@ from pyspam._fit.adaptive.chain import Chain
 from pyspam._fit.adaptive.exact import ExactChain
 from pyspam._fit.adaptive.fit import Search
 from pyspam._fit.in_memory import learn_likelihood
+from pyspam._fit.mixed.likelihood import MixedLikelihood
+from pyspam._fit.mixed.series import Series, gaps_of
+from pyspam._fit.mixed.structure import Structure
 from pyspam._formula import read
 from pyspam._kernels import collapsed
 from pyspam._kernels.gibbs import FIRST_CLEAR_SIZE
@@ -43,6 +46,16 @@ class Comparison(NamedTuple):
     @property
     def z(self):
         return (self.sampled - self.expected) / self.error
+
+
+def likelihood_of_rows(spec, sample, terms):
+    """Return the likelihood of these terms. The rows of any series must be in order."""
+    data = learn_likelihood(terms, sample, spec.outcome.family, Threads())
+    if not (spec.series or spec.groups):
+        return data
+    x = sample.x[list(spec.series)]
+    series = Series.of(gaps_of(x[0], x[1:])) if spec.series else None
+    return MixedLikelihood(data, Structure(terms, sample, series))
 
 
 @dataclass(frozen=True)
@@ -73,7 +86,7 @@ class Case:
             self.formula, self.frame, family=family, weights=weights, na_action="drop", context={}
         )
         terms = check_terms(spec.terms, spec.n_levels, n, n)
-        learn = partial(learn_likelihood, sample=rows.sample, family=family, threads=Threads())
+        learn = partial(likelihood_of_rows, spec, rows.sample)
         with self._own_core():
             return Search.start(learn, terms, set()).state
 
@@ -238,15 +251,20 @@ def public_fit_against_importance_sampling(case, n_draws, seed):
 def _compare(draws, mixture, rng):
     others, weights = importance_sample(mixture, _IMPORTANCE_DRAWS_A_DRAW * len(draws), rng)
     first = draws.shape[1] - mixture.basis.shape[1]
-    starts = [first + own.start for own in mixture.slices]
+    return compare_draws(draws, others, weights, [first + own.start for own in mixture.slices])
+
+
+def compare_draws(draws, others, weights, starts):
+    """Compare a chain's draws with weighted ones. The columns at `starts` can be zero."""
     # Tails can be so long that the mean square has no useful standard error. So the moments are
     # those of asinh, which is linear near zero and logarithmic far out.
     centre = weights @ np.arcsinh(others)
     statistics = {
-        "not zero": lambda beta: beta[:, starts] != 0,
         "mean": np.arcsinh,
         "variance": lambda beta: (np.arcsinh(beta) - centre) ** 2,
     }
+    if starts:
+        statistics["not zero"] = lambda beta: beta[:, starts] != 0
     quantiles = np.quantile(others, _LEVELS, axis=0, weights=weights, method="inverted_cdf")
     for level, quantile in zip(_LEVELS, quantiles, strict=True):
         statistics[f"up to quantile {level}"] = partial(np.greater_equal, quantile)
