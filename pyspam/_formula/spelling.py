@@ -12,6 +12,7 @@ _INVISIBLE = (
     "[\x01-\x08\x0e-\x1b\x7f\xad\u034f\u061c\u180e\u200b-\u200f\u202a-\u202e\u2060-\u206f"
     "\ufe00-\ufe0f\ufeff]"
 )
+_WHOLE = re.compile(r"\s*0*(\d+)(?:\.0*)?\s*")
 
 
 class _Difference(NamedTuple):
@@ -81,8 +82,11 @@ def other_spelling(value: Any, levels: Sequence[Any]) -> str | None:
 
 
 def plainest(level: Any) -> str:
-    """Return a level as text, without any of those differences. A whole number has no point."""
-    text = str(int(level) if isinstance(level, float) and level.is_integer() else level)
+    """Return a level as text, without any of those differences. A whole number is its digits."""
+    text = str(level)
+    whole = _WHOLE.fullmatch(text)
+    if whole:
+        return whole[1]
     if text.isascii() and text.isalnum():  # as most labels of subjects are
         return text.lower()
     for difference in _DIFFERENCES:

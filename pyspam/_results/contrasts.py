@@ -1,10 +1,11 @@
 """A shrunk product has an effect for every level. Here they become contrasts with the first.
 
 What the first level had goes to the term without that factor, as in R's `lm`: in `t + t:g`, the
-coefficient of `t` becomes the first level's slope.
+coefficient of `t` becomes the first level's slope. If that term is not selected, every level keeps
+its own coefficient.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -16,9 +17,13 @@ from pyspam._model.curves import Curve, factors_of
 
 
 def to_contrasts(
-    terms: Sequence[Term], curves: Mapping[int, Curve], effects: dict[int, Floats]
+    terms: list[Term], curves: Mapping[int, Curve], effects: dict[int, Floats]
 ) -> Floats | float:
-    """Change the parametric terms' (effects, versions) in place. Return the intercept's gain."""
+    """Change the parametric terms and their (effects, versions) in place.
+
+    Return the intercept's gain. `curves` are those of all selected terms.
+    """
+    selected = {frozenset(terms[k].variables) for k in curves}
     by_variables = {frozenset(terms[k].variables): k for k in effects}
     gain: Floats | float = 0.0
     for k in sorted(effects, key=lambda k: -len(terms[k].variables)):
@@ -30,11 +35,12 @@ def to_contrasts(
         factors = factors_of(product)
         sizes = [len(centre) for centre in product.centres]
         table = effects[k].reshape(*sizes, -1, order="F")
-        coded = [
-            axis
-            for axis, levels in factors.items()
-            if term.options["contrasts"][axis] and sizes[axis] == len(levels.present)
-        ]
+        flags = list(term.options["contrasts"])
+        whole = [axis for axis, levels in factors.items() if sizes[axis] == len(levels.present)]
+        for axis in whole:
+            flags[axis] &= frozenset(term.variables) - {term.variables[axis]} in selected
+        terms[k] = term._replace(options={"contrasts": tuple(flags)})
+        coded = [axis for axis in whole if flags[axis]]
         for axis in coded:
             first = table.take([0], axis)
             table = table - first

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from operator import add
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,7 +13,7 @@ from pyspam._fit.adaptive.moves import MOST_MOVE_WORK, Moves, move_work
 from pyspam._fit.adaptive.prior import ORDINARY, noise_df
 from pyspam._fit.adaptive.processes import N_SHAPES
 from pyspam._fit.adaptive.shapes import CURVE, SINGLE
-from pyspam._fit.adaptive.target import Target
+from pyspam._fit.adaptive.target import Sweep, Target
 from pyspam._kernels import collapsed, gibbs, joint
 from pyspam._kernels.gibbs import FIRST_CLEAR_SIZE, MISFIT, N_SIZES, NOISE, Prior
 from pyspam._kernels.lines import sample_lines
@@ -256,12 +257,14 @@ class Chain:
         target = self.target
         state = self.state
         self._n_draws += 1
-        if len(target.fringe):
-            residual = target.row_residual(state.beta)
-            on_rows = target.space.blocks if target.sweeps_rows_alone else target.fringe
-            self._sweep(self._gibbs, self._due(on_rows), residual)
+        for sweep in target.row_sweeps:
+            residual = target.row_residual(state.beta, sweep.weights)
+            self._sweep(
+                partial(self._gibbs, on_rows=sweep), self._due(sweep.blocks), residual, sweep.share
+            )
             if len(target.line_visits):
-                self._sweep(self._gibbs_on_lines, target.line_visits, residual)
+                self._sweep(self._gibbs_on_lines, target.line_visits, residual, sweep.share)
+        if len(target.fringe):
             self._products = target.core_residual(state.beta)
         if not target.sweeps_rows_alone:
             self._sweep(self._gibbs, self._due(target.core_blocks, self.n_sweeps), self._products)
@@ -298,7 +301,10 @@ class Chain:
         self.rng.shuffle(due)
         return np.concatenate([due] * n_sweeps)
 
-    def _sweep(self, update: Update, order: Ints, residual: Floats) -> None:
+    def _sweep(
+        self, update: Update, order: Ints, residual: Floats, share: float | None = None
+    ) -> None:
+        """Update blocks in turn: under a `share` of the working weights, or else of the core."""
         update(order, residual)
 
     def _gibbs_on_lines(self, order: Ints, residual: Floats) -> None:
@@ -309,11 +315,11 @@ class Chain:
             info, *arrays, residual, order, self._randoms_for(order, 1), self._weighing.chance
         )
 
-    def _gibbs(self, order: Ints, residual: Floats) -> None:
-        """Draw these blocks in turn: of the core if the residual is its products, or the fringe."""
+    def _gibbs(self, order: Ints, residual: Floats, on_rows: Sweep | None = None) -> None:
+        """Draw these blocks in turn: on the rows, or else given the core's products."""
         target = self.target
         design = target.space.data.design
-        is_core = residual is self._products
+        is_core = on_rows is None
         at_a_time = max(int(_MOST_ROWS_A_CALL / (1 if is_core else design.n)), 1)
         for first in range(0, len(order), at_a_time):
             design.threads.progress.advance()
@@ -321,8 +327,8 @@ class Chain:
             gibbs.sample(
                 design.bases.layout,
                 design.columns,
-                target.curvature,
-                target.expansion.weights,
+                target.curvature if on_rows is None else on_rows.curvature,
+                target.expansion.weights if on_rows is None else on_rows.weights,
                 target.core.gram if is_core else NO_GRAM,
                 target.core.at_gram,
                 self.prior,

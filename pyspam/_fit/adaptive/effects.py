@@ -119,18 +119,20 @@ class Effects(Remainder):
 
     # The remainder
 
-    def value(self, change: Floats, is_diagonal: bool = False) -> float:
+    def value(self, change: Floats, share: float | None = None) -> float:
         expansion = self._mixed
         profile = Profile(expansion, change)
         mean, exact = profile.at(self.conditional)
-        if is_diagonal:
+        if share is not None:
             centred = self.centred(change)
-            working = float(centred @ (0.5 * expansion.weights * centred - expansion.residual))
+            working = float(
+                centred @ (0.5 * share * expansion.weights * centred - expansion.residual)
+            )
         else:
             working = profile.at(expansion.conditional)[1]
         return (exact - working) / self.noise + self._of_rows(self.conditional, change, mean)
 
-    def gradient(self, change: Floats, is_diagonal: bool = False) -> Floats:
+    def gradient(self, change: Floats, share: float | None = None) -> Floats:
         profile = Profile(self._mixed, change)
         working = self._mixed.conditional
         exact = self.conditional
@@ -139,7 +141,7 @@ class Effects(Remainder):
         gradient -= exact.residual(change, exact.step(mean))
         if self._rows is not None:
             whole = self._whole(exact, change, mean, self._error)
-            gradient += exact.left_over(self._rows.gradient(whole, is_diagonal=True))
+            gradient += exact.left_over(self._rows.gradient(whole, share=1.0))
         return gradient
 
     def _whole(self, at: Conditional, change: Floats, mean: Floats, error: Floats) -> Floats:
@@ -152,7 +154,7 @@ class Effects(Remainder):
         if self._rows is None:
             return 0.0
         whole = self._whole(at, change, mean, self._error if error is None else error)
-        return self._rows.value(whole, is_diagonal=True)
+        return self._rows.value(whole, share=1.0)
 
     # The moves
 
@@ -225,9 +227,7 @@ class Effects(Remainder):
         for effects, theta, _ in (old, new):
             whole = structure.plus_effects(profile.change, effects - self._mixed.effects)
             working = self.conditional.quadratic.pull(whole).loss / self.noise
-            energies.append(
-                working + self._rows.value(whole, is_diagonal=True) + prior.energy(theta)
-            )
+            energies.append(working + self._rows.value(whole, share=1.0) + prior.energy(theta))
         chance = chance_of(energies[1] - energies[0]) * prior.allows(new.theta)
         if is_tuning:
             self._stretches[k] *= math.exp(TUNING_RATE * (chance - _ACCEPTANCE))
@@ -247,5 +247,5 @@ class Effects(Remainder):
     def _gradient_in_error(self, change: Floats, mean: Floats, error: Floats) -> Floats:
         assert self._rows is not None
         whole = self._whole(self.conditional, change, mean, error)
-        by_level = self._mixed.structure.by_level(self._rows.gradient(whole, is_diagonal=True))
+        by_level = self._mixed.structure.by_level(self._rows.gradient(whole, share=1.0))
         return self.conditional.factor.solve_lower(by_level)

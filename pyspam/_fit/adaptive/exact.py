@@ -41,7 +41,7 @@ class ExactChain(Chain):
         self.is_tuning = True
         self._remainder = remainder
         self._change = remainder.change(self.intercept, start.draw.beta, state.target.space.blocks)
-        self._is_diagonal = False
+        self._share: float | None = None
         self._value = remainder.value(self._change)
         self.derivative_sums = np.zeros((2, len(self._change)))
         self.values: list[float] = []  # of r/ε, at the draws made while tuning
@@ -65,8 +65,10 @@ class ExactChain(Chain):
             self.derivative_sums += score, curvature
             self.values.append(self._value)
 
-    def _sweep(self, update: Update, order: Ints, residual: Floats) -> None:
-        self._use_hessian(is_diagonal=residual is not self._products)
+    def _sweep(
+        self, update: Update, order: Ints, residual: Floats, share: float | None = None
+    ) -> None:
+        self._use_hessian(share)
         for batch in self._batches(order, self._load[order]):
             changed = np.unique(batch)
             chance = self._try(partial(update, batch, residual), changed, residual)
@@ -75,7 +77,7 @@ class ExactChain(Chain):
                 self._load[batch] = np.minimum(tuned, 1.0)
 
     def _move_jointly(self, pairs: Ints) -> Floats:
-        self._use_hessian(is_diagonal=False)
+        self._use_hessian(None)
         blocks = self.target.core_blocks
         batches = self._batches(pairs, self._load[pairs].max(axis=1))
         for batch in islice(batches, _MOST_BATCHES_OF_MOVES):
@@ -87,10 +89,10 @@ class ExactChain(Chain):
         self._turn()
         return self.state.beta
 
-    def _use_hessian(self, is_diagonal: bool) -> None:
-        if is_diagonal != self._is_diagonal:
-            self._is_diagonal = is_diagonal
-            self._value = self._remainder.value(self._change, is_diagonal)
+    def _use_hessian(self, share: float | None) -> None:
+        if share != self._share:
+            self._share = share
+            self._value = self._remainder.value(self._change, share)
 
     def _batches(self, steps: Ints, loads: Floats) -> Iterator[Ints]:
         """Cut steps into batches, each of which is as likely to come in the opposite order."""
@@ -161,7 +163,7 @@ class ExactChain(Chain):
         old_error = self.intercept_error
         against = propose() or 0.0
         change = self._changed(self.state.beta - saved[0], blocks, self.intercept_error - old_error)
-        value = self._remainder.value(change, self._is_diagonal)
+        value = self._remainder.value(change, self._share)
         chance = chance_of(against + value - self._value)
         if self.rng.random() < chance:
             self._change = change

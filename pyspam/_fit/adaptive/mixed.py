@@ -47,7 +47,7 @@ class MixedChain(ExactChain):
 
     def _take_effects(self) -> None:
         self.state.scalars[NOISE] = self.effects.noise
-        self._value = self.effects.value(self._change, self._is_diagonal)
+        self._value = self.effects.value(self._change, self._share)
 
     def _draw_noise(self) -> None:
         """Leave ε to the effects, since the misfit of the working model is that of another θ."""

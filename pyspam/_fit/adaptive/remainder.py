@@ -40,7 +40,7 @@ class Remainder(ABC):
     """r, as a function of Δ at the rows of `data`.
 
     exp(−r/ε) is the exact likelihood over the working one.
-    The H of the fringe `is_diagonal`, also where that of the core is not.
+    In a sweep on the rows, H is a `share` of the working weights, whatever it is for the core.
     """
 
     def __init__(self, data: Likelihood, expansion: Expansion) -> None:
@@ -50,11 +50,11 @@ class Remainder(ABC):
         self._ones = np.ones(data.n)
 
     @abstractmethod
-    def value(self, change: Floats, is_diagonal: bool = False) -> float:
+    def value(self, change: Floats, share: float | None = None) -> float:
         """Return r/ε, up to a constant."""
 
     @abstractmethod
-    def gradient(self, change: Floats, is_diagonal: bool = False) -> Floats:
+    def gradient(self, change: Floats, share: float | None = None) -> Floats:
         """Return the derivative of r in each row's Δ."""
 
     def change(self, intercept: float, beta: Floats, blocks: Ints) -> Floats:
@@ -102,8 +102,8 @@ class RowRemainder(Remainder):
         eta = self._expansion.eta + change
         return self._family.newton_derivatives(self._y, self.design.weights, eta)
 
-    def value(self, change: Floats, is_diagonal: bool = False) -> float:
-        change, image = self._with_image(change, is_diagonal)
+    def value(self, change: Floats, share: float | None = None) -> float:
+        change, image = self._with_image(change, share)
         eta = self._expansion.eta + change
         loss = self._family.loss(self._y, self.design.weights, eta)
         value = (loss + change @ (self._score - 0.5 * image)) / self._noise
@@ -111,18 +111,18 @@ class RowRemainder(Remainder):
             value += _OUT_OF_RANGE * np.count_nonzero(self._family.is_out_of_range(eta))
         return value
 
-    def gradient(self, change: Floats, is_diagonal: bool = False) -> Floats:
-        change, image = self._with_image(change, is_diagonal)
+    def gradient(self, change: Floats, share: float | None = None) -> Floats:
+        change, image = self._with_image(change, share)
         score = self._family.score(self._y, self.design.weights, self._expansion.eta + change)
         return self._score - score - image
 
-    def _with_image(self, change: Floats, is_diagonal: bool) -> tuple[Floats, Floats]:
+    def _with_image(self, change: Floats, share: float | None) -> tuple[Floats, Floats]:
         """Return Δ as the working model sees it, and H times that."""
-        if not is_diagonal:
+        if share is None:
             return change, self._expansion.hessian_times(change)
         if not self._family.has_intercept:
             change = self.centred(change)
-        return change, self._expansion.weights * change
+        return change, share * self._expansion.weights * change
 
 
 def _sampled_rows(

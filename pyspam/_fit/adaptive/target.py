@@ -6,6 +6,7 @@ scoring, and its draws are only proposals, which `exact` accepts or rejects.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,6 +65,15 @@ class Space:
         return _pack(self, [(each.roots, (each.roots**2).sum(axis=-1)) for each in self.shapes])
 
 
+class Sweep(NamedTuple):
+    """Blocks that are sampled together on the rows, under this `share` of the working weights."""
+
+    blocks: Ints
+    share: float
+    weights: Floats
+    curvature: Curvature
+
+
 @dataclass(frozen=True, eq=False)
 class Target:
     """The space with the `expansion` at the coefficients `centre`.
@@ -81,6 +91,49 @@ class Target:
     def fringe(self) -> Ints:
         """The blocks outside the core."""
         return np.setdiff1d(self.space.blocks, self.core_blocks)
+
+    @cached_property
+    def row_sweeps(self) -> list[Sweep]:
+        """One sweep, or beside random effects one for each power of two in the blocks' `shares`."""
+        blocks = self.space.blocks if self.sweeps_rows_alone else self.fringe
+        if not len(self.fringe):
+            return []
+        weights = self.expansion.weights
+        curvature = self.curvature
+        sweeps = []
+        for share in np.unique(self._shares[blocks]).tolist():
+            total, moments, _, hessian = curvature[1:]
+            scaled = curvature._replace(
+                total=share * total, moments=share * moments, hessian=share * hessian
+            )
+            sweeps.append(
+                Sweep(blocks[self._shares[blocks] == share], share, share * weights, scaled)
+            )
+        return sweeps
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """For each block of the fringe, about its Hessian over that under the working weights.
+
+        The groups take most of the information on a term that is constant within them. Under the
+        weights alone, the proposals of such a term would be far too timid.
+        """
+        design = self.space.data.design
+        shares = np.ones(len(design.bases.all))
+        if not isinstance(self.space.data, MixedLikelihood):
+            return shares
+        expansion = self.expansion
+        ones = np.ones(design.bases.width)
+        for j in self.fringe[:, None]:
+            curve = np.zeros(design.n)
+            design.add_curves(j, ones, curve)
+            curve -= expansion.weights @ curve / expansion.total
+            shares[j] = curve @ expansion.hessian_times(curve) / (expansion.weights @ curve**2)
+        logs = np.log2(np.fmax(shares[self.fringe], _LEAST_SEEN))
+        # Counted from the commonest, so that blocks which are alike are not parted by the rounding.
+        _, power = np.unique(np.round(logs - np.median(logs)), return_inverse=True)
+        shares[self.fringe] = np.exp2(np.bincount(power, logs) / np.bincount(power))[power]
+        return shares
 
     @cached_property
     def core_positions(self) -> Ints:
@@ -197,7 +250,7 @@ class Target:
             return self.core.gram[at : at + size, at : at + size]
         hessian = np.empty((size, size))
         block_hessian(bases.layout, self.curvature, j, hessian, bases.work())
-        return hessian
+        return self._shares[j] * hessian
 
     def intercept(self, beta: Floats) -> float:
         """Return the best intercept beside these coefficients."""
@@ -211,9 +264,9 @@ class Target:
             return float(self.curvature.mean @ beta)
         return 0.0
 
-    def row_residual(self, beta: Floats) -> Floats:
-        """Return each row's weighted working residual at these coefficients."""
-        return self.expansion.residual - self.expansion.weights * self._moved(beta)
+    def row_residual(self, beta: Floats, weights: Floats) -> Floats:
+        """Return each row's weighted working residual at these coefficients, for a sweep."""
+        return self.expansion.residual - weights * self._moved(beta)
 
     def core_residual(self, beta: Floats) -> Floats:
         """Return the products of that residual with the core's bases."""

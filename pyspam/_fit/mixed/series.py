@@ -9,8 +9,9 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints
 
 # Times lie on a grid if every gap is so near a whole number of steps, as months of 28 to 31 days
-# are, and if at least this share of the gaps are one step.
+# are, give or take the step's own error, and if at least this share of the gaps are one step.
 _STEP_TOLERANCE = 0.1
+_STEP_ERROR = 0.015
 _LEAST_SINGLE_STEPS = 0.05
 
 _NOTHING_BESIDE = np.empty(0)
@@ -70,9 +71,9 @@ class Series:
         """Return the series with these gaps, of which some are finite and none is zero."""
         finite = gaps[np.isfinite(gaps)]
         is_single = finite < 1.5 * finite.min()
-        step = float(np.median(finite[is_single]))
+        step = float(finite[is_single].mean())
         whole = np.round(finite / step)
-        is_near = np.abs(finite / step - whole) <= _STEP_TOLERANCE * whole
+        is_near = np.abs(finite / step - whole) <= _STEP_TOLERANCE + _STEP_ERROR * whole
         if is_near.all() and is_single.mean() >= _LEAST_SINGLE_STEPS:
             return cls(np.round(gaps / step), step, is_on_grid=True)
         step = float(np.median(finite))

@@ -46,8 +46,9 @@ def test_one_update_weighs_the_choices_as_enumeration_does(family, term, core, s
     expected = enumerated(mixture, w, working_response, [chain.state.scalars[NOISE]])
 
     # A lone block's update does not depend on where it stood, so there is no Monte Carlo error.
-    residual = chain._products if core else target.row_residual(state.draw.beta)
-    chain._gibbs(target.space.blocks, residual)
+    sweep = None if core else target.row_sweeps[0]
+    residual = chain._products if core else target.row_residual(state.draw.beta, sweep.weights)
+    chain._gibbs(target.space.blocks, residual, sweep)
 
     # The kernel leaves choices with a chance below 1e-4 out of these averages.
     assert_allclose(chain.averages.working_inclusion, expected["inclusion"], atol=2e-3)
