@@ -8,6 +8,7 @@ from pyspam._api.clean import screen_and_clean
 from pyspam._api.load import load
 from pyspam._api.results import SpamResults
 from pyspam._api.spam import spam
+from pyspam._api.spread import Spread
 from pyspam._common.errors import SpamError, SpamWarning
 from pyspam._formula.stateful import s
 from pyspam._results.sparsistency import Sparsistency
@@ -20,6 +21,7 @@ __all__ = [
     "SpamResults",
     "SpamWarning",
     "Sparsistency",
+    "Spread",
     "Summary",
     "adaptive_spam",
     "anova",

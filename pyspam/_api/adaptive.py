@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyspam._api.adaptive_results import AdaptiveResults
-from pyspam._api.dependence import as_sampled, learner
+from pyspam._api.dependence import Learner, as_sampled
 from pyspam._api.families import NegativeBinomial, Tweedie
+from pyspam._api.noise import learn_noise, require_robust_possible, weigh_rows
 from pyspam._api.pipeline import open_source
 from pyspam._api.request import PathOptions, Request, callers_scope, read_family, with_checked_terms
 from pyspam._api.source import Source
@@ -17,11 +18,12 @@ from pyspam._common.blas import blas_limit
 from pyspam._common.errors import SpamError
 from pyspam._common.text import nearest
 from pyspam._common.threads import Resources
-from pyspam._common.validation import require_choice, require_count
+from pyspam._common.validation import require_choice, require_count, require_flag
 from pyspam._design.smoothers import is_projection
 from pyspam._fit.adaptive.fit import Search
 from pyspam._fit.adaptive.growth import df_limits, first_terms
 from pyspam._fit.adaptive.pairs import MOST_AUTO_PAIRS, find_pairs
+from pyspam._fit.adaptive.prior import Pools
 from pyspam._fit.adaptive.sampling import sample_posterior
 from pyspam._fit.adaptive.summary import summarise
 from pyspam._formula import Spec
@@ -50,6 +52,7 @@ def adaptive_spam(
     extrapolate: str | None = None,
     keep: str | Collection[str] = (),
     interactions: int | str = 0,
+    robust: bool = False,
     n_draws: int = FEWEST_DRAWS,
     seed: int | None = 0,
     n_threads: int | None = None,
@@ -60,7 +63,8 @@ def adaptive_spam(
 
     Each term is zero, a line or a curve. How many terms matter, how large they are and how smooth
     is estimated from all of them together, so there is no λ or df to choose. Rows that are copies
-    of others, as after a bootstrap or oversampling, count once, and a note says so.
+    of others, as after a bootstrap or oversampling, count once, and a note says so. For a gaussian
+    response the spread and shape of the noise are learned too, and give the prediction intervals.
 
     Parameters
     ----------
@@ -84,6 +88,10 @@ def adaptive_spam(
     interactions : int or "auto"
         The most pairs of variables to add as interactions, if the data support them; "auto" allows
         40. Beyond 120 variables, one of a pair must be selected by itself.
+    robust : bool
+        Whether the learned tails and spread of a gaussian response's noise also weigh the rows.
+        Outliers and noisy rows then cost little precision. If the noise is skewed, the fit is no
+        longer of the mean, but of a centre near the median.
     n_draws : int
         The least number of posterior draws that are kept, and never fewer than 400, or 1,200 if a
         random term has under 30 levels on few rows. The chains go on until each term's R̂ and
@@ -126,10 +134,13 @@ def adaptive_spam(
     _require_suited_family(request.family)
     most_pairs = _read_interactions(interactions, data)
     require_count("n_draws", n_draws, _MOST_DRAWS)
+    require_flag("robust", robust)
     with blas_limit(n_threads):
         source = open_source(request, data)
+        if robust:
+            require_robust_possible(source.spec, data)
         source.count_copies_once()  # a copy looks like a row without noise, which bases grow to fit
-        fitted = _fit(request, source, keep, most_pairs, int(n_draws), extrapolate)
+        fitted = _fit(request, source, keep, most_pairs, bool(robust), int(n_draws), extrapolate)
         warn_about(fitted, 0)
     return AdaptiveResults(fitted, Choice(0, "adaptive"))
 
@@ -139,6 +150,7 @@ def _fit(
     source: Source,
     keep: Any,
     most_pairs: int,
+    robust: bool,
     n_draws: int,
     extrapolate: str | None,
 ) -> FittedModel:
@@ -148,24 +160,30 @@ def _fit(
     limits = df_limits(source.spec.terms, source.n)
     # A chain would blow up the rounding errors in which the threads of BLAS differ.
     with request.resources.threads() as threads, blas_limit(1):
-        learn = learner(source, spec, threads)
-        search = Search.start(learn, first_terms(spec.terms, limits, source.n), kept)
+        learner = Learner(source, spec, robust, threads)
+        terms = first_terms(spec.terms, limits, source.n)
+        search = Search.start(learner, terms, Pools(kept, len(terms)))
         open_cycles = search.grow(limits)
         if most_pairs:
             find_pairs(search, spec, most_pairs)
         spec = replace(spec, terms=search.terms)
-        samples = sample_posterior(search.state, n_draws, np.random.default_rng(request.seed))
         settings = PathOptions().settings(request, spec, source.n)
+        if robust:
+            weigh_rows(search, learner, settings)
+        samples = sample_posterior(search.state, n_draws, np.random.default_rng(request.seed))
+        data = samples.target.space.data
         if settings.family.estimates_parameter:
-            family = replace(samples.target.space.data.family, is_cautious=False)
-            settings = replace(settings, family=family)
-        fit = summarise(samples, spec.terms, kept, settings)
-    if extrapolate is None:
-        is_wide = len(source.spec.terms) > source.n
-        settings = replace(settings, linear_tails=is_wide or fit.cancels)
-    model = source.model(spec, settings, fit.mean)
-    notes = [*model.training.notes, *open_cycle_notes(open_cycles)]
-    return replace(model, training=replace(model.training, notes=notes), posterior=fit.posterior)
+            settings = replace(settings, family=replace(data.family, is_cautious=False))
+        fit = summarise(samples, spec.terms, kept, settings, learner.judge(data.design))
+        if extrapolate is None:
+            is_wide = len(source.spec.terms) > source.n
+            settings = replace(settings, linear_tails=is_wide or fit.cancels)
+        model = source.model(spec, settings, fit.mean)
+        noise = learn_noise(source, model, samples) if settings.family.is_quadratic else None
+    training = replace(
+        model.training, notes=[*model.training.notes, *open_cycle_notes(open_cycles)]
+    )
+    return replace(model, training=training, posterior=fit.posterior, noise=noise)
 
 
 def _require_suited_family(family: Family) -> None:

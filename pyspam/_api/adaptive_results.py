@@ -4,16 +4,34 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pyspam._api.base_results import NoSuchAttribute, may_be_absent
 from pyspam._api.results import Refittable, SpamResults
+from pyspam._api.spread import Spread
 from pyspam._common.errors import SpamError
-from pyspam._common.validation import require_choice
+from pyspam._common.validation import require_choice, require_positive
 from pyspam._model.uncertainty import Credibility
+from pyspam._results.new_response import quantiles
 from pyspam._results.partitions import is_lazy
 from pyspam._results.prediction import predict_draws
 from pyspam._results.random_effects import random_effects, require_variances, variance_components
 from pyspam._results.term_table import term_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_QUARTILES_AND_TAILS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def _read_chances(q: Any) -> np.ndarray:
+    chances = list(q) if pd.api.types.is_list_like(q) else [q]
+    if not chances:
+        raise SpamError("q must hold a probability, such as 0.5 for the median.")
+    for chance in chances:
+        require_positive("q", chance, 1.0)
+    return np.array(chances, float)
 
 
 @SpamResults.register
@@ -36,7 +54,7 @@ class AdaptiveResults(Refittable):
         The intercept beside centred terms.
     dispersion, sigma2 : float
         Two names for φ: the posterior mean of σ² for a gaussian response with the identity link,
-        Pearson's estimate for any other that has a dispersion, and otherwise 1.
+        Pearson's estimate for any other that has a dispersion and in a robust fit, and otherwise 1.
     theta : float or None
         The estimate of a negative binomial θ.
     null_deviance : float
@@ -101,6 +119,74 @@ class AdaptiveResults(Refittable):
         if dependence is None or dependence.autocorrelation is None:
             return None
         return float(np.median(dependence.autocorrelation))
+
+    @property
+    @may_be_absent
+    def spread(self) -> Spread:
+        """The model of the noise's standard deviation, for a gaussian response."""
+        return Spread(self._fitted)
+
+    def quantiles(
+        self,
+        newdata: Any = None,
+        q: ArrayLike = _QUARTILES_AND_TAILS,
+        *,
+        unseen: str = "raise",
+        weights: Any = None,
+    ) -> Any:
+        """Return quantiles of a new response. They never cross.
+
+        They allow for the error of the fit, as a prediction interval does. The noise of a gaussian
+        response has its learned `spread` and shape, and any other is that of its family. For "cox"
+        they are read off the `survival` curve, and are NaN where that does not fall so far.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            As for `predict`, with the columns of the spread's terms too.
+        q : float or sequence of float
+            Probabilities, strictly between 0 and 1.
+        unseen, weights
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            On the index of `newdata`, with a column for each of `q`.
+
+        Examples
+        --------
+        >>> data = pyspam.datasets.make_additive(200, 10)
+        >>> adaptive_spam("y ~ s(.)", data).quantiles(data.head(), [0.1, 0.9]).shape
+        (5, 2)
+        """
+        require_choice("unseen", unseen, ("raise", "average"))
+        chances = _read_chances(q)
+        return quantiles(self._fitted, newdata, chances=chances, unseen=unseen, weights=weights)
+
+    def plot_quantiles(
+        self, x: str, q: ArrayLike = _QUARTILES_AND_TAILS, *, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw a fan of the quantiles of a new response along one variable.
+
+        All terms that read another variable are at their average, and there is no offset or weight.
+        For a gaussian response the training rows are drawn as they would be there.
+
+        Parameters
+        ----------
+        x : str
+            A numeric variable of the mean or of the spread, such as "age" or "log(age)".
+        q : float or sequence of float
+            As for `quantiles`.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from pyspam._results.plots.noise import plot_quantiles
+
+        return plot_quantiles(self._fitted, x, _read_chances(q), ax)
 
     def draws(
         self, newdata: Any = None, type: str = "response", *, unseen: str = "raise"

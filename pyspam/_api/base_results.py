@@ -143,9 +143,10 @@ class Results:
 
         Parameters
         ----------
-        type : {"deviance", "response", "pearson", "working", "martingale"}, optional
+        type : {"deviance", "response", "pearson", "working", "quantile", "martingale"}, optional
             The signed root of a row's weighted deviance, which is the default; y − μ;
-            (y − μ)·√(w/V(μ)); or (y − μ)/(dμ/dη). A "cox" fit has "martingale", which is its
+            (y − μ)·√(w/V(μ)); (y − μ)/(dμ/dη); or the normal score of y in its fitted distribution,
+            which is randomised for a discrete response. A "cox" fit has "martingale", which is its
             default and its "response" too, and "deviance". Neither is weighted.
 
         Returns
@@ -368,8 +369,9 @@ class Results:
     def plot_diagnostics(self) -> "Figure":
         """Draw the residuals three ways, and the response against its fitted value.
 
-        Unless the response is gaussian, they are quantile residuals, which are standard normal if
-        the model holds. For a discrete response those are randomised, the same way at every call.
+        Unless the noise is taken to be normal and constant, they are quantile residuals, which are
+        standard normal if the model holds. For a discrete response those are randomised, the same
+        way at every call.
         For "cox" the panels check the fit and proportional hazards, and for "multinomial" the
         probabilities and the classes that are confused.
 

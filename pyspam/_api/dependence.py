@@ -1,14 +1,18 @@
-"""The likelihood that an adaptive fit samples, with any random terms and series."""
+"""The likelihood that an adaptive fit samples, with any random terms, series or tails."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pyspam._api.source import MemorySource, Source
+from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
+from pyspam._design.design import Design
+from pyspam._fit.adaptive.ordinary import with_every_level
+from pyspam._fit.in_memory import learn_likelihood
 from pyspam._fit.likelihood import Likelihood
 from pyspam._fit.mixed.likelihood import MixedLikelihood
 from pyspam._fit.mixed.series import Series, gaps_of, series_order
@@ -16,6 +20,7 @@ from pyspam._fit.mixed.structure import Structure
 from pyspam._fit.rows import RowLikelihood
 from pyspam._formula import Spec
 from pyspam._formula.levels import require_few
+from pyspam._model.families.student import Student
 
 
 def as_sampled(source: Source, spec: Spec) -> Spec:
@@ -36,30 +41,50 @@ def as_sampled(source: Source, spec: Spec) -> Spec:
     return replace(spec, terms=terms)
 
 
-def learner(source: Source, spec: Spec, threads: Threads) -> Callable[[Sequence[Term]], Likelihood]:
-    """Return what learns the likelihood of some terms."""
-    structure = None
-    if spec.series or any(term.kind == "random" for term in spec.terms):
-        assert isinstance(source, MemorySource)
-        series = _sorted_series(source, spec) if spec.series else None
-        structure = Structure(spec.terms, source.sample, series)
-        _require_replicates(structure, spec, source.sample)
+class Learner:
+    """Learns the likelihood of some terms.
 
-    def learn(terms: Sequence[Term]) -> Likelihood:
-        data = source.likelihood(list(map(_with_every_level, terms)), threads)
-        if structure is None:
+    Attributes
+    ----------
+    source : Source
+    spread : (rows,) or None
+        In a robust fit, each row's scale over the usual one, once that is known to vary.
+    """
+
+    def __init__(self, source: Source, spec: Spec, robust: bool, threads: Threads) -> None:
+        self.source = source
+        self.spread: Floats | None = None
+        self._robust = robust
+        self._threads = threads
+        self._structure = None
+        if spec.series or any(term.kind == "random" for term in spec.terms):
+            assert isinstance(source, MemorySource)
+            series = _sorted_series(source, spec) if spec.series else None
+            self._structure = Structure(spec.terms, source.sample, series)
+            _require_replicates(self._structure, spec, source.sample)
+
+    def __call__(self, terms: Sequence[Term]) -> Likelihood:
+        terms = list(map(with_every_level, terms))
+        data: Likelihood
+        if self._robust:
+            sample = self.source.sample
+            scale = (1.0 if self.spread is None else self.spread) / np.sqrt(sample.weights)
+            sample = replace(sample, weights=np.ones(len(scale)), scale=scale)
+            data = learn_likelihood(terms, sample, Student(), self._threads)
+        else:
+            data = self.source.likelihood(terms, self._threads)
+        if self._structure is None:
             return data
         assert isinstance(data, RowLikelihood)
-        return MixedLikelihood(data, structure)
+        return MixedLikelihood(data, self._structure)
 
-    return learn
-
-
-def _with_every_level(term: Term) -> Term:
-    """Return a product without contrasts, under which its first level would not be shrunk."""
-    if term.kind != "product":
-        return term
-    return term._replace(options={"contrasts": (False,) * len(term.variables)})
+    def judge(self, design: Design) -> RowLikelihood | None:
+        """Return the gaussian likelihood on a robust fit's design, and None for any other fit."""
+        if not self._robust:
+            return None
+        sample = self.source.sample
+        weighted = replace(design, weights=sample.weights / sample.weights.sum())
+        return RowLikelihood(weighted, sample, self.source.spec.outcome.family)
 
 
 def _sorted_series(source: MemorySource, spec: Spec) -> Series:

@@ -127,7 +127,7 @@ class _Spam(BaseEstimator):
 
     def _options_of(self, function: Any) -> dict[str, Any]:
         """Return the parameters that the function takes. The others must not have been set."""
-        defaults = _Spam().get_params()
+        defaults = {**_Spam().get_params(), "robust": False}
         options = {}
         for name, value in self.get_params(deep=False).items():
             if name in function.__kwdefaults__:
@@ -195,7 +195,7 @@ class SpamRegressor(RegressorMixin, _Spam):
         Your own functions that the formula names.
     adaptive : bool
         Whether to fit by `pyspam.adaptive_spam`, which has no options for λ or the solver.
-    keep, interactions, n_draws
+    keep, interactions, n_draws, robust
         As for `pyspam.adaptive_spam`.
 
     Attributes
@@ -237,6 +237,7 @@ class SpamRegressor(RegressorMixin, _Spam):
         keep: Collection[str] = (),
         interactions: int | str = 0,
         n_draws: int = FEWEST_DRAWS,
+        robust: bool = False,
     ) -> None:
         # scikit-learn reads the parameters off the signature, so it has to be written out.
         super().__init__(
@@ -263,6 +264,7 @@ class SpamRegressor(RegressorMixin, _Spam):
             n_draws=n_draws,
         )
         self.family = family
+        self.robust = robust
 
     def fit(self, X: Any, y: ArrayLike, *, weights: ArrayLike | None = None) -> Self:
         """Fit the path and choose λ.

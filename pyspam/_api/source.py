@@ -46,8 +46,13 @@ class Source(ABC):
     spec: Spec
     n: int
     n_held: int
-    _sample: Sample  # the rows in memory that are fitted
+    _sample: Sample
     _validation_notes: tuple[str, ...] = ()
+
+    @property
+    def sample(self) -> Sample:
+        """The rows in memory that are fitted."""
+        return self._sample
 
     @abstractmethod
     def count_copies_once(self) -> None:
@@ -127,11 +132,6 @@ class MemorySource(Source):
     def count_copies_once(self) -> None:
         if self.rows.sample.original is not None:
             self._hold(replace(self.rows, sample=self.rows.sample.counted_once()))
-
-    @property
-    def sample(self) -> Sample:
-        """The rows that are fitted."""
-        return self._sample
 
     def sort_rows(self, order: Ints) -> None:
         """From now on, fit them in this order."""

@@ -49,6 +49,8 @@ class Sample:
         the code of its stratum.
     start : (rows,) or None
         When that follow-up began, if the response says so.
+    scale : (rows,) or None
+        In a robust fit, the size of each row's noise over the usual one. It stands for the weights.
     original : (rows,) or None
         If some rows are copies of others, a number that each row shares only with its copies.
     """
@@ -64,6 +66,7 @@ class Sample:
     stratum: Floats | None = None
     start: Floats | None = None
     original: Ints | None = None
+    scale: Floats | None = None
 
     @property
     def is_copy(self) -> Mask:
@@ -117,5 +120,6 @@ class Sample:
             time=None if self.time is None else self.time[rows],
             stratum=None if self.stratum is None else self.stratum[rows],
             start=None if self.start is None else self.start[rows],
+            scale=None if self.scale is None else self.scale[rows],
             original=None if self.original is None else self.original[rows],
         )

@@ -6,9 +6,11 @@ from pyspam._common.terms import Sample, Term
 from pyspam._common.threads import Threads
 from pyspam._design.design import Design, learn_design
 from pyspam._fit.partial_likelihood import PartialLikelihood
+from pyspam._fit.robust import RobustLikelihood
 from pyspam._fit.rows import RowLikelihood
 from pyspam._fit.stacked.likelihood import StackedLikelihood
 from pyspam._model.families import Family
+from pyspam._model.families.student import Student
 
 
 def learn_likelihood(
@@ -22,6 +24,8 @@ def likelihood_of(design: Design, sample: Sample, family: Family) -> RowLikeliho
     """Return the likelihood of the rows that a design lies over."""
     if family.has_risk_sets:
         return PartialLikelihood(design, sample, family)
+    if isinstance(family, Student):
+        return RobustLikelihood(design, sample, family)
     if family.n_curves > 1:
         return StackedLikelihood(design, sample, family)
     return RowLikelihood(design, sample, family)

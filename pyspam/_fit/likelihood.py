@@ -170,7 +170,7 @@ class Likelihood(ABC):
         """Return the same data under the family with another value of its parameter."""
         other = copy.copy(self)
         other.family = family
-        for cached in ("saturated_loss", "null"):
+        for cached in ("saturated_loss", "null", "response_variance"):
             vars(other).pop(cached, None)
         return other
 
@@ -203,6 +203,11 @@ class Likelihood(ABC):
     def null(self) -> Expansion:
         """The expansion at the best fit without terms."""
         return self.fit_without_terms()
+
+    @cached_property
+    def response_variance(self) -> float:
+        """That of the working response, about the fit without terms."""
+        return (self.null.spread() / self.null.total) ** 2
 
     def fit_without_terms(self) -> Expansion:
         """Return the expansion at the best intercept."""

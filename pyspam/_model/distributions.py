@@ -43,7 +43,7 @@ class Normal(Distribution):
         return self.mean + z * self.deviation
 
     def chance_below(self, y: Floats) -> tuple[Floats, Floats]:
-        chance = _normal_chance((y - self.mean) / self.deviation)
+        chance = normal_chance((y - self.mean) / self.deviation)
         return chance, chance
 
 
@@ -54,7 +54,7 @@ class Amounts(Distribution):
     frozen: Any
 
     def quantile(self, z: Floats) -> Floats:
-        return self.frozen.ppf(_normal_chance(z))
+        return self.frozen.ppf(normal_chance(z))
 
     def chance_below(self, y: Floats) -> tuple[Floats, Floats]:
         chance = self.frozen.cdf(y)
@@ -69,7 +69,7 @@ class Counts(Distribution):
     trials: Floats | float = 1.0
 
     def quantile(self, z: Floats) -> Floats:
-        return np.maximum(self.frozen.ppf(_normal_chance(z)), 0.0) / self.trials
+        return np.maximum(self.frozen.ppf(normal_chance(z)), 0.0) / self.trials
 
     def chance_below(self, y: Floats) -> tuple[Floats, Floats]:
         count = np.round(y * self.trials)
@@ -88,7 +88,7 @@ class CompoundGamma(Distribution):
     scale: Floats
 
     def quantile(self, z: Floats) -> Floats:
-        chance = _normal_chance(z)
+        chance = normal_chance(z)
         mean = self.rate * self.shape * self.scale
         variance = mean * (1.0 + self.shape) * self.scale
         low = np.zeros_like(mean)
@@ -130,7 +130,7 @@ def are_whole(values: Floats | float) -> bool:
     return not (np.abs(values - np.round(values)) > _WHOLE).any()
 
 
-def _normal_chance(z: Floats) -> Floats:
+def normal_chance(z: Floats) -> Floats:
     """Return Φ(z), short of 0 and 1."""
     from scipy.special import ndtr
 

@@ -25,6 +25,7 @@ from pyspam._results.notes import (
     selection,
     smooths,
     stiffness,
+    tails,
     unequal_df,
     weights,
 )
@@ -70,6 +71,7 @@ _OF_A_PATH = _Checks(
         gaps.swings_across_gaps,
         unequal_df.terms_held_back,
         unequal_df.terms_selected_for_their_df,
+        tails.unduly_weighted_rows,
         dependence.dependent_residuals,
         recurrence.recurrent_events,
     ],
@@ -94,6 +96,7 @@ _OF_AN_ADAPTIVE_FIT = _Checks(
     row_notes=[
         adaptive.few_events,
         gaps.swings_across_gaps,
+        tails.unduly_weighted_rows,
         dependence.dependent_residuals,
         recurrence.recurrent_events,
     ],

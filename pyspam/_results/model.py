@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._common.terms import Term
 from pyspam._common.threads import Resources
@@ -20,6 +21,7 @@ from pyspam._model.path import Estimates, Path
 from pyspam._model.posterior import SUPPORTED, Posterior
 from pyspam._model.risk_sets import Baseline
 from pyspam._model.settings import Settings
+from pyspam._model.shape import Shape
 from pyspam._model.uncertainty import Uncertainty
 from pyspam._results.training import TrainingSummary
 
@@ -69,6 +71,40 @@ class SurvivalSummary(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Noise:
+    """What an adaptive fit learns of the noise of a gaussian response.
+
+    Attributes
+    ----------
+    chances : (terms + 1,)
+        The probability that each term moves the spread, and then that the fitted mean does.
+    deviation : float
+        The standard deviation at a weight of 1, where the terms of the spread are zero.
+    robust_df : float or None
+        Those of the t by which a robust fit weighed its rows.
+    shape : Shape or None
+        None for the normal.
+    spread : FittedModel or None
+        Of the log standard deviation. It reads the variables `sources`, and then the fitted mean.
+    usual_leverage : float
+        Up to this variance over the noise's, the error of the mean is taken to follow the spread.
+    """
+
+    chances: Floats
+    deviation: float
+    robust_df: float | None = None
+    shape: Shape | None = None
+    spread: "FittedModel | None" = None
+    sources: tuple[int, ...] = ()
+    usual_leverage: float = 0.0
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is normal, and the same everywhere."""
+        return self.shape is None and self.spread is None
+
+
+@dataclass(frozen=True)
 class FittedModel:
     """Everything about a fit except the step at which it stands.
 
@@ -96,6 +132,7 @@ class FittedModel:
         For a loaded model of survival times, that of the step at which it was saved.
     survey : Rows or None
         For a fit on Dask, the sample of its rows that is in memory.
+    noise : Noise or None
     """
 
     spec: Spec
@@ -110,6 +147,7 @@ class FittedModel:
     posterior: Posterior | None = None
     saved_survival: SurvivalSummary | None = None
     survey: Rows | None = None
+    noise: Noise | None = None
 
     @property
     def path(self) -> Path:

@@ -10,7 +10,9 @@ from pyspam._common.errors import SpamError
 from pyspam._common.terms import Sample
 from pyspam._model.distributions import LEAST_CHANCE
 from pyspam._model.families import Family
+from pyspam._model.shape import NORMAL_SHAPE, Shaped
 from pyspam._results.model import FittedModel
+from pyspam._results.noise import deviations
 from pyspam._results.partitions import by_partition, is_lazy
 from pyspam._results.prediction import fitted_eta
 
@@ -24,14 +26,23 @@ def residuals(fitted: FittedModel, step: int, kind: str | None) -> Any:
         return by_partition(lambda part, _: residuals(part, step, kind), fitted, None)
     rows = fitted.require_rows("A residual", "Subtract predict(data) from the response.")
     family = fitted.settings.family.for_rows(rows.sample)
-    values = residual_values(kind, family, rows.sample, fitted_eta(fitted, step))
+    eta = fitted_eta(fitted, step)
+    if kind == "quantile":
+        values = quantile_residuals(fitted, eta)
+        if values is None:
+            raise SpamError(
+                f"family={family.name!r} has no distribution for these responses, and so no "
+                "quantile residuals. Use type='deviance'."
+            )
+    else:
+        values = residual_values(kind, family, rows.sample, eta)
     if values.ndim == 1:
         return pd.Series(values, rows.index)
     return pd.DataFrame(values, rows.index, list(fitted.spec.classes or ()))
 
 
 def _checked_type(family: Family, kind: str | None) -> str:
-    allowed: tuple[str, ...] = ("deviance", "response", "pearson", "working")
+    allowed: tuple[str, ...] = ("deviance", "response", "pearson", "working", "quantile")
     if family.has_risk_sets:
         allowed = ("martingale", "response", "deviance")
     elif family.n_curves > 1:
@@ -64,26 +75,38 @@ def residual_values(kind: str, family: Family, sample: Sample, eta: Floats) -> F
     return difference
 
 
-def quantile_residuals(
-    family: Family, sample: Sample, mean: Floats, dispersion: float
-) -> Floats | None:
+def quantile_residuals(fitted: FittedModel, eta: Floats) -> Floats | None:
     """Return Φ⁻¹(u), for u drawn evenly from P(Y < y) to P(Y ≤ y) (Dunn and Smyth, 1996).
 
     If the model holds they are standard normal, even for a response of 0 and 1. The result is None
-    if the family has no distribution that allows these responses.
+    if the family has no distribution that allows these responses. An adaptive fit uses its learned
+    noise.
     """
     from scipy.special import ndtri
 
-    weights = sample.weights if sample.trials is None else sample.trials
+    family = fitted.settings.family
+    sample = fitted.require_rows("A residual", "").sample
+    mean = family.mean(eta)
+    weights = sample.given_weights if sample.trials is None else sample.trials
     if family.has_classes and sample.trials is None and not (sample.y % 1.0).any():
         weights = np.ones(len(mean))  # beside 0 and 1 alone, a weight repeats its row
-    distribution = family.distribution(mean, weights, dispersion)
+    has_weight = weights > 0.0
+    weights = np.where(has_weight, weights, 1.0)
+    noise = fitted.noise
+    if family.has_risk_sets or not fitted.estimates.sigma2 > 0.0:
+        return None
+    if noise is None:
+        distribution = family.distribution(mean, weights, fitted.estimates.sigma2)
+    else:
+        deviation = deviations(fitted, None, eta) / np.sqrt(weights)
+        distribution = Shaped(mean, deviation, noise.shape or NORMAL_SHAPE)
     if distribution is None or not distribution.allows(sample.y):
         return None
     below, up_to = distribution.chance_below(sample.y)
     # A stream of its own: the data may have been simulated from a common seed.
     shares = np.random.default_rng([_STREAM, len(mean)]).random(len(mean))
-    return ndtri(np.clip(below + shares * (up_to - below), LEAST_CHANCE, 1.0 - LEAST_CHANCE))
+    chances = np.clip(below + shares * (up_to - below), LEAST_CHANCE, 1.0 - LEAST_CHANCE)
+    return np.where(has_weight, ndtri(chances), np.nan)
 
 
 def partial_residual_parts(family: Family, sample: Sample, eta: Floats) -> Floats:

@@ -14,6 +14,7 @@ from pyspam._results.checks import all_notes
 from pyspam._results.coefficients import INTERCEPT, coefficient_table
 from pyspam._results.latex import as_latex
 from pyspam._results.model import Choice, FittedModel
+from pyspam._results.noise import described
 from pyspam._results.random_effects import correlations, random_terms, variance_components
 from pyspam._results.rendering import Column, Entry, Page, Table, as_html, as_text
 from pyspam._results.survival import known_survival
@@ -116,8 +117,10 @@ def _header(fitted: FittedModel, choice: Choice) -> list[Entry]:
         entries.append(_lambda_entry(fitted, choice))
     if fitted.inference is not None and fitted.inference.sandwich is not None:
         entries.append(_sandwich_entry(fitted.inference.sandwich))
-    if fitted.spec.series:
-        entries.append(_series_entry(fitted))
+    of_noise = [_series_in_words(fitted)] if fitted.spec.series else []
+    of_noise += [] if fitted.noise is None else described(fitted.noise)
+    if of_noise:
+        entries.append(Entry("Noise", "; ".join(of_noise)))
     for name in _HELD_OUT_TITLES:
         if name in fitted.estimates.table:
             entries.append(_held_out_entry(fitted, choice.step, name))
@@ -148,7 +151,7 @@ def _sandwich_entry(sandwich: Sandwich) -> Entry:
     return Entry("Errors", f"sandwich ({kind}), with Wald tests")
 
 
-def _series_entry(fitted: FittedModel) -> Entry:
+def _series_in_words(fitted: FittedModel) -> str:
     dependence = fitted.dependence
     assert dependence is not None and dependence.autocorrelation is not None
     time, *groups = (fitted.spec.variables[k] for k in fitted.spec.series)
@@ -157,10 +160,9 @@ def _series_entry(fitted: FittedModel) -> Entry:
     step = f"{dependence.step:.4g}"
     if time.unit:
         step += f" {time.unit}" + "s" * (step != "1")
-    return Entry(
-        "Noise",
+    return (
         f"AR(1) along {time.name}{within}; rows {step} apart correlate at {rho:.3g} "
-        f"(95%: {lower:.3g} to {upper:.3g})",
+        f"(95%: {lower:.3g} to {upper:.3g})"
     )
 
 

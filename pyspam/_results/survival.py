@@ -120,6 +120,17 @@ def survival_curves(
     return pd.DataFrame(curves.reshape(len(eta), len(columns)), eta.index, columns)
 
 
+def survival_quantiles(
+    fitted: FittedModel, newdata: Any, chances: Floats, unseen: str
+) -> pd.DataFrame:
+    """Return the first time by which each row has each chance of an event, and NaN if none is."""
+    curves = survival_curves(fitted, 0, newdata, None, None, unseen)
+    times = np.append(curves.columns, np.nan)
+    is_known = curves.notna().all(axis=1)
+    values = np.column_stack([times[(curves > 1.0 - q).sum(axis=1)] for q in chances])
+    return pd.DataFrame(values, curves.index, pd.Index(chances, name="q")).where(is_known, axis=0)
+
+
 def _read_times(times: Any) -> Floats:
     try:
         given = np.atleast_1d(times)

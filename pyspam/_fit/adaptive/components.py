@@ -3,18 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import TypeVar
 
 import numpy as np
 
 from pyspam._common.arrays import Floats
 from pyspam._fit.adaptive.prior import noise_df
-from pyspam._fit.likelihood import Likelihood
 from pyspam._fit.mixed.conditional import Conditional
 from pyspam._fit.mixed.hyperprior import Hyperprior
 from pyspam._fit.mixed.likelihood import MixedExpansion, MixedLikelihood, Profile
-
-AnyLikelihood = TypeVar("AnyLikelihood", bound=Likelihood)
 
 _FIRST_SHARE = 0.25  # of the prior's `high`: each effect starts at half the response's spread
 # The search for a mode counts in `Structure.least_errors`, and stops at this slope.
@@ -57,7 +53,7 @@ class Marginal:
         null = data.null
         least_loss = _LEAST_LOSS * null.loss + np.finfo(float).eps ** 4
         noise = max(noise, least_loss / data.n)
-        variance = (null.spread() / null.total) ** 2 + least_loss
+        variance = data.response_variance + least_loss
         prior = Hyperprior.of(expansion.conditional, variance / noise)
         if not data.family.is_quadratic:
             return cls(prior, noise, None, least_loss)
@@ -178,15 +174,18 @@ def next_estimate(
         data = data.at(theta, expansion.effects)
     if not data.family.estimates_parameter:
         return data
-    conditional = expansion.conditional_at(theta)
-    error = rng.normal(0.0, np.sqrt(noise), data.structure.size)
-    step = conditional.step(profile.at(conditional)[0], error)
-    return with_parameter_at(data, [data.structure.plus_effects(expansion.rows.eta + change, step)])
+    eta = drawn_eta(expansion, expansion.conditional_at(theta), change, noise, rng)
+    return data.with_family(data.family.reestimated(data.sample, [eta]))
 
 
-def with_parameter_at(data: AnyLikelihood, etas: list[Floats]) -> AnyLikelihood:
-    """Return the likelihood whose family has the likeliest parameter at these draws of η."""
-    family = data.family.at_root(
-        lambda trial: sum(trial.parameter_score(data.sample, eta) for eta in etas)
-    )
-    return data.with_family(family)
+def drawn_eta(
+    expansion: MixedExpansion,
+    conditional: Conditional,
+    change: Floats,
+    noise: float,
+    rng: np.random.Generator,
+) -> Floats:
+    """Return the whole linear predictor after a change, with effects from the working model."""
+    error = rng.normal(0.0, np.sqrt(noise), expansion.structure.size)
+    step = conditional.step(Profile(expansion, change).at(conditional)[0], error)
+    return expansion.structure.plus_effects(expansion.rows.eta + change, step)

@@ -53,12 +53,11 @@ class Search:
         cls,
         learn: Callable[[Sequence[Term]], Likelihood],
         terms: list[Term],
-        kept: set[str],
+        pools: Pools,
     ) -> "Search":
         """Warm up from the model without terms."""
         # The search decides which posterior is sampled. The user's seed must not change that.
         rng = np.random.default_rng(0)
-        pools = Pools(kept, len(terms))
         data = learn(terms)
         if not data.family.is_quadratic:
             data = data.with_family(replace(data.family, is_cautious=True))
@@ -74,7 +73,7 @@ class Search:
         del self.state  # or two designs would be in memory at once
         data = self.learn(terms)
         if not data.family.is_quadratic:
-            data = data.with_family(old.family)
+            data = data.with_family(old.family.for_rows(data.sample))
         if isinstance(data, MixedLikelihood) and old.mixed is not None:
             data = data.at(*old.mixed)
         design = data.design
@@ -103,6 +102,15 @@ class Search:
         fit = Coefficients(old.intercept, centre, space.blocks)
         self.terms = terms
         self.state = warm_up(WarmState.at(space, fit, draw, edf), self.rng, is_cold=False)
+
+    def change_response(self, y: Floats) -> None:
+        """Warm up with another response on the same rows and bases."""
+        state = self.state
+        space = state.target.space
+        data = likelihood_of(space.data.design, replace(space.data.sample, y=y), space.data.family)
+        fit = Coefficients(state.target.expansion.intercept, state.target.centre, space.blocks)
+        start = WarmState.at(replace(space, data=data), fit, state.draw, state.edf)
+        self.state = warm_up(start, self.rng, is_cold=False)
 
     def grow(self, limits: dict[int, int]) -> list[Term]:
         """Give smooths more knots while the data ask for them. Return any open cycles."""

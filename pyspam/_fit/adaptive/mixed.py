@@ -6,7 +6,6 @@ from typing import TypeVar
 import numpy as np
 
 from pyspam._fit.adaptive.chain import Chain
-from pyspam._fit.adaptive.components import with_parameter_at
 from pyspam._fit.adaptive.effects import EffectDraw, Effects, Reference
 from pyspam._fit.adaptive.exact import ExactChain
 from pyspam._fit.adaptive.warm_up import WarmState
@@ -102,4 +101,4 @@ def at_mean_theta(chains: Sequence[MixedChain]) -> MixedLikelihood:
     etas = [data.structure.plus_effects(data.sample.offset, own) for own in effects]
     for chain, eta in zip(chains, etas, strict=True):
         data.design.add_curves(chain.target.space.blocks, chain.draw.beta, eta)
-    return with_parameter_at(data, etas)
+    return data.with_family(data.family.reestimated(data.sample, etas))

@@ -1,4 +1,4 @@
-"""The terms of an adaptive fit as `refit` needs them: with a fixed df, and identified."""
+"""Terms as `refit` needs them, with a fixed df and identified, and as the prior needs them."""
 
 import math
 
@@ -31,3 +31,10 @@ def with_contrasts(terms: list[Term]) -> list[Term]:
             term = term._replace(options={"contrasts": flags})
         coded.append(term)
     return coded
+
+
+def with_every_level(term: Term) -> Term:
+    """Return a product without contrasts, under which its first level would not be shrunk."""
+    if term.kind != "product":
+        return term
+    return term._replace(options={"contrasts": (False,) * len(term.variables)})

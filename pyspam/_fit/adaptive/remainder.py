@@ -164,7 +164,8 @@ def _row_remainders(
 def _joined(parts: list[Sample]) -> Sample:
     arrays = {
         name: np.concatenate([getattr(part, name) for part in parts], axis=-1)
-        for name in ("x", "y", "weights", "offset")
+        for name in ("x", "y", "weights", "offset", "scale")
+        if getattr(parts[0], name) is not None
     }
     has_missing = any(part.has_missing for part in parts)
     return Sample(n_levels=parts[0].n_levels, has_missing=has_missing, **arrays)

@@ -35,6 +35,8 @@ _TIED_EXTENSION = 6  # in which a mode with a tenth of the mass is hardly ever m
 _FEW_LEVELS = 30
 _CHEAP_ROWS = 5000
 _DRAWS_FOR_FEW_LEVELS = 1200
+_BRIEF = 160  # draws, which give an inclusion to about 0.05
+_BRIEF_CHAINS = 2
 _OUT_OF_REACH = 3.0  # times that length: if a term seems to need more, they give up at the least
 
 
@@ -130,6 +132,16 @@ def sample_posterior(state: WarmState, n_draws: int, rng: np.random.Generator) -
         forecast = int(max(min(needed, longest), length + count * spacing, planned))
         progress.advance(added=work * N_CHAINS * (forecast - planned))
         planned = forecast
+
+
+def sample_briefly(state: WarmState, rng: np.random.Generator) -> Samples:
+    """Return a few draws whatever their diagnostics, for a small model that mixes well."""
+    work = kept_draw_work(state.target.space)
+    state.target.space.data.design.threads.progress.advance(added=work * (_BRIEF - FEWEST_DRAWS))
+    chains = burnt_in(state, rng.spawn(_BRIEF_CHAINS))
+    kept: list[list[_Kept]] = [[] for _ in chains]
+    in_parallel(chains, partial(_keep, _BRIEF // _BRIEF_CHAINS, 1, work), kept)
+    return _pooled(chains, kept)
 
 
 def _fewest_draws(data: Likelihood) -> int:

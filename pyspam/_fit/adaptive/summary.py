@@ -19,6 +19,7 @@ from pyspam._fit.criteria import Criteria, Dispersion
 from pyspam._fit.dispersion import uses_pearson
 from pyspam._fit.likelihood import Coefficients, Likelihood
 from pyspam._fit.mixed.likelihood import MixedLikelihood
+from pyspam._fit.rows import RowLikelihood
 from pyspam._model.curves import Curve, Piece, Predictor
 from pyspam._model.draws import Draws, Mixing
 from pyspam._model.families import Family
@@ -46,9 +47,16 @@ class AdaptiveFit(NamedTuple):
 
 
 def summarise(
-    samples: Samples, terms: Sequence[Term], kept: set[str], settings: Settings
+    samples: Samples,
+    terms: Sequence[Term],
+    kept: set[str],
+    settings: Settings,
+    judged_by: RowLikelihood | None = None,
 ) -> AdaptiveFit:
-    """Return the model that the samples make. The terms with the `kept` labels are always in."""
+    """Return the model that the samples make. The terms with the `kept` labels are always in.
+
+    The figures of a robust fit are those of the gaussian likelihood that it is `judged_by`.
+    """
     target = samples.target
     bases = target.space.data.design.bases
     averages = samples.averages
@@ -84,9 +92,13 @@ def summarise(
         most_df=by_term(bases.df, 0.0),
     )
     data = target.space.data
+    judge = judged_by or data
     if isinstance(data, MixedLikelihood):
         found, on_rows = with_random_terms(found, samples, beta, terms)
-        data = data.independent.with_offset(data.sample.offset + on_rows)
+        judge = judged_by or data.independent
+        at_fit: Likelihood = judge.with_offset(data.sample.offset + on_rows)
+    else:
+        at_fit = judge
     found.inclusion[np.isin([term.label for term in terms], list(kept)) & (found.most_df > 0.0)] = (
         1.0
     )
@@ -100,8 +112,11 @@ def summarise(
         unsettled=np.flatnonzero(is_unsettled(found.inclusion, found.r_hat, found.ess)).tolist(),
         dependence=found.dependence,
     )
-    deviance = _deviance(data, Coefficients(intercept, beta, blocks))
-    mean = _estimates(samples, found, deviance, settings, not posterior.unsettled)
+    deviance = _deviance(at_fit, Coefficients(intercept, beta, blocks))
+    sigma2 = averages.noise * data.weight if data.family.has_dispersion else 1.0
+    if judged_by is not None:
+        sigma2 = deviance / max(data.n - found.dfs.sum() - 1.0, 1.0)
+    mean = _estimates(judge, found, deviance, sigma2, settings, not posterior.unsettled)
     variances = sum(
         beta[bases.slice_of(j)] @ target.hessian(j) @ beta[bases.slice_of(j)]
         for j in np.intersect1d(blocks, target.core_blocks)
@@ -236,11 +251,14 @@ def _deviance_of_rows(family: Family, sample: Sample, eta: Floats) -> float:
 
 
 def _estimates(
-    samples: Samples, found: Findings, deviance: float, settings: Settings, is_settled: bool
+    data: Likelihood,
+    found: Findings,
+    deviance: float,
+    sigma2: float,
+    settings: Settings,
+    is_settled: bool,
 ) -> Estimates:
     """Return the posterior mean with its figures."""
-    data = samples.target.space.data
-    sigma2 = samples.averages.noise * data.weight if data.family.has_dispersion else 1.0
     entered = list(found.mean.curves)
     dfs = found.dfs[entered]
     table = {

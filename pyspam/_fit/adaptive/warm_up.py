@@ -7,7 +7,7 @@ import numpy as np
 
 from pyspam._common.arrays import Floats
 from pyspam._fit.adaptive.chain import Averages, Chain, Draw
-from pyspam._fit.adaptive.components import next_estimate, with_parameter_at
+from pyspam._fit.adaptive.components import next_estimate
 from pyspam._fit.adaptive.core import choose_core, first_core
 from pyspam._fit.adaptive.prior import Scales
 from pyspam._fit.adaptive.target import Space, Target
@@ -16,6 +16,7 @@ from pyspam._fit.dispersion import pearson_of_rows
 from pyspam._fit.likelihood import Coefficients, Likelihood
 from pyspam._fit.mixed.likelihood import MixedExpansion, MixedLikelihood
 from pyspam._kernels.gibbs import Prior
+from pyspam._model.families.student import Student
 
 _DRAWS_LEFT_OUT = 4
 _DRAWS_A_ROUND = 8
@@ -23,6 +24,7 @@ _MOST_ROUNDS = 30
 # Rounds end when the mean moves by less than this multiple of the posterior's own variance. The
 # exact likelihood makes up for the rest.
 _SETTLED_MOVE = 1.0
+_SETTLED_SCALE = 1.2  # the factor by which a round may still raise the precision of a t
 # A step is halved until the loss falls by this share of what the expansion promised, give or take
 # one ε for each df. A mere fall is not enough: a step could overshoot onto a flat stretch.
 _KEPT_PROMISE = 0.5
@@ -71,7 +73,7 @@ class WarmState:
         total = max(self.target.expansion.total, _LEAST_INFORMATION * null.total)
         scales = Scales(
             line_variance=max(self.noise, np.finfo(float).tiny) / total,
-            response_variance=(null.spread() / null.total) ** 2,
+            response_variance=space.data.response_variance,
         )
         return space.prior(scales)
 
@@ -92,6 +94,8 @@ def warm_up(state: WarmState, rng: np.random.Generator, is_cold: bool) -> WarmSt
         if isinstance(data, MixedLikelihood) and isinstance(target.space.data, MixedLikelihood):
             is_settled &= data.theta is target.space.data.theta
         state = recentred(stepped, data, averages, chain.draw)
+        if isinstance(data.family, Student):
+            is_settled &= state.target.expansion.total < _SETTLED_SCALE * target.expansion.total
         work = expansion_work(target.space) + draw_work(target.space) * _DRAWS_A_ROUND
         target.space.data.design.threads.progress.advance(work, added=work)
         if is_settled and not is_cold:
@@ -120,9 +124,10 @@ def _at_centre(target: Target, chain: Chain, noise: float) -> Likelihood:
         change = np.zeros(data.n)
         data.design.add_curves(target.space.blocks, chain.draw.beta - target.centre, change)
         return next_estimate(data, expansion, change, noise, chain.rng)
-    return reestimated(
-        data, [Coefficients(expansion.intercept, target.centre, target.space.blocks)]
-    )
+    fit = Coefficients(expansion.intercept, target.centre, target.space.blocks)
+    if isinstance(data.family, Student):  # whose scale would follow the mean's residuals down to 0
+        fit = Coefficients(chain.intercept, chain.draw.beta, target.space.blocks)
+    return reestimated(data, [fit])
 
 
 def reestimated(data: Likelihood, fits: list[Coefficients]) -> Likelihood:
@@ -130,7 +135,8 @@ def reestimated(data: Likelihood, fits: list[Coefficients]) -> Likelihood:
     if not data.family.estimates_parameter:
         return data
     if data.has_rows:
-        return with_parameter_at(data, [data.expand(*fit).eta for fit in fits])
+        etas = [data.expand(*fit).eta for fit in fits]
+        return data.with_family(data.family.reestimated(data.sample, etas))
     return data.with_family(
         data.family.at_root(
             lambda trial: sum(data.sum_at(fit, trial.parameter_score) for fit in fits)

@@ -61,6 +61,10 @@ class MixedLikelihood(RowLikelihood):
         """Return that of independent rows, which sets the scale of the prior."""
         return self.independent.null
 
+    @cached_property
+    def response_variance(self) -> float:
+        return self.independent.response_variance
+
     def sum_at(self, fit: Coefficients, measure: Callable[[Sample, Floats], float]) -> float:
         expansion = self.expand(*fit)
         assert isinstance(expansion, MixedExpansion)

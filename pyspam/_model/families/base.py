@@ -1,7 +1,7 @@
 """What every family gives to the other stages, with the defaults of a generalised linear model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -357,9 +357,9 @@ class Family(ABC):
         """Whether there is such a parameter, and the user has not given it."""
         return False
 
-    def reestimated(self, sample: Sample, eta: Floats) -> "Family":
-        """Return the family with the parameter that is likeliest at this η, if it estimates one."""
-        return self.at_root(lambda trial: trial.parameter_score(sample, eta))
+    def reestimated(self, sample: Sample, etas: Sequence[Floats]) -> "Family":
+        """Return the family with the parameter that is likeliest at these draws of η."""
+        return self.at_root(lambda trial: sum(trial.parameter_score(sample, eta) for eta in etas))
 
     def parameter_score(self, sample: Sample, eta: Floats) -> float:
         """Return the log-likelihood's derivative in the parameter, which is a sum over rows."""

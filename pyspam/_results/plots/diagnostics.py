@@ -55,11 +55,12 @@ def plot_diagnostics(fitted: FittedModel, step: int) -> Figure:
     all_rows = fitted.require_rows("plot_diagnostics()", "Fit a pandas frame.").sample
     sample = all_rows.weighted()
     family = fitted.settings.family.for_rows(sample)
-    eta = fitted_eta(fitted, step)[all_rows.weights > 0.0]
+    all_eta = fitted_eta(fitted, step)
+    eta = all_eta[all_rows.weights > 0.0]
     mean = family.mean(eta)
     if family.n_curves > 1:
         return _plot_classes(sample, mean, fitted.spec.classes or ())
-    residuals = _residuals(family, sample, eta, fitted.estimates.sigma2)
+    residuals = _residuals(fitted, family, all_rows, all_eta)
     with new_figure(_SIZE) as figure:
         panels = figure.subplots(2, 2)
         _draw_against_eta(panels[0, 1], residuals, eta)
@@ -75,13 +76,14 @@ def plot_diagnostics(fitted: FittedModel, step: int) -> Figure:
     return figure
 
 
-def _residuals(family: Family, sample: Sample, eta: Floats, dispersion: float) -> _Residuals:
-    """Return quantile residuals if the family has them, and deviance residuals are not normal."""
-    if not family.profiles_dispersion and dispersion > 0.0:
-        values = quantile_residuals(family, sample, family.mean(eta), dispersion)
+def _residuals(fitted: FittedModel, family: Family, all_rows: Sample, eta: Floats) -> _Residuals:
+    """Return quantile residuals if there are any, and deviance residuals are not normal."""
+    is_fitted = all_rows.weights > 0.0
+    if not (family.profiles_dispersion and (fitted.noise is None or fitted.noise.is_plain)):
+        values = quantile_residuals(fitted, eta)
         if values is not None:
-            return _Residuals(values, "quantile residual", are_standard=True)
-    values = residual_values("deviance", family, sample, eta)
+            return _Residuals(values[is_fitted], "quantile residual", are_standard=True)
+    values = residual_values("deviance", family, all_rows.weighted(), eta[is_fitted])
     return _Residuals(values, "deviance residual", are_standard=False)
 
 

@@ -5,7 +5,7 @@ or a field can be renamed freely, while a change of key needs a new version in `
 
     files       the file on disk
     document    the top level, which joins the parts below
-    settings, path, training, inference, posterior, survival, curves, bases
+    settings, path, training, inference, posterior, dependence, noise, survival, curves, bases
                 a writer and a reader for each type
     terms       checks of the formula's terms, which the formula stage reads and writes
     values      numbers, arrays and maps, and the `Entry` through which readers check them

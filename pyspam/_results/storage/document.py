@@ -6,9 +6,10 @@ from typing import Any
 from pyspam._fit.selection.grid import SELECTORS
 from pyspam._formula import Spec
 from pyspam._results.checks import row_notes
-from pyspam._results.model import Choice, FittedModel
+from pyspam._results.model import Choice, FittedModel, Noise
 from pyspam._results.storage.inference import read_inference, write_inference
 from pyspam._results.storage.migrations import VERSION
+from pyspam._results.storage.noise import read_noise, write_noise
 from pyspam._results.storage.path import read_estimates, read_path, write_path
 from pyspam._results.storage.posterior import read_posterior, write_posterior
 from pyspam._results.storage.settings import read_settings, write_settings
@@ -20,6 +21,7 @@ from pyspam._results.survival import survival_to_save
 
 FORMAT = "pyspam"
 _RULES = (*SELECTORS, "given", "only", "unpenalised", "adaptive")
+_ADAPTIVE = Choice(0, "adaptive")
 
 
 def write_document(fitted: FittedModel, choice: Choice) -> Json:
@@ -38,8 +40,24 @@ def write_document(fitted: FittedModel, choice: Choice) -> Json:
         "inference": None if fitted.inference is None else write_inference(fitted.inference),
         "posterior": None if posterior is None else write_posterior(posterior, fitted.estimates),
         "survival": None if survival is None else write_survival(survival),
+        "noise": None if fitted.noise is None else _write_noise(fitted.noise),
         "row_notes": row_notes(fitted, choice.step),
     }
+
+
+def _write_noise(noise: Noise) -> Json:
+    spread = noise.spread
+    return write_noise(noise, None if spread is None else write_document(spread, _ADAPTIVE))
+
+
+def _read_noise(entry: Entry, spec: Spec, context: Mapping[str, Any]) -> Noise:
+    entry.require_type("noise")
+    saved = entry["spread"]
+    if saved.is_null:
+        return read_noise(entry, spec, None)
+    is_simple = saved["noise"].is_null and saved["rule"].value == _ADAPTIVE.rule
+    saved.require(is_simple, "be an adaptive fit without a noise of its own")
+    return read_noise(entry, spec, read_document(saved, context)[0])
 
 
 def read_document(document: Entry, context: Mapping[str, Any]) -> tuple[FittedModel, Choice]:
@@ -60,6 +78,11 @@ def read_document(document: Entry, context: Mapping[str, Any]) -> tuple[FittedMo
         inference = read_inference(document["inference"], spec, estimates)
     posterior = read_posterior(document["posterior"], spec, estimates) if is_adaptive else None
     uncertainty = inference if posterior is None else posterior.uncertainty
+    has_noise = not document["noise"].is_null
+    is_gaussian = is_adaptive and spec.outcome.family.name == "gaussian"
+    document["noise"].require(
+        is_gaussian or not has_noise, "be null but in an adaptive gaussian fit"
+    )
     fitted = FittedModel(
         spec=spec,
         settings=read_settings(document["settings"], spec),
@@ -68,6 +91,7 @@ def read_document(document: Entry, context: Mapping[str, Any]) -> tuple[FittedMo
         inference=inference,
         posterior=posterior,
         saved_survival=read_survival(document["survival"], spec, estimates, uncertainty),
+        noise=_read_noise(document["noise"], spec, context) if has_noise else None,
         saved_notes={step: document["row_notes"].texts()},
     )
     return fitted, Choice(step, rule)

@@ -70,6 +70,7 @@ def _from_2_to_3(document: Entry) -> None:
     """Give an adaptive fit's mean and errors to its posterior, and keep the notes that it had."""
     terms = document["spec"]["terms"].elements()
     document["spec"].value["series"] = []
+    document.value["noise"] = None
     unknown = write_array(np.full(len(terms), np.nan))
     path = document["path"]
     columns = {name.text(): column for name, column in path["table"].pairs()}

@@ -1,0 +1,97 @@
+"""The public view of how the noise's standard deviation varies."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pyspam._common.validation import require_choice, require_positive
+from pyspam._results.model import FittedModel
+from pyspam._results.new_response import predict_deviation
+from pyspam._results.noise import require_noise, selected_for_spread, spread_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Spread:
+    """The model of the noise's standard deviation, which `AdaptiveResults.spread` holds.
+
+    Its log is a sparse additive model of the terms of the mean, and of the fitted mean itself. That
+    last term has the label "s(fitted mean)".
+
+    Examples
+    --------
+    >>> data = pyspam.datasets.make_additive(500, 10)
+    >>> data["y"] += np.exp(data.x9) * np.random.default_rng(0).normal(size=500)
+    >>> adaptive_spam("y ~ s(.)", data).spread.selected
+    ['s(x9)']
+    """
+
+    __module__ = "pyspam"
+
+    def __init__(self, fitted: FittedModel) -> None:
+        self._fitted = fitted
+        self._noise = require_noise(fitted)
+
+    def __repr__(self) -> str:
+        return f"<Spread: {', '.join(self.selected) or 'constant'}>"
+
+    @property
+    def selected(self) -> list[str]:
+        """The labels of the terms that move the standard deviation. Without any it is constant."""
+        return selected_for_spread(self._noise)
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """A row a term: its `df`, `norm` on the scale of the log SD, `shape` and `inclusion`.
+
+        Only the most promising terms are fitted together. The inclusion of any other is what it
+        would have alone, and a half at most.
+        """
+        return spread_table(self._fitted)
+
+    def predict(self, newdata: Any = None, *, unseen: str = "raise") -> Any:
+        """Return the noise's standard deviation at each row, for a prior weight of 1.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            As for `AdaptiveResults.predict`, with the columns of `selected` too.
+        unseen : {"raise", "average"}
+            As there.
+
+        Returns
+        -------
+        Series
+        """
+        require_choice("unseen", unseen, ("raise", "average"))
+        return predict_deviation(self._fitted, newdata, unseen=unseen)
+
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        level: float = 0.95,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw what each selected term adds to the log of the standard deviation, with its band.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The labels of the terms to draw.
+        level : float
+            The level of the bands.
+        ax : Axes, optional
+            Where to draw a single term.
+
+        Returns
+        -------
+        Figure
+        """
+        from pyspam._results.plots.noise import plot_spread
+
+        require_positive("level", level, 1.0)
+        return plot_spread(self._noise, terms, level, ax)
