@@ -10,14 +10,16 @@ from pyspam._common.errors import SpamError, warn
 from pyspam._common.text import listing
 from pyspam._fit.noise.spread import FITTED, relative_spread
 from pyspam._formula.frame import Table, as_frame
+from pyspam._model.distributions import normal_chance
 from pyspam._model.families.student import NORMAL_DF
 from pyspam._model.shape import Shape
 from pyspam._results.model import FittedModel, Noise
 from pyspam._results.term_table import term_table
 
 # In the words of a summary. A noise is skewed if its 95% quantile is this many times as far from
-# the median as its 5% quantile, or the other way round.
-_SKEWED = 1.3
+# the median as its 5% quantile, or the other way round. Chance allows a further amount over √n.
+_SKEWED = 1.2
+_SKEWED_BY_CHANCE = 8.0
 _TAIL_SCORE = 1.645
 _SHORT_TAILS = 1.0  # of `Shape.bulk`: the standard deviation is no more than the middle explains
 
@@ -108,9 +110,8 @@ def described(noise: Noise) -> list[str]:
 def skew_of(shape: Shape) -> int:
     """Return 1 for a noise that is skewed to the right, −1 to the left, and otherwise 0."""
     low, median, high = shape.quantile(np.array([-_TAIL_SCORE, 0.0, _TAIL_SCORE]))
-    return int(high - median > _SKEWED * (median - low)) - int(
-        median - low > _SKEWED * (high - median)
-    )
+    least = _SKEWED + _SKEWED_BY_CHANCE * np.sqrt(normal_chance(shape.scores[0]))  # which is 1/n
+    return int(high - median > least * (median - low)) - int(median - low > least * (high - median))
 
 
 def shape_in_words(shape: Shape) -> str:
