@@ -57,7 +57,8 @@ bench: $(VENV)/has-tools $(PEERS)/has-peers
 	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/adaptive.py
 	$(BIN)/python benchmarks/certainty.py
-	$(BIN)/python benchmarks/robust.py
+	$(BIN)/python benchmarks/sandwich.py
+	$(BIN)/python benchmarks/noise.py $(DATA)
 	$(BIN)/python benchmarks/dependence.py
 	$(BIN)/python benchmarks/robust.py
 	$(BIN)/python -m benchmarks.exactness

@@ -9,9 +9,9 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints
 
 # Times lie on a grid if every gap is so near a whole number of steps, as months of 28 to 31 days
-# are, give or take the step's own error, and if at least this share of the gaps are one step.
+# are, and if at least this share of the gaps are one step. A longer gap adds up the step's error.
 _STEP_TOLERANCE = 0.1
-_STEP_ERROR = 0.015
+_GAP_TOLERANCE = 0.25
 _LEAST_SINGLE_STEPS = 0.05
 
 _NOTHING_BESIDE = np.empty(0)
@@ -73,7 +73,9 @@ class Series:
         is_single = finite < 1.5 * finite.min()
         step = float(finite[is_single].mean())
         whole = np.round(finite / step)
-        is_near = np.abs(finite / step - whole) <= _STEP_TOLERANCE + _STEP_ERROR * whole
+        is_near = np.abs(finite / step - whole) <= np.minimum(
+            _STEP_TOLERANCE * whole, _GAP_TOLERANCE
+        )
         if is_near.all() and is_single.mean() >= _LEAST_SINGLE_STEPS:
             return cls(np.round(gaps / step), step, is_on_grid=True)
         step = float(np.median(finite))

@@ -11,6 +11,7 @@ from pyspam._fit.adaptive.target import Space
 from pyspam._model.families.student import t_scale
 
 _DF = 5.0  # ν, with nearly nine tenths of the efficiency of u²
+_CENTRING_STEPS = 3  # each halves the distance from the median
 _SIZES = 10.0 * 4.0 ** np.arange(5)  # in squared standard errors of a line
 _RANKED_ROWS = 20_000  # enough to place a fitted value's rank
 _WAVES = np.array([[1.0, 0.0, 0.0], [0.6, 0.3, 0.1]])  # a line and a curve, on cosines of that rank
@@ -18,11 +19,24 @@ _WAVES = np.array([[1.0, 0.0, 0.0], [0.6, 0.3, 0.1]])  # a line and a curve, on 
 
 def log_spread_residuals(residuals: Floats) -> Floats:
     """Return each row's step of Fisher scoring in the log of the scale, (ψ − 1)/E[u·ψ′]."""
-    squares = residuals**2
-    stride = len(squares) // _RANKED_ROWS + 1
-    shares = squares / (_DF * t_scale(squares[::stride], _DF) ** 2 + squares)
+    centre, scale = _centre_and_scale(residuals[:: len(residuals) // _RANKED_ROWS + 1])
+    squares = (residuals - centre) ** 2
+    shares = squares / (_DF * scale**2 + squares)
     slope = 2.0 * float(np.mean(shares * (1.0 - shares)))
     return (shares - shares.mean()) / (slope or 1.0)
+
+
+def _centre_and_scale(residuals: Floats) -> tuple[float, float]:
+    """Return the centre about which E[ψ′] = 0, and the scale there.
+
+    About the mean of a skewed noise, an error in the fitted mean would pass for a change of spread.
+    """
+    centre = float(np.median(residuals))
+    for _ in range(_CENTRING_STEPS):
+        squares = (residuals - centre) ** 2
+        scale = t_scale(squares, _DF)
+        centre = float(np.average(residuals, weights=(1.0 + squares / (_DF * scale**2)) ** -2))
+    return centre, scale
 
 
 def log_odds(space: Space, n_terms: int, eta: Floats, residuals: Floats) -> Floats:

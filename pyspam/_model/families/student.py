@@ -21,6 +21,7 @@ _DFS = (2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 30.0, NORMAL_DF)
 _COST_OF_TAILS = 1.0  # in log-likelihood, as under AIC
 _SCALE_STEPS = 8  # of Newton's method, which is nearly exact by then
 _MOST_RESIDUALS = 20_000  # enough to give the scale to 1%
+_LEAST_CURVATURE = 0.05  # of a perfect row's, so that a step can take up rows that are still far
 _LEAST_SCALE = 1e-12  # of the largest residual: ties would otherwise take it to zero
 
 
@@ -105,8 +106,15 @@ class Student(Family):
         return Derivatives(loss, self.score(y, weights, eta), weights / self.variance(eta))
 
     def newton_derivatives(self, y: Floats, weights: Floats, eta: Floats) -> Derivatives:
-        """Return `derivatives`, since the observed curvature of an outlier is negative."""
-        return self.derivatives(y, weights, eta)
+        """Return `derivatives` with the positive part of the observed curvature.
+
+        That is (ν + 1)·ν/(ν + u²)² over the squared scale. The rest makes an outlier's negative.
+        """
+        df, scale = self.tails
+        variances = df * (scale * self.of_rows) ** 2
+        shares = variances / (variances + (y - eta) ** 2)
+        curvature = weights * (df + 1.0) / variances * np.maximum(shares**2, _LEAST_CURVATURE)
+        return self.derivatives(y, weights, eta)._replace(curvature=curvature)
 
     @property
     def estimates_parameter(self) -> bool:

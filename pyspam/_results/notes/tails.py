@@ -16,6 +16,7 @@ _DOMINANT_SHARE = 1 / 3
 _FAR_OUT = 8.0
 _FEWEST_ROWS = 20  # from which to judge what is ordinary
 _COSTLY = 1.5  # times the variance that a robust fit would have
+_COSTLY_WITH_SPREAD = 2.5  # whose own error, and the misfit that it follows, make that look larger
 _PLAIN_ENOUGH = 1.2  # the same, on another scale that is then the cure
 _EXACT_FIT = 1e-12  # of the null deviance: the residuals are rounding errors
 _LARGEST_COUNT = 1000  # a larger whole number is more likely an amount
@@ -45,13 +46,14 @@ def unduly_weighted_rows(fit: FitAtStep) -> list[str]:
     eta = np.zeros(len(is_fitted))
     eta[is_fitted] = fit.eta
     cost = _cost(residuals, deviations(fit.fitted, None, eta)[is_fitted])
-    if cost < _COSTLY:
+    if cost < (_COSTLY if noise.spread is None else _COSTLY_WITH_SPREAD):
         return []
-    return [
-        f"The noise's {'tails' if noise.spread is None else 'unequal spread and tails'} cost much "
-        f"precision: the estimates have about {cost:.2g} times the variance that they need. "
-        f"{_cure(fit)}"
-    ]
+    found = f"The noise's tails cost much precision: estimates have about {cost:.2g} times"
+    doubt = ""
+    if noise.spread is not None:
+        found = f"Unequal variances cost much precision: estimates have up to {cost:.2g} times"
+        doubt = " Confidence bands may be too narrow where the noise is large."
+    return [f"{found} the variance that they need.{doubt} {_cure(fit)}"]
 
 
 def _dominant(residuals: Floats) -> Ints:

@@ -1,6 +1,6 @@
 """How often sandwich errors, survival bands and the test of proportional hazards are right.
 
-python benchmarks/robust.py [sandwich] [survival]
+python benchmarks/sandwich.py [sandwich] [survival]
 """
 
 import sys
