@@ -14,6 +14,7 @@ from pyspam._results.notes.fit_at_step import FitAtStep
 _MOST_DOMINANT = 5
 _DOMINANT_SHARE = 1 / 3
 _FAR_OUT = 8.0
+_BESIDE_THE_WORST = 0.02  # of its square: a row with less may only lie where that one bent a curve
 _FEWEST_ROWS = 20  # from which to judge what is ordinary
 _COSTLY = 1.5  # times the variance that a robust fit would have
 _COSTLY_WITH_SPREAD = 2.5  # whose own error, and the misfit that it follows, make that look larger
@@ -63,6 +64,7 @@ def _dominant(residuals: Floats) -> Ints:
     others = (squares.sum() - np.cumsum(squares[worst])) / (len(squares) - len(worst))
     # Ties in the response can leave all other residuals at zero, which makes no row an error.
     is_far = (squares[worst] > _FAR_OUT**2 * others) & (np.median(squares) > 0.0)
+    is_far &= squares[worst] > _BESIDE_THE_WORST * squares[worst[0]]
     count = int(np.flatnonzero(is_far).max(initial=-1)) + 1
     is_dominant = squares[worst[:count]].sum() > _DOMINANT_SHARE * squares.sum()
     return worst[: count if is_dominant and count <= _MOST_DOMINANT else 0]

@@ -64,8 +64,10 @@ def plot_quantiles(fitted: FittedModel, name: Any, chances: Floats, ax: Any) -> 
             panel.fill_between(positions, lower, upper, color=INK, alpha=_FAN_ALPHA / n_bands, lw=0)
         for chance, curve in zip(chances, curves, strict=True):
             panel.plot(positions, curve, color=INK, lw=1.6 if chance == 0.5 else 0.5)
-            text = f" {100 * chance:.3g}%"
-            panel.annotate(text, (positions[-1], curve[-1]), va="center", size=SMALL_FONT)
+        ends = np.array(curves)[:, -1]
+        for end in np.unique(ends):  # those of a count can coincide
+            text = ", ".join(f"{100 * chance:.3g}" for chance in chances[ends == end])
+            panel.annotate(f" {text}%", (positions[-1], end), va="center", size=SMALL_FONT)
         _draw_rows(panel, fitted, variable, scale)
         scale.label(panel.xaxis)
         panel.set_ylabel(literal(fitted.spec.response))
