@@ -28,7 +28,7 @@ def test_theta_is_reestimated_to_the_largest_likelihood(theta, seed):
         return -stats.nbinom.logpmf(y, trial, trial / (trial + mean)).sum()
 
     best = optimize.minimize_scalar(loss, bounds=(0.01, 50), options={"xatol": 1e-8}).x
-    found = FAMILIES["negbin"].reestimated(sample_of(y), np.log(mean)).theta
+    found = FAMILIES["negbin"].reestimated(sample_of(y), [np.log(mean)]).theta
     assert found == pytest.approx(best, rel=1e-5)
 
 

@@ -128,6 +128,7 @@ def test_version_3_differs_from_version_1_only_as_documented(
     assert new.pop("row_notes") == []
     assert new.pop("posterior") is None
     assert new.pop("survival") is None
+    assert new.pop("noise") is None
     assert new["spec"].pop("strata") == []
     assert new["spec"].pop("series") == []
     added = ("curve_statistic", "curve_p_value", "test_df", "curve_test_df")
