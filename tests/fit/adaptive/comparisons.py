@@ -2,7 +2,7 @@
 
 from collections import Counter
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 from unittest.mock import patch
@@ -19,6 +19,7 @@ from pyspam._fit.adaptive.burn_in import burnt_in
 from pyspam._fit.adaptive.chain import Chain
 from pyspam._fit.adaptive.exact import ExactChain
 from pyspam._fit.adaptive.fit import Search
+from pyspam._fit.adaptive.prior import Pools
 from pyspam._fit.in_memory import learn_likelihood
 from pyspam._fit.mixed.likelihood import MixedLikelihood
 from pyspam._fit.mixed.series import Series, gaps_of
@@ -27,6 +28,7 @@ from pyspam._formula import read
 from pyspam._kernels import collapsed
 from pyspam._kernels.gibbs import FIRST_CLEAR_SIZE
 from pyspam._model.families import FAMILIES
+from pyspam._model.families.student import Student
 from tests.fit.adaptive.reference import Mixture, gaussian_posterior, importance_sample
 
 N_BATCHES = 40
@@ -58,6 +60,12 @@ def likelihood_of_rows(spec, sample, terms):
     return MixedLikelihood(data, Structure(terms, sample, series))
 
 
+def robust_likelihood(sample, terms):
+    """Return the likelihood of a t, whose scale differs from row to row as the weights say."""
+    scaled = replace(sample, weights=np.ones(len(sample.y)), scale=sample.weights**-0.5)
+    return learn_likelihood(terms, scaled, Student(), Threads())
+
+
 @dataclass(frozen=True)
 class Case:
     """A model, and how it is sampled.
@@ -68,6 +76,7 @@ class Case:
     core : the blocks that are on the Gram matrix. The others are on the rows.
     is_focused : whether the blocks get the further moves of those that mix slowly
     has_gibbs : if false, there are no Gibbs steps to hide a fault in the other moves
+    is_robust : whether the noise of a gaussian response is a t
     """
 
     formula: str
@@ -76,6 +85,7 @@ class Case:
     core: tuple[int, ...]
     is_focused: bool = False
     has_gibbs: bool = True
+    is_robust: bool = False
 
     def warm_state(self):
         """Return the working model that a fit would start from."""
@@ -87,8 +97,10 @@ class Case:
         )
         terms = check_terms(spec.terms, spec.n_levels, n, n)
         learn = partial(likelihood_of_rows, spec, rows.sample)
+        if self.is_robust:
+            learn = partial(robust_likelihood, rows.sample)
         with self._own_core():
-            return Search.start(learn, terms, set()).state
+            return Search.start(learn, terms, Pools(set(), len(terms))).state
 
     def chain(self, seed):
         """Return a chain that is burnt in as those of a fit are."""
@@ -143,6 +155,8 @@ def _exact_cases():
     lives["event"] = lives.t < lives.t.quantile(0.2)
     many = variables(12_000)[["x", "z", "uniform"]].round({"x": 0, "z": 0})
     rare = many.assign(y=1.0 * (many.uniform < expit(0.6 * many.x - 6.5)))
+    wild = few.assign(y=0.6 * few.x + few.normal + np.resize([9, *[0] * 6, -14, *[0] * 5], 30))
+    robust = partial(Case, family="gaussian", frame=wild, is_robust=True)
     alone = {"is_focused": True, "has_gibbs": False}
     return {
         "binomial": Case("y ~ s(x, df=2) + z", "binomial", binary, (0, 1)),
@@ -153,6 +167,8 @@ def _exact_cases():
         "cox": Case("Surv(t, event) ~ s(x, df=2) + z", "cox", lives, (0, 1)),
         "cox, on the rows": Case("Surv(t, event) ~ x + z", "cox", lives, ()),
         "sampled rows": Case("y ~ x + z", "binomial", rare, (0, 1)),
+        "outliers": robust("y ~ s(x, df=2) + z", core=(0, 1)),
+        "outliers, on the rows": robust("y ~ x + near", core=(1,)),
     }
 
 

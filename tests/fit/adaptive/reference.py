@@ -124,6 +124,8 @@ def importance_sample(mixture, n_draws, rng):
     batches = np.array_split(beta, n_draws // _AT_A_TIME)
     if family == "cox":
         return beta, softmax(np.concatenate([_partial(mixture, some) for some in batches]))
+    if family == "t":
+        return _weighted_by_t(mixture, beta, rng)
 
     # Equal rows are merged, so that many rows of few values cost little.
     rows, copy_of = np.unique(mixture.basis.round(12), axis=0, return_inverse=True)
@@ -140,6 +142,17 @@ def importance_sample(mixture, n_draws, rng):
         cumulant = np.logaddexp(0, eta) if family == "binomial" else np.exp(np.minimum(eta, 100))
         logs.append(eta @ total - cumulant @ count)
     return draws, softmax(np.concatenate(logs) - stats.t.logpdf(intercept, 4, centre, scale))
+
+
+def _weighted_by_t(mixture, beta, rng):
+    """Return the draws of a robust fit, whose tails and scales are fixed, and their weights."""
+    sample = mixture.data.sample
+    df, scale = mixture.data.family.tails
+    proposal = stats.t(4, np.median(sample.y), 0.4 * scale)
+    intercept = proposal.rvs(len(beta), rng)
+    eta = intercept[:, None] + beta @ mixture.basis.T
+    logs = stats.t.logpdf(sample.y, df, eta, scale * sample.scale).sum(axis=1)
+    return np.c_[intercept, beta], softmax(logs - proposal.logpdf(intercept))
 
 
 def _partial(mixture, beta):
