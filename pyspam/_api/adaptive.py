@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pyspam._api.adaptive_results import AdaptiveResults
 from pyspam._api.dependence import Learner, as_sampled
 from pyspam._api.families import NegativeBinomial, Tweedie
-from pyspam._api.noise import learn_noise, require_robust_possible, weigh_rows
+from pyspam._api.noise import learn_noise, pull_in_outliers, require_robust_possible, weigh_rows
 from pyspam._api.pipeline import open_source
 from pyspam._api.request import PathOptions, Request, callers_scope, read_family, with_checked_terms
 from pyspam._api.source import Source
@@ -138,7 +138,7 @@ def adaptive_spam(
     with blas_limit(n_threads):
         source = open_source(request, data)
         if robust:
-            require_robust_possible(source.spec, data)
+            require_robust_possible(source, data)
         source.count_copies_once()  # a copy looks like a row without noise, which bases grow to fit
         fitted = _fit(request, source, keep, most_pairs, bool(robust), int(n_draws), extrapolate)
         warn_about(fitted, 0)
@@ -163,6 +163,8 @@ def _fit(
         learner = Learner(source, spec, robust, threads)
         terms = first_terms(spec.terms, limits, source.n)
         search = Search.start(learner, terms, Pools(kept, len(terms)))
+        if robust:
+            pull_in_outliers(search, learner, limits)
         open_cycles = search.grow(limits)
         if most_pairs:
             find_pairs(search, spec, most_pairs)

@@ -17,10 +17,11 @@ from pyspam._fit.likelihood import Likelihood
 from pyspam._fit.mixed.likelihood import MixedLikelihood
 from pyspam._fit.mixed.series import Series, gaps_of, series_order
 from pyspam._fit.mixed.structure import Structure
+from pyspam._fit.robust import pulled_in
 from pyspam._fit.rows import RowLikelihood
 from pyspam._formula import Spec
 from pyspam._formula.levels import require_few
-from pyspam._model.families.student import Student
+from pyspam._model.families.student import Student, Tails
 
 
 def as_sampled(source: Source, spec: Spec) -> Spec:
@@ -47,14 +48,22 @@ class Learner:
     Attributes
     ----------
     source : Source
+    response : (rows,) or None
+        In a robust fit, what is fitted by least squares until there are `tails`.
+    tails : Tails or None
     spread : (rows,) or None
-        In a robust fit, each row's scale over the usual one, once that is known to vary.
+        Each row's scale over the usual one, once that is known to vary.
     """
 
     def __init__(self, source: Source, spec: Spec, robust: bool, threads: Threads) -> None:
         self.source = source
+        self.response: Floats | None = None
+        self.tails: Tails | None = None
         self.spread: Floats | None = None
-        self._robust = robust
+        if robust:
+            sample = source.sample
+            centre = sample.offset + np.median(sample.y - sample.offset)
+            self.response = pulled_in(sample, centre)
         self._threads = threads
         self._structure = None
         if spec.series or any(term.kind == "random" for term in spec.terms):
@@ -66,13 +75,18 @@ class Learner:
     def __call__(self, terms: Sequence[Term]) -> Likelihood:
         terms = list(map(with_every_level, terms))
         data: Likelihood
-        if self._robust:
+        if self.response is None:
+            data = self.source.likelihood(terms, self._threads)
+        else:
             sample = self.source.sample
             scale = (1.0 if self.spread is None else self.spread) / np.sqrt(sample.weights)
             sample = replace(sample, weights=np.ones(len(scale)), scale=scale)
-            data = learn_likelihood(terms, sample, Student(), self._threads)
-        else:
-            data = self.source.likelihood(terms, self._threads)
+            family = self.source.spec.outcome.family
+            if self.tails is None:
+                sample = replace(sample, y=self.response)
+            else:
+                family = Student(tails=self.tails)
+            data = learn_likelihood(terms, sample, family, self._threads)
         if self._structure is None:
             return data
         assert isinstance(data, RowLikelihood)
@@ -80,7 +94,7 @@ class Learner:
 
     def judge(self, design: Design) -> RowLikelihood | None:
         """Return the gaussian likelihood on a robust fit's design, and None for any other fit."""
-        if not self._robust:
+        if self.response is None:
             return None
         sample = self.source.sample
         weighted = replace(design, weights=sample.weights / sample.weights.sum())

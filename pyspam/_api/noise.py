@@ -7,27 +7,37 @@ import numpy as np
 
 from pyspam._api.dependence import Learner
 from pyspam._api.source import Source
+from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._fit.adaptive.fit import Search
 from pyspam._fit.adaptive.sampling import Samples
-from pyspam._fit.noise.residuals import residuals_at, residuals_of
-from pyspam._fit.noise.spread import FITTED, Spread, learn_spread, some_rows
+from pyspam._fit.mixed.likelihood import MixedLikelihood
+from pyspam._fit.noise.residuals import leverages, residuals_at
+from pyspam._fit.noise.screen import log_odds
+from pyspam._fit.noise.spread import Spread, learn_spread, name_of_the_mean, some_rows
+from pyspam._fit.robust import pulled_in
 from pyspam._formula import Spec, Variable
 from pyspam._formula.frame import is_dask
-from pyspam._model.families.student import Student
+from pyspam._model.families.student import Student, is_mostly_tied, likeliest_tails, t_scale
 from pyspam._model.settings import Settings
 from pyspam._model.shape import Shape
 from pyspam._results.model import FittedModel, Noise
 from pyspam._results.training import TrainingSummary, ranges_of
 
+_MOST_HUBER_ROUNDS = 12  # each can move a stretch of the fit by three times the noise
+_SETTLED_RESPONSE = 4.0  # in variances of the noise: the sum of the squares of its last changes
+# In scales of the bulk. A residual counts as no larger in the noise's mean and standard deviation.
+_FARTHEST = 10.0
+_BULK_DF = 10.0  # of the t that measures that scale
 _WEIGHING_ROUNDS = 3  # the first is of residuals that the noisiest rows have had too much say in
 _WIDEST_RATIO = 30.0  # of a row's scale to the usual one, lest rows that are fitted exactly rule
 _USUAL_SHARE = 0.95  # of the rows, whose leverages the learned spread includes
 _EXACT_FIT = 1e-12  # of the null deviance: the residuals are rounding errors
 
 
-def require_robust_possible(spec: Spec, data: object) -> None:
+def require_robust_possible(source: Source, data: object) -> None:
     """Refuse what cannot go with `robust=True`."""
+    spec = source.spec
     family = spec.outcome.family
     if not family.is_quadratic:
         raise SpamError(
@@ -41,13 +51,36 @@ def require_robust_possible(spec: Spec, data: object) -> None:
         )
     if is_dask(data):
         raise SpamError("robust=True is not supported on a Dask frame. Use compute().")
+    if is_mostly_tied(source.sample.y):
+        raise SpamError(
+            f"robust=True cannot fit {spec.response}, which has one value in so many rows that all "
+            "others would count as outliers. Use family='binomial' for two values, 'negbin' or "
+            "'tweedie' for many zeros, or leave it out."
+        )
+
+
+def pull_in_outliers(search: Search, learner: Learner, limits: dict[int, int]) -> None:
+    """Fit Huber's loss by least squares on its pseudo-observations, while the bases grow."""
+    for _ in range(_MOST_HUBER_ROUNDS):
+        search.grow(limits)
+        assert learner.response is not None
+        response = pulled_in(learner.source.sample, residuals_at(search.state, search.rng).eta)
+        moved = np.sum((response - learner.response) ** 2)
+        if moved <= _SETTLED_RESPONSE * search.state.noise * len(response):
+            return
+        learner.response = response
+        search.change_terms(search.terms)
 
 
 def weigh_rows(search: Search, learner: Learner, settings: Settings) -> None:
-    """Give each row the scale that the spread of the residuals asks for, and warm up again."""
+    """Go over to a t, whose scale at each row is what the spread of the residuals asks for."""
     rows = learner.source.sample
+    drawn = residuals_at(search.state, search.rng)
+    residuals = drawn.values + rows.y - search.state.target.space.data.sample.y
+    learner.tails = likeliest_tails(residuals * np.sqrt(rows.weights), len(residuals))
+    search.change_terms(search.terms)
     for _ in range(_WEIGHING_ROUNDS):
-        eta, residuals, _ = residuals_at(search.state, search.rng)
+        eta, residuals = residuals_at(search.state, search.rng)
         space = search.state.target.space
         spread = learn_spread(space, search.terms, eta, residuals * np.sqrt(rows.weights), settings)
         del space  # its design is about to be replaced
@@ -71,26 +104,59 @@ def learn_noise(source: Source, model: FittedModel, samples: Samples) -> Noise:
     plain = Noise(np.zeros(len(terms) + 1), float(np.sqrt(model.estimates.sigma2)), robust_df)
     if not table["deviance"][0] > _EXACT_FIT * model.estimates.null_deviance:
         return plain
-    eta, residuals, leverage = residuals_of(samples, table["df"][0])
-    residuals = residuals * np.sqrt(source.sample.weights)
+    sample = source.sample
+    eta = sample.offset + model.predictor(0).eta(sample.x, model.settings.linear_tails)[:, 0]
+    leverage = leverages(samples, table["df"][0])
+    residuals = (sample.y - eta) / np.sqrt(1.0 - leverage)
+    roots = np.sqrt(sample.weights)
+    # A gross error moves the mean of all other rows, whatever their spread.
+    shift = float(np.average(_cut_short(residuals), weights=sample.weights))
+    if _is_plain_series(samples, len(terms), eta, residuals * roots):
+        return plain
+    residuals = (residuals - shift) * roots
     spread = learn_spread(space, terms, eta, residuals, model.settings)
 
     rows = some_rows(len(eta))
-    standardised = residuals[rows] / spread.relative(source.sample.x, eta, rows)
-    deviation = float(np.sqrt(np.mean(standardised**2)))
-    shape = Shape.of(standardised / deviation)
+    standardised = residuals[rows] / spread.relative(sample.x, eta, rows)
+    bounded = _cut_short(standardised)
+    deviation = float(np.sqrt(np.mean(bounded**2)))
+    has_outliers = not np.array_equal(bounded, standardised)
+    shape = Shape.of(standardised / deviation, has_outliers)
     if spread.fit is None and shape is None and robust_df is None:
         return replace(plain, chances=spread.chances)
     return Noise(
         chances=spread.chances,
         deviation=deviation,
         robust_df=robust_df,
+        shift=shift,
         shape=shape,
         spread=_as_model(spread, model),
         sources=tuple(spread.sources),
         # The errors of a robust fit follow the spread already.
         usual_leverage=0.0 if robust_df else float(np.quantile(leverage[rows], _USUAL_SHARE)),
     )
+
+
+def _cut_short(residuals: Floats) -> Floats:
+    some = residuals[some_rows(len(residuals))]
+    centre = np.median(some)
+    reach = _FARTHEST * t_scale((some - centre) ** 2, _BULK_DF)
+    return residuals if is_mostly_tied(some) else np.clip(residuals, centre - reach, centre + reach)
+
+
+def _is_plain_series(samples: Samples, n_terms: int, eta: Floats, residuals: Floats) -> bool:
+    """Return whether there is a series, and its innovations are normal and of one size.
+
+    The residuals themselves wander, which would pass for a spread that changes in time.
+    """
+    space = samples.target.space
+    series = space.data.structure.series if isinstance(space.data, MixedLikelihood) else None
+    if series is None:
+        return False
+    parameter = np.median([draw.theta[-1] for draw in samples.effects])
+    innovations = series.innovations(series.autocorrelation(float(parameter)), residuals)
+    is_constant = log_odds(space, n_terms, eta, innovations).max() < 0.0
+    return is_constant and Shape.of(innovations / innovations.std()) is None
 
 
 def _as_model(spread: Spread, model: FittedModel) -> FittedModel | None:
@@ -110,4 +176,4 @@ def _as_model(spread: Spread, model: FittedModel) -> FittedModel | None:
 
 
 def _variables(spec: Spec, sources: Sequence[int]) -> list[Variable]:
-    return [*(spec.variables[k] for k in sources), Variable(FITTED)]
+    return [*(spec.variables[k] for k in sources), Variable(name_of_the_mean(spec.terms))]

@@ -1,33 +1,41 @@
-"""The likelihood of rows whose noise is a t."""
+"""The likelihood of rows whose noise is a t, and the start that it needs.
 
-from dataclasses import replace
+Under a t, a fit gives up on any stretch of rows that it does not yet follow. Under Huber's loss it
+keeps moving towards them, so that is fitted first.
+"""
+
 from functools import cached_property
 
 import numpy as np
 
+from pyspam._common.arrays import Floats
 from pyspam._common.terms import Sample
 from pyspam._design.bases import NO_BLOCKS
-from pyspam._design.design import Design
 from pyspam._fit.likelihood import Expansion
 from pyspam._fit.rows import RowLikelihood
-from pyspam._model.families.student import Student, likeliest_tails, t_scale
+from pyspam._model.families.student import t_scale
 
-_SPREAD_DF = 5.0  # of the t that measures the response's spread, which a few outliers hardly move
+_SPREAD_DF = (
+    10.0  # of the t that measures a spread, which under a tenth of the rows cannot move far
+)
+_HUBER_REACH = 3.0  # in such spreads
+
+
+def pulled_in(sample: Sample, eta: Floats) -> Floats:
+    """Return Huber's pseudo-observations: the response, with its far residuals cut short."""
+    roots = np.sqrt(sample.weights)
+    residuals = (sample.y - eta) * roots
+    reach = _HUBER_REACH * t_scale(residuals**2, _SPREAD_DF)
+    return eta + np.clip(residuals, -reach, reach) / roots
 
 
 class RobustLikelihood(RowLikelihood):
-    """The fit without terms is at the median, where an outlier cannot lead the search astray."""
-
-    def __init__(self, design: Design, sample: Sample, family: Student) -> None:
-        self._median = float(np.median(sample.y - sample.offset))
-        self._deviations = sample.y - sample.offset - self._median
-        assert sample.scale is not None
-        tails = likeliest_tails(self._deviations / sample.scale, len(sample.y))
-        super().__init__(design, sample, replace(family, tails=tails))
+    """The scale of its prior comes from the bulk of the response, which no outlier moves."""
 
     def fit_without_terms(self) -> Expansion:
-        return self.expand(self._median, np.zeros(self.design.bases.width), NO_BLOCKS)
+        median = float(np.median(self.sample.y - self.sample.offset))
+        return self.expand(median, np.zeros(self.design.bases.width), NO_BLOCKS)
 
     @cached_property
     def response_variance(self) -> float:
-        return t_scale(self._deviations**2, _SPREAD_DF) ** 2
+        return t_scale((self.sample.y - self.null.eta) ** 2, _SPREAD_DF) ** 2

@@ -29,8 +29,8 @@ class Shape:
     values: Floats
 
     @classmethod
-    def of(cls, residuals: Floats) -> "Shape | None":
-        """Return the shape of residuals whose mean square is 1, or None if they look normal.
+    def of(cls, residuals: Floats, has_outliers: bool = False) -> "Shape | None":
+        """Return the shape of residuals in standard deviations, or None if they look normal.
 
         The k-th least of n has on average the share k/(n + 1) of new ones below it.
         """
@@ -40,13 +40,13 @@ class Shape:
         centred = (residuals - residuals.mean()) / (residuals.std() or 1.0)
         squares = centred**2
         statistic = n * (np.mean(squares * centred) ** 2 / 6 + (np.mean(squares**2) - 3) ** 2 / 24)
-        if statistic < _NOT_NORMAL:
+        if statistic < _NOT_NORMAL and not has_outliers:
             return None
         last = ndtri(n / (n + 1.0))
         scores = np.linspace(-last, last, 2 * int(last / _SCORE_STEP) + 3)
         shape = cls(scores, np.quantile(residuals, normal_chance(scores), method="weibull"))
         distances = np.abs(shape.values - scores)[np.abs(scores) <= _NOTABLE_REACH]
-        return shape if distances.max() > _NOTABLE_DISTANCE else None
+        return shape if has_outliers or distances.max() > _NOTABLE_DISTANCE else None
 
     def quantile(self, z: Floats) -> Floats:
         """Return the quantile at the probability Φ(z)."""

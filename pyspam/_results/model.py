@@ -79,9 +79,12 @@ class Noise:
     chances : (terms + 1,)
         The probability that each term moves the spread, and then that the fitted mean does.
     deviation : float
-        The standard deviation at a weight of 1, where the terms of the spread are zero.
+        The standard deviation at a weight of 1, where the terms of the spread are zero. A gross
+        error counts in it as a far, but not a gross, residual.
     robust_df : float or None
         Those of the t by which a robust fit weighed its rows.
+    shift : float
+        The mean of the residuals without those errors, about which the shape lies.
     shape : Shape or None
         None for the normal.
     spread : FittedModel or None
@@ -93,6 +96,7 @@ class Noise:
     chances: Floats
     deviation: float
     robust_df: float | None = None
+    shift: float = 0.0
     shape: Shape | None = None
     spread: "FittedModel | None" = None
     sources: tuple[int, ...] = ()

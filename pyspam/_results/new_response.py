@@ -13,7 +13,7 @@ from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
 from pyspam._formula.frame import Table
 from pyspam._formula.response import read_weights
-from pyspam._model.distributions import Distribution, are_whole
+from pyspam._model.distributions import LEAST_CHANCE, Distribution, are_whole
 from pyspam._model.families import Family
 from pyspam._model.shape import NORMAL_SHAPE, Shaped
 from pyspam._results.model import FittedModel
@@ -75,7 +75,10 @@ class NewResponse:
         deviation = learned * np.sqrt((1.0 + leverage) / weights)
         rest = np.maximum(error**2 - leverage * dispersion / weights, 0.0) + of_levels
         shape = noise.shape or NORMAL_SHAPE
-        shaped = partial(Shaped, deviation=deviation, shape=shape)
+
+        def shaped(mean: Floats) -> Distribution:
+            return Shaped(mean + noise.shift, deviation, shape)
+
         return cls(family, eta, np.sqrt(rest), deviation, shape.bulk, shaped)
 
     @property
@@ -131,7 +134,8 @@ def quantiles(
         each = partial(quantiles, chances=chances, unseen=unseen)
         return _by_partition(each, fitted, newdata, weights)
     response, index = _new_response(fitted, 0, newdata, unseen, weights)
-    scores = [np.sign(q - 0.5) * _quantile(fitted, 0, abs(2.0 * q - 1.0)) for q in chances]
+    levels = np.minimum(np.abs(2.0 * chances - 1.0), 1.0 - LEAST_CHANCE)
+    scores = np.sign(chances - 0.5) * [_quantile(fitted, 0, level) for level in levels]
     values = np.column_stack([response.quantile(score) for score in scores])
     return pd.DataFrame(values, index, pd.Index(chances, name="q"))
 
@@ -141,7 +145,7 @@ def predict_deviation(fitted: FittedModel, newdata: Any, *, unseen: str) -> Any:
     if is_lazy(fitted, newdata):
         return by_partition(partial(predict_deviation, unseen=unseen), fitted, newdata)
     eta = predict(fitted, 0, newdata, "link", None, unseen)
-    return pd.Series(deviations(fitted, newdata, eta.to_numpy()), eta.index)
+    return pd.Series(deviations(fitted, newdata, eta.to_numpy(), unseen), eta.index)
 
 
 def _by_partition(each: Callable[..., Any], fitted: FittedModel, newdata: Any, weights: Any) -> Any:
@@ -158,7 +162,7 @@ def _new_response(
     error = np.where(warn_if_out_of_range(fitted.settings.family, eta), np.nan, link["se"])
     of_levels = variance_of_new_levels(fitted, newdata, unseen)
     row_weights = _weights_of_rows(fitted, newdata, weights, link.index)
-    learned = None if fitted.noise is None else deviations(fitted, newdata, eta)
+    learned = None if fitted.noise is None else deviations(fitted, newdata, eta, unseen)
     return NewResponse.of(fitted, eta, error, of_levels, row_weights, learned), link.index
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError, warn
 from pyspam._common.text import listing
-from pyspam._fit.noise.spread import FITTED, relative_spread
+from pyspam._fit.noise.spread import name_of_the_mean, relative_spread
 from pyspam._formula.frame import Table, as_frame
 from pyspam._model.distributions import normal_chance
 from pyspam._model.families.student import NORMAL_DF
@@ -36,10 +36,10 @@ def require_noise(fitted: FittedModel) -> Noise:
     )
 
 
-def deviations(fitted: FittedModel, newdata: Any, eta: Floats) -> Floats:
+def deviations(fitted: FittedModel, newdata: Any, eta: Floats, unseen: str = "raise") -> Floats:
     """Return the noise's standard deviation at a weight of 1, for rows with this fitted mean.
 
-    A term that a row cannot give, for want of a value or a level, counts as its average.
+    A term that a row cannot give, for want of a column or a value, counts as its average.
     """
     noise = require_noise(fitted)
     if noise.spread is None:
@@ -54,8 +54,10 @@ def deviations(fitted: FittedModel, newdata: Any, eta: Floats) -> Floats:
         frame = as_frame(newdata)
         columns = set(Table(frame).position)
         present = [k for k in needed if columns.issuperset(noise.spread.spec.variables[k].columns)]
+        selected = _read_by_selected(noise.spread)
         for k in present:
-            x[k] = fitted.spec.encode(frame, [noise.sources[k]], unseen="average")[0]
+            rule = unseen if k in selected else "average"
+            x[k] = fitted.spec.encode(frame, [noise.sources[k]], unseen=rule)[0]
         absent = [k for k in needed if k not in present]
         _warn_of_unknown(noise.spread, x[:, ~np.isnan(eta)], absent)
         known = [k for k, curve in predictor.curves.items() if not {*absent} & {*curve.variables}]
@@ -63,8 +65,12 @@ def deviations(fitted: FittedModel, newdata: Any, eta: Floats) -> Floats:
     return np.where(np.isnan(eta), np.nan, noise.deviation * relative_spread(predictor, x))
 
 
+def _read_by_selected(spread: FittedModel) -> set[int]:
+    return {k for term in spread.selected(0) for k in spread.spec.terms[term].variables}
+
+
 def _warn_of_unknown(spread: FittedModel, x: Floats, absent: list[int]) -> None:
-    needed = {k for term in spread.selected(0) for k in spread.spec.terms[term].variables}
+    needed = _read_by_selected(spread)
     is_dropped = spread.spec.na_action != "indicator"
     unknown = [k for k in sorted(needed) if k in absent or (is_dropped and np.isnan(x[k]).any())]
     if unknown:
@@ -78,7 +84,10 @@ def _warn_of_unknown(spread: FittedModel, x: Floats, absent: list[int]) -> None:
 def spread_table(fitted: FittedModel) -> pd.DataFrame:
     """Return what `Spread.terms` holds."""
     noise = require_noise(fitted)
-    labels = pd.Index([*(term.label for term in fitted.spec.terms), f"s({FITTED})"], name="term")
+    terms = fitted.spec.terms
+    labels = pd.Index(
+        [*(term.label for term in terms), f"s({name_of_the_mean(terms)})"], name="term"
+    )
     columns = {"df": 0.0, "norm": 0.0, "shape": "zero", "inclusion": noise.chances}
     table = pd.DataFrame(columns, labels)
     if noise.spread is not None:

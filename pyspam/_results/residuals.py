@@ -85,6 +85,8 @@ def quantile_residuals(fitted: FittedModel, eta: Floats) -> Floats | None:
     from scipy.special import ndtri
 
     family = fitted.settings.family
+    if family.has_risk_sets or not fitted.estimates.sigma2 > 0.0:
+        return None
     sample = fitted.require_rows("A residual", "").sample
     mean = family.mean(eta)
     weights = sample.given_weights if sample.trials is None else sample.trials
@@ -93,13 +95,11 @@ def quantile_residuals(fitted: FittedModel, eta: Floats) -> Floats | None:
     has_weight = weights > 0.0
     weights = np.where(has_weight, weights, 1.0)
     noise = fitted.noise
-    if family.has_risk_sets or not fitted.estimates.sigma2 > 0.0:
-        return None
     if noise is None:
         distribution = family.distribution(mean, weights, fitted.estimates.sigma2)
     else:
         deviation = deviations(fitted, None, eta) / np.sqrt(weights)
-        distribution = Shaped(mean, deviation, noise.shape or NORMAL_SHAPE)
+        distribution = Shaped(mean + noise.shift, deviation, noise.shape or NORMAL_SHAPE)
     if distribution is None or not distribution.allows(sample.y):
         return None
     below, up_to = distribution.chance_below(sample.y)

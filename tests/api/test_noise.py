@@ -321,10 +321,10 @@ def test_a_robust_fit_does_not_take_a_clear_step_for_noise():
     assert ends[1] - ends[0] == pytest.approx(15, abs=3)
 
 
-def test_a_robust_fit_of_mostly_ties_does_not_break_down():
+def test_a_robust_fit_of_mostly_ties_is_refused():
     rows = draw("plain", 300).eval("y = 1.0 * (y > 1.2)")
-    fit = adaptive_spam(FORMULA, rows, robust=True)
-    assert fit.quantiles().abs().max(axis=None) < 3
+    with pytest.raises(SpamError, match="one value in so many rows"):
+        adaptive_spam(FORMULA, rows, robust=True)
 
 
 @pytest.mark.parametrize(

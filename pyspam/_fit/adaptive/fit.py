@@ -72,10 +72,14 @@ class Search:
         old = _Memory.of(self.state, self.terms, terms)
         del self.state  # or two designs would be in memory at once
         data = self.learn(terms)
-        if not data.family.is_quadratic:
+        turns_robust = old.family.is_quadratic and not data.family.is_quadratic
+        if not (data.family.is_quadratic or turns_robust):
             data = data.with_family(old.family.for_rows(data.sample))
         if isinstance(data, MixedLikelihood) and old.mixed is not None:
-            data = data.at(*old.mixed)
+            theta, effects = old.mixed
+            # The scales in θ count in units of √ε, which under a t no longer holds the noise.
+            ratio = np.sqrt(old.noise * data.weight) if turns_robust else 1.0
+            data = data.at(data.structure.grown(theta, ratio), effects)
         design = data.design
         bases = design.bases
         centre = np.zeros(bases.width)
@@ -136,6 +140,7 @@ class _Memory(NamedTuple):
     family: Family
     bases: Bases
     shapes: list[Shapes]
+    noise: float
     intercept: float
     centre: Floats
     draw: Draw
@@ -163,6 +168,7 @@ class _Memory(NamedTuple):
             data.family,
             design.bases,
             target.space.shapes,
+            state.noise,
             target.expansion.intercept,
             target.centre,
             state.draw,

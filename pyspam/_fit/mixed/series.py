@@ -91,6 +91,11 @@ class Series:
         lags, which = self._distinct_lags
         return np.power(rho, lags)[which]
 
+    def innovations(self, rho: float, residuals: Floats) -> Floats:
+        """Return what the row before leaves of each residual, scaled up to its variance."""
+        links = self.links(rho)
+        return (residuals - links * np.roll(residuals, 1)) / np.sqrt(1.0 - links**2)
+
     def precision(self, rho: float, weights: Floats) -> tuple[Precision, float]:
         """Return √W·R⁻¹·√W and log det R, for the rows' correlation matrix R."""
         links = self.links(rho)

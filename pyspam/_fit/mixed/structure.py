@@ -115,6 +115,13 @@ class Structure:
             for term, own in zip(self.terms, self.parameters_of, strict=True)
         ]
 
+    def grown(self, theta: Floats, ratio: float) -> Floats:
+        """Return θ with every standard deviation multiplied by a ratio."""
+        grown = theta.copy()
+        for term, own in zip(self.terms, self.parameters_of, strict=True):
+            grown[own][: term.n_scales] += np.log(ratio)
+        return grown
+
     def plus_prior(self, crossproduct: Floats, precisions: list[Floats]) -> Floats:
         """Return Zᵀ·Q·Z + Λ, given each term's S⁻¹."""
         values = crossproduct.copy()

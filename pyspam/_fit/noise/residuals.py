@@ -14,41 +14,36 @@ from pyspam._fit.adaptive.sampling import Samples
 from pyspam._fit.adaptive.warm_up import WarmState
 from pyspam._fit.mixed.likelihood import MixedExpansion, MixedLikelihood
 
-_NEGLIGIBLE_LEVERAGE = 0.01  # on average: the error of one draw is then too small to matter
+_NEGLIGIBLE_LEVERAGE = 0.01  # on average: it then changes a residual by half a per cent
 _N_DRAWS = 40  # which give √(1 − h) to a few per cent
 _MOST_LEVERAGE = 0.9  # a higher one is mostly the error of those draws
 
 
 class Residuals(NamedTuple):
-    """At each row in memory: η, y − η over √(1 − h), and h. Prior weights are not allowed for."""
+    """At each row in memory: η at the centre of a warm-up, and y − η at its last draw."""
 
     eta: Floats
     values: Floats
-    leverage: Floats
 
 
-def residuals_of(samples: Samples, df: float) -> Residuals:
-    """Return those of the draws, whose mean has so many degrees of freedom."""
+def leverages(samples: Samples, df: float) -> Floats:
+    """Return h at each row in memory, for draws whose mean has so many degrees of freedom."""
     target = samples.target
     data = target.space.data
-    y = data.sample.y
-    count = _N_DRAWS if df > _NEGLIGIBLE_LEVERAGE * data.n else 1
-    chosen = np.linspace(len(samples.intercepts) - 1, 0, count).astype(int).tolist()
+    if df <= _NEGLIGIBLE_LEVERAGE * data.n:
+        return np.zeros(data.n)
+    chosen = np.linspace(len(samples.intercepts) - 1, 0, _N_DRAWS).astype(int).tolist()
     betas = samples.coefficients[chosen].toarray()
     etas = (_eta_of(samples, k, beta) for k, beta in zip(chosen, betas, strict=True))
     first = next(etas)
-    if count == 1:
-        return Residuals(first, y - first, np.zeros(len(y)))
-    total, squares = np.zeros((2, len(y)))
+    total, squares = np.zeros((2, data.n))
     for eta in etas:
         total += eta - first
         squares += (eta - first) ** 2
-    variance = (squares - total**2 / count) / (count - 1)
+    variance = (squares - total**2 / _N_DRAWS) / (_N_DRAWS - 1)
     is_gaussian = data.family.is_quadratic
     weights = data.sample.weights / data.weight if is_gaussian else target.expansion.weights
-    leverage = np.clip(variance * weights / samples.averages.noise, 0.0, _MOST_LEVERAGE)
-    mean = first + total / count
-    return Residuals(mean, (y - mean) / np.sqrt(1.0 - leverage * (1.0 - 1.0 / count)), leverage)
+    return np.clip(variance * weights / samples.averages.noise, 0.0, _MOST_LEVERAGE)
 
 
 def _eta_of(samples: Samples, draw: int, beta: Floats) -> Floats:
@@ -74,4 +69,4 @@ def residuals_at(state: WarmState, rng: np.random.Generator) -> Residuals:
     else:
         centre = expansion.eta
         eta = centre + change + target.intercept(state.draw.beta) - expansion.intercept
-    return Residuals(centre, data.sample.y - eta, np.zeros(data.n))
+    return Residuals(centre, data.sample.y - eta)

@@ -27,7 +27,7 @@ from pyspam._model.families import FAMILIES
 from pyspam._model.posterior import SUPPORTED
 from pyspam._model.settings import Settings
 
-FITTED = "fitted mean"  # the name of the last variable
+_WIDEST_LOG = 7.0  # a thousandfold: a line that runs on must not take the spread to infinity
 _MOST_CANDIDATES = 12  # terms, beside the fitted mean
 _LEAST_LOG_ODDS = -4.0  # of a candidate. With less it is hardly ever selected, even beside others
 _MOST_DF = 10  # a spread is far less well known than a mean
@@ -71,7 +71,17 @@ def _own_variables(x: Floats, sources: Sequence[int], eta: Floats, rows: Ints) -
 
 def relative_spread(predictor: Predictor, x: Floats) -> Floats:
     """Return exp Σ f_j at rows that have the spread's own variables."""
-    return np.exp(predictor.only(*predictor.curves).eta(x, linear=False)[:, 0])
+    logs = predictor.only(*predictor.curves).eta(x, linear=False)[:, 0]
+    return np.exp(np.clip(logs, -_WIDEST_LOG, _WIDEST_LOG))
+
+
+def name_of_the_mean(terms: Sequence[Term]) -> str:
+    """Return the name of the spread's last variable, which no term of the mean has."""
+    labels = {term.label for term in terms}
+    name = "fitted mean"
+    while f"s({name})" in labels:
+        name += "_"
+    return name
 
 
 def learn_spread(
@@ -87,7 +97,8 @@ def learn_spread(
     best = np.argsort(-odds[:-1], kind="stable")[:_MOST_CANDIDATES]
     candidates = np.sort(best[odds[best] > _LEAST_LOG_ODDS])
     own_terms, sources = _renumbered([with_every_level(terms[k]) for k in candidates])
-    own_terms.append(Term(f"s({FITTED})", "smooth", (len(sources),), {"bs": "cr", "df": _MEAN_DF}))
+    label = f"s({name_of_the_mean(terms)})"
+    own_terms.append(Term(label, "smooth", (len(sources),), {"bs": "cr", "df": _MEAN_DF}))
     rows = some_rows(len(eta))
     residuals = residuals[rows]
     sample = _first_sample(space.data.sample, sources, rows, eta, residuals)
@@ -98,6 +109,7 @@ def learn_spread(
     search = Search.start(learn, own_terms, Pools(set(), n_written=0, n_tried=len(odds)))
     for _ in range(_ROUNDS):
         logs = search.state.target.expansion.eta
+        logs = np.clip(logs - logs.mean(), -_WIDEST_LOG, _WIDEST_LOG)
         search.change_response(logs + log_spread_residuals(residuals / np.exp(logs)))
     samples = sample_briefly(search.state, search.rng)
     fit = summarise(samples, own_terms, set(), replace(settings, family=gaussian))

@@ -22,7 +22,8 @@ _COST_OF_TAILS = 1.0  # in log-likelihood, as under AIC
 _SCALE_STEPS = 8  # of Newton's method, which is nearly exact by then
 _MOST_RESIDUALS = 20_000  # enough to give the scale to 1%
 _LEAST_CURVATURE = 0.05  # of a perfect row's, so that a step can take up rows that are still far
-_LEAST_SCALE = 1e-12  # of the largest residual: ties would otherwise take it to zero
+_LEAST_SCALE = 1e-30  # of the largest residual: ties would otherwise take it to zero
+_MOST_TIED = 0.4  # of the rows. The limit is two thirds, but well below it the ties are a mode
 
 
 class Tails(NamedTuple):
@@ -38,6 +39,11 @@ class Tails(NamedTuple):
 
 
 _STANDARD = Tails(NORMAL_DF, 1.0)
+
+
+def is_mostly_tied(values: Floats) -> bool:
+    """Return whether so many values are equal that a t could shrink onto them."""
+    return bool(np.unique(values, return_counts=True)[1].max() > _MOST_TIED * len(values))
 
 
 def t_scale(squares: Floats, df: float) -> float:

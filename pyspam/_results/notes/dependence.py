@@ -126,9 +126,8 @@ def _scores(fit: FitAtStep) -> Floats:
         x = sample.x[list(fit.fitted.spec.series)]
         order = series_order(x[0], x[1:])
         series = Series.of(gaps_of(x[0, order], x[1:, order]))
-        links = series.links(float(np.median(dependence.autocorrelation)))
-        ordered = (scores / np.sqrt(sample.weights))[order]
-        scores[order] = (ordered - links * np.roll(ordered, 1)) / np.sqrt(1.0 - links**2)
+        rho = float(np.median(dependence.autocorrelation))
+        scores[order] = series.innovations(rho, (scores / np.sqrt(sample.weights))[order])
     return scores / (np.abs(scores).max() or 1.0)
 
 

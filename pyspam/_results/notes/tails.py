@@ -5,7 +5,7 @@ import numpy as np
 from pyspam._common.arrays import Floats, Ints
 from pyspam._common.text import listing
 from pyspam._model.distributions import are_whole
-from pyspam._model.families.student import likeliest_tails
+from pyspam._model.families.student import is_mostly_tied, likeliest_tails
 from pyspam._results.noise import deviations, skew_of
 from pyspam._results.notes.fit_at_step import FitAtStep
 
@@ -20,6 +20,7 @@ _COSTLY = 1.5  # times the variance that a robust fit would have
 _COSTLY_WITH_SPREAD = 2.5  # whose own error, and the misfit that it follows, make that look larger
 _PLAIN_ENOUGH = 1.2  # the same, on another scale that is then the cure
 _EXACT_FIT = 1e-12  # of the null deviance: the residuals are rounding errors
+_NO_NOISE = 1e-4  # of it: they are more likely the error of the bases than noise
 _LARGEST_COUNT = 1000  # a larger whole number is more likely an amount
 
 
@@ -39,9 +40,10 @@ def unduly_weighted_rows(fit: FitAtStep) -> list[str]:
         return [
             f"The {rows} {listing(map(repr, labels))} {'has' if len(labels) == 1 else 'have'} "
             f"{int(100 * share)}% of the residual sum of squares, and may hide terms or bend "
-            f"curves. Check for an error. {_cure(fit)}"
+            f"curves. Check for an error. {_cure(fit)}".rstrip()
         ]
-    if noise is None or noise.is_plain:
+    is_misfit = fit.estimates.table["deviance"][0] <= _NO_NOISE * fit.estimates.null_deviance
+    if noise is None or noise.is_plain or is_misfit or len(np.unique(fit.sample.y)) <= 2:
         return []
     is_fitted = fit.rows.sample.weights > 0.0
     eta = np.zeros(len(is_fitted))
@@ -54,7 +56,7 @@ def unduly_weighted_rows(fit: FitAtStep) -> list[str]:
     if noise.spread is not None:
         found = f"Unequal variances cost much precision: estimates have up to {cost:.2g} times"
         doubt = " Confidence bands may be too narrow where the noise is large."
-    return [f"{found} the variance that they need.{doubt} {_cure(fit)}"]
+    return [f"{found} the variance that they need.{doubt} {_cure(fit)}".rstrip()]
 
 
 def _dominant(residuals: Floats) -> Ints:
@@ -89,7 +91,9 @@ def _cure(fit: FitAtStep) -> str:
             if is_count:
                 return "The response behaves as counts do: use family='negbin'."
             name = spec.outcome.parts[0].written
-            return f"On a log scale the noise is plain: use log({name}), or family='gamma'."
+            return f"On a log scale the tails are normal: use log({name}), or family='gamma'."
+    if is_mostly_tied(y):
+        return "For many zeros beside amounts, use family='tweedie'." if y.min() == 0.0 else ""
     if spec.series:
         return "robust=True would weigh the rows by their noise, but cannot go with ar1()."
     call = "robust=True" if fit.fitted.posterior is not None else "adaptive_spam(robust=True)"

@@ -51,8 +51,8 @@ def plot_spread(noise: Noise, terms: str | Sequence[str] | None, level: float, a
 def plot_quantiles(fitted: FittedModel, name: Any, chances: Floats, ax: Any) -> Figure:
     """Draw what `AdaptiveResults.plot_quantiles` describes."""
     require_distribution(fitted, "fan of quantiles")
-    variable, ends = _variable_named(fitted, name)
-    grid = np.linspace(*ends, _GRID_POINTS)
+    variable, limits = _variable_named(fitted, name)
+    grid = np.linspace(*limits, _GRID_POINTS)
     chances = np.unique(chances)
     response = _along(fitted, variable, grid)
     curves = [response.quantile(z) for z in ndtri(chances)]
@@ -124,10 +124,11 @@ def _draw_rows(ax: Axes, fitted: FittedModel, variable: int, scale: Scale) -> No
         return
     sample = fitted.rows.sample
     eta = fitted_eta(fitted, 0)
-    standardised = (sample.y - eta) * np.sqrt(sample.weights) / deviations(fitted, None, eta)
+    residuals = sample.y - eta - fitted.noise.shift
+    standardised = residuals * np.sqrt(sample.weights) / deviations(fitted, None, eta)
     rows = np.flatnonzero((sample.weights > 0.0) & ~np.isnan(sample.x[variable]))
     rows = rows[thinned(len(rows))]
     x = sample.x[variable, rows]
     mean = _eta_along(fitted, fitted.predictor(0), variable, x)[:, 0]
     noise = standardised[rows] * _deviation_along(fitted.noise, variable, x, mean)
-    draw_residuals(ax, scale.shown(x), mean + noise)
+    draw_residuals(ax, scale.shown(x), mean + fitted.noise.shift + noise)

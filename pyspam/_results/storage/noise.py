@@ -16,6 +16,7 @@ def write_noise(noise: Noise, spread: Json | None) -> Json:
         "chances": write_array(noise.chances),
         "deviation": write_number(noise.deviation),
         "robust_df": write_number(noise.robust_df),
+        "shift": write_number(noise.shift),
         "shape": None if shape is None else write_array(np.array([shape.scores, shape.values])),
         "spread": spread,
         "sources": [int(k) for k in noise.sources],
@@ -41,7 +42,13 @@ def read_noise(entry: Entry, spec: Spec, spread: FittedModel | None) -> Noise:
     entry["robust_df"].require(robust_df is None or robust_df > 0.0, "be positive")
     shape = None if entry["shape"].is_null else _read_shape(entry["shape"])
     return Noise(
-        chances, robust_df=robust_df, shape=shape, spread=spread, sources=sources, **numbers
+        chances,
+        robust_df=robust_df,
+        shift=entry["shift"].number(),
+        shape=shape,
+        spread=spread,
+        sources=sources,
+        **numbers,
     )
 
 
