@@ -21,7 +21,7 @@ from pyspam._fit.robust import pulled_in
 from pyspam._fit.rows import RowLikelihood
 from pyspam._formula import Spec
 from pyspam._formula.levels import require_few
-from pyspam._model.families.student import Student, Tails
+from pyspam._model.families.student import Student
 
 
 def as_sampled(source: Source, spec: Spec) -> Spec:
@@ -49,8 +49,8 @@ class Learner:
     ----------
     source : Source
     response : (rows,) or None
-        In a robust fit, what is fitted by least squares until there are `tails`.
-    tails : Tails or None
+        In a robust fit, what is fitted by least squares until there is a `student`.
+    student : Student or None
     spread : (rows,) or None
         Each row's scale over the usual one, once that is known to vary.
     """
@@ -58,7 +58,7 @@ class Learner:
     def __init__(self, source: Source, spec: Spec, robust: bool, threads: Threads) -> None:
         self.source = source
         self.response: Floats | None = None
-        self.tails: Tails | None = None
+        self.student: Student | None = None
         self.spread: Floats | None = None
         if robust:
             sample = source.sample
@@ -81,11 +81,9 @@ class Learner:
             sample = self.source.sample
             scale = (1.0 if self.spread is None else self.spread) / np.sqrt(sample.weights)
             sample = replace(sample, weights=np.ones(len(scale)), scale=scale)
-            family = self.source.spec.outcome.family
-            if self.tails is None:
+            family = self.student or self.source.spec.outcome.family
+            if self.student is None:
                 sample = replace(sample, y=self.response)
-            else:
-                family = Student(tails=self.tails)
             data = learn_likelihood(terms, sample, family, self._threads)
         if self._structure is None:
             return data

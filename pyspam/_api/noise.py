@@ -29,6 +29,9 @@ _SETTLED_RESPONSE = 4.0  # in variances of the noise: the sum of the squares of 
 # In scales of the bulk. A residual counts as no larger in the noise's mean and standard deviation.
 _FARTHEST = 10.0
 _BULK_DF = 10.0  # of the t that measures that scale
+# Of the t's first scale, plus the terms over the rows. Many terms could pass through most rows and
+# call the others outliers, at a scale of zero.
+_LEAST_SCALE = 0.25
 _WEIGHING_ROUNDS = 3  # the first is of residuals that the noisiest rows have had too much say in
 _WIDEST_RATIO = 30.0  # of a row's scale to the usual one, lest rows that are fitted exactly rule
 _USUAL_SHARE = 0.95  # of the rows, whose leverages the learned spread includes
@@ -77,7 +80,9 @@ def weigh_rows(search: Search, learner: Learner, settings: Settings) -> None:
     rows = learner.source.sample
     drawn = residuals_at(search.state, search.rng)
     residuals = drawn.values + rows.y - search.state.target.space.data.sample.y
-    learner.tails = likeliest_tails(residuals * np.sqrt(rows.weights), len(residuals))
+    tails = likeliest_tails(residuals * np.sqrt(rows.weights), len(residuals))
+    least = min(_LEAST_SCALE + len(search.terms) / len(residuals), 1.0)
+    learner.student = Student(tails=tails, least_scale=least * tails.scale)
     search.change_terms(search.terms)
     for _ in range(_WEIGHING_ROUNDS):
         eta, residuals = residuals_at(search.state, search.rng)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
+from pyspam._common.terms import Sample
 from pyspam._model.families.student import NORMAL_DF, Student, Tails, likeliest_tails, t_scale
 from pyspam._model.shape import Shape, Shaped
 
@@ -109,3 +110,11 @@ def test_a_slight_skew_among_very_many_rows_is_no_shape():
     residuals = z + 0.008 * (z**2 - 1)
     assert stats.jarque_bera(residuals).statistic > 30
     assert Shape.of(residuals) is None
+
+
+def test_the_scale_does_not_follow_a_fit_through_most_of_the_rows():
+    y = np.random.default_rng(0).normal(size=50)
+    sample = Sample(y[None], np.zeros(1, int), y, np.ones(50), np.zeros(50))
+    eta = np.where(np.arange(50) < 45, y + 1e-6, 0.0)
+    assert Student().reestimated(sample, [eta]).tails.scale < 1e-4
+    assert Student(least_scale=0.25).reestimated(sample, [eta]).tails.scale == 0.25

@@ -58,7 +58,7 @@ def t_scale(squares: Floats, df: float) -> float:
     return float(np.sqrt(variance))
 
 
-def likeliest_tails(residuals: Floats, n_rows: int) -> Tails:
+def likeliest_tails(residuals: Floats, n_rows: int, least_scale: float = 0.0) -> Tails:
     """Return the t of these residuals, of which there may be several for each of `n_rows`."""
     from scipy.special import betaln
 
@@ -71,7 +71,7 @@ def likeliest_tails(residuals: Floats, n_rows: int) -> Tails:
         each = spread + np.log(scale * np.sqrt(df)) + betaln(0.5, 0.5 * df)
         return min(n_rows, len(squares)) * each + _COST_OF_TAILS * (df < NORMAL_DF)
 
-    return min((Tails(df, t_scale(squares, df)) for df in _DFS), key=misfit)
+    return min((Tails(df, max(t_scale(squares, df), least_scale)) for df in _DFS), key=misfit)
 
 
 @dataclass(frozen=True)
@@ -79,10 +79,12 @@ class Student(Family):
     """A row's deviance is (ν + 1)·log(1 + u²/ν), where u is y − μ over its scale.
 
     That is the scale of `tails` times the row's own in `Sample.scale`, which `for_rows` takes.
+    It is never estimated at less than `least_scale`.
     """
 
     link: Link = LINKS["identity"]
     tails: Tails = _STANDARD
+    least_scale: float = 0.0
     of_rows: Floats = field(default_factory=lambda: np.ones(1), compare=False, repr=False)
 
     name = "t"
@@ -128,4 +130,4 @@ class Student(Family):
 
     def reestimated(self, sample: Sample, etas: Sequence[Floats]) -> "Student":
         residuals = np.concatenate([(sample.y - eta) / self.of_rows for eta in etas])
-        return replace(self, tails=likeliest_tails(residuals, len(sample.y)))
+        return replace(self, tails=likeliest_tails(residuals, len(sample.y), self.least_scale))
