@@ -12,6 +12,7 @@ from pyspam._api.spread import Spread
 from pyspam._common.errors import SpamError
 from pyspam._common.validation import require_choice, require_positive
 from pyspam._model.uncertainty import Credibility
+from pyspam._results.discoveries import USUAL_FDR, discoveries_table
 from pyspam._results.new_response import quantiles
 from pyspam._results.partitions import is_lazy
 from pyspam._results.prediction import predict_draws
@@ -125,6 +126,34 @@ class AdaptiveResults(Refittable):
     def spread(self) -> Spread:
         """The model of the noise's standard deviation, for a gaussian response."""
         return Spread(self._fitted)
+
+    def discoveries(self, fdr: float = USUAL_FDR) -> pd.DataFrame:
+        """Return disjoint sets of terms, in each of which at least one term probably matters.
+
+        A term that stands out is a set by itself. Terms that stand in for each other, as near
+        copies do, make a set as small as the draws allow, even if none of them is `selected`. Kept
+        terms are left out.
+
+        Parameters
+        ----------
+        fdr : float
+            The false discovery rate: the expected share of the sets that have no true term.
+
+        Returns
+        -------
+        DataFrame
+            A row a set, the surest first. `terms` is a tuple of labels, the likeliest first, and
+            `probability` is that of at least one being more than negligible.
+
+        Examples
+        --------
+        >>> data = pyspam.datasets.make_additive(200, 10)
+        >>> found = adaptive_spam("y ~ s(.)", data.assign(twin=data.x1)).discoveries()
+        >>> [sorted(terms) for terms in found.terms if len(terms) > 1]
+        [['s(twin)', 's(x1)']]
+        """
+        require_positive("fdr", fdr, 1.0)
+        return discoveries_table(self._fitted, fdr)
 
     def quantiles(
         self,

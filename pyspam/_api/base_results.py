@@ -318,7 +318,7 @@ class Results:
 
     def plot(
         self,
-        terms: str | Sequence[str] | None = None,
+        terms: str | Sequence[str | tuple[str, ...]] | None = None,
         *,
         residuals: bool = False,
         rug: bool = True,
@@ -336,7 +336,8 @@ class Results:
         Parameters
         ----------
         terms : str or list of str, optional
-            The labels of the terms to draw.
+            The labels of the terms to draw. For an adaptive fit, a tuple in the list is drawn as
+            its terms' joint effect. So by default is each of the `discoveries` that has several.
         residuals : bool
             Whether to add partial residuals, scaled by their working weights as in mgcv. For
             "cox" they are deviance residuals.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pyspam._common.arrays import Floats, Mask
 from pyspam._model.curves import Predictor
 from pyspam._model.dependence import Dependence
+from pyspam._model.discoveries import Inclusions
 from pyspam._model.uncertainty import Covariance, Credibility
 
 SUPPORTED = 0.5  # a term is selected if it is more likely than not to matter
@@ -40,6 +41,8 @@ class Posterior:
         The terms whose draws are not to be trusted.
     dependence : Dependence or None
         If there are random terms or a series.
+    inclusions : Inclusions or None
+        What discoveries are made from, if there are draws.
     """
 
     uncertainty: Credibility | Covariance
@@ -50,6 +53,7 @@ class Posterior:
     weak_share: float
     unsettled: list[int]
     dependence: Dependence | None = None
+    inclusions: Inclusions | None = None
 
 
 def is_unsettled(inclusion: Floats | float, r_hat: Floats, ess: Floats) -> Mask:

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pyspam._common.text import one_line, shortened
+from pyspam._common.text import listing, one_line, shortened
 from pyspam._common.validation import require_count
 from pyspam._fit.dispersion import uses_pearson
+from pyspam._model.discoveries import Discovery
 from pyspam._model.inference import Sandwich
 from pyspam._results.checks import all_notes
 from pyspam._results.coefficients import INTERCEPT, coefficient_table
+from pyspam._results.discoveries import joint_sets
 from pyspam._results.latex import as_latex
 from pyspam._results.model import Choice, FittedModel
 from pyspam._results.noise import described
@@ -24,6 +26,7 @@ _MOST_ROWS = 10**9
 _LONGEST_FORMULA = 130  # characters, which fill two lines
 _LABEL_WIDTH = 36
 _LABEL_WIDTH_BESIDE_TESTS = 30
+_SET_WIDTH = 62
 _CLASS_WIDTH = 14
 _PRINTED_DF = 0.005  # a smaller difference does not show in three digits
 _SMALLEST_P_VALUE = 1e-16  # the digits of a smaller one mean nothing
@@ -68,6 +71,9 @@ class Summary:
         self.notes = all_notes(fitted, choice)
 
         tables = [_shown_terms(fitted, self.terms, max_rows)]
+        sets = joint_sets(fitted)
+        if sets:
+            tables.append(_shown_sets(fitted, sets, max_rows))
         if "curve_p_value" in self.terms and self.terms["curve_p_value"].notna().any():
             tables.append(_shown_curve_tests(fitted, self.terms, max_rows))
         components = variance_components(fitted)
@@ -256,6 +262,23 @@ def _shown_terms(fitted: FittedModel, terms: pd.DataFrame, max_rows: int | None)
         label_width = _LABEL_WIDTH_BESIDE_TESTS
     columns = _columns(terms.iloc[:max_rows], "term", label_width)
     return Table(title, columns, _footer("terms", len(terms), max_rows))
+
+
+def _shown_sets(fitted: FittedModel, sets: list[Discovery], max_rows: int | None) -> Table:
+    shown = sets[:max_rows]
+    names = []
+    for each in shown:
+        labels = [fitted.spec.terms[k].label for k in each.terms]
+        lists = (listing(labels, count) for count in range(len(labels), 0, -1))
+        names.append(next((text for text in lists if len(text) <= _SET_WIDTH), listing(labels, 1)))
+    columns = [
+        Column("terms", names, is_numeric=False, width=_SET_WIDTH),
+        Column("probability", [f"{each.probability:.2f}" for each in shown], is_numeric=True),
+    ]
+    footer = f"... and {len(sets) - len(shown):,} more in discoveries()" * (len(sets) > len(shown))
+    return Table(
+        "Terms that stand in for each other: at least one of each set matters", columns, footer
+    )
 
 
 def _name_of_test(fitted: FittedModel) -> str:

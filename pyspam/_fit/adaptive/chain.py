@@ -275,13 +275,18 @@ class Chain:
         self._add_to_averages(expected)
         self._draw_noise()
 
-    def _add_to_averages(self, expected: Floats) -> None:
+    def included(self) -> Ints:
+        """Return the blocks that are more than negligible where the chain stands."""
         state = self.state
         clear = np.flatnonzero(state.size >= FIRST_CLEAR_SIZE)
         shape = state.shape[clear]
         tau = self.prior.sizes[self.prior.shape_pool[clear], shape, state.size[clear]]
         signal = tau * self.target.rotations.strength[clear, shape]
-        self.averages.included[clear] += signal > gibbs.DETECTABLE * state.scalars[NOISE]
+        return clear[signal > gibbs.DETECTABLE * state.scalars[NOISE]]
+
+    def _add_to_averages(self, expected: Floats) -> None:
+        state = self.state
+        self.averages.included[self.included()] += 1.0
         self.averages.beta_sum += expected
         self.averages.noise_sum += state.scalars[NOISE]
         self.averages.n_draws += 1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyspam._common.arrays import Floats
+from pyspam._common.arrays import Floats, Mask
 from pyspam._common.terms import Term
 from pyspam._fit.adaptive.components import Marginal
 from pyspam._fit.adaptive.effects import EffectDraw
@@ -22,10 +22,14 @@ _DRAWS_AT_A_TIME = 32  # that are turned from rows into columns, which then stay
 
 
 class Findings(NamedTuple):
-    """The fit and its draws. The arrays are (terms,), and are as in `Posterior` and `Estimates`."""
+    """The fit, its draws, and in which of those each term is `included`.
+
+    The arrays are (terms,), and are as in `Posterior` and `Estimates`.
+    """
 
     mean: Predictor
     draws: Draws
+    included: dict[int, Mask]
     inclusion: Floats
     r_hat: Floats
     ess: Floats
@@ -64,7 +68,8 @@ def with_random_terms(
         mixing[k] = Mixing(np.arange(len(draws)), None)
         values = curves[k].values(data.sample.x[list(variables)])[:, 0]
         found.norms[k] = np.sqrt(data.design.weights @ values**2) + NORM_OF_A_KEPT_ZERO
-        found.inclusion[k] = is_detectable[:, parameters].any(axis=1).mean()
+        found.included[k] = is_detectable[:, parameters].max(axis=1)
+        found.inclusion[k] = found.included[k].mean()
         found.r_hat[k] = r_hat[parameters].max()
         found.ess[k] = ess[parameters].min()
         found.dfs[k] = df

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pyspam._common.arrays import Floats, Ints
+from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._fit.adaptive import diagnostics
 from pyspam._fit.adaptive.burn_in import burnt_in, in_parallel
 from pyspam._fit.adaptive.chain import Averages, Chain
@@ -51,6 +51,7 @@ class Samples(NamedTuple):
     r_hat, ess : (blocks,), of each block's projection on its mean curve
     ess_of_mean : (blocks,), of a single coefficient, and infinite for any other block. It is
         printed as its mean, which a rare mode can move more than its ranks show
+    included : for each kept draw, the blocks that are more than negligible
     effects : what goes with each kept draw, if the rows are not independent
     """
 
@@ -61,7 +62,17 @@ class Samples(NamedTuple):
     r_hat: Floats
     ess: Floats
     ess_of_mean: Floats
+    included: Sequence[Ints]
     effects: list[EffectDraw]
+
+    def included_by_term(self) -> dict[int, Mask]:
+        """Return the draws in which each term is included, if there are any."""
+        blocks, which = np.unique(np.concatenate(self.included), return_inverse=True)
+        draws = np.arange(len(self.included)).repeat(list(map(len, self.included)))
+        included = np.zeros((len(blocks), len(self.included)), bool)
+        included[which, draws] = True
+        terms = self.target.space.data.design.bases.term[blocks]
+        return dict(zip(terms.tolist(), included, strict=True))
 
     def mixing_of_theta(self) -> tuple[Floats, Floats]:
         """Return R̂ and the effective size of each parameter of the random terms and the series."""
@@ -83,11 +94,12 @@ class Samples(NamedTuple):
 
 
 class _Kept(NamedTuple):
-    """A draw's intercept, its coefficients that are not zero, and any random effects."""
+    """A draw's intercept, its coefficients that are not zero, and the rest of `Samples`."""
 
     intercept: float
     positions: Ints
     values: Floats
+    included: Ints
     effects: EffectDraw | None
 
 
@@ -158,8 +170,9 @@ def _keep(count: int, spacing: int, work: int, chain: Chain, kept: list[_Kept]) 
             chain.step()
             progress.advance(work)
         positions = np.flatnonzero(chain.draw.beta)
+        values = chain.draw.beta[positions]
         kept.append(
-            _Kept(chain.intercept, positions, chain.draw.beta[positions], chain.effect_draw())
+            _Kept(chain.intercept, positions, values, chain.included(), chain.effect_draw())
         )
 
 
@@ -169,7 +182,7 @@ def _pooled(chains: Sequence[Chain], kept: list[list[_Kept]]) -> Samples:
     target = chains[0].target
     bases = target.space.data.design.bases
     averages = reduce(add, (chain.averages for chain in chains))
-    intercepts, positions, values, effects = zip(
+    intercepts, positions, values, included, effects = zip(
         *(draw for own in kept for draw in own), strict=True
     )
     starts = np.cumsum([0, *map(len, positions)])
@@ -193,5 +206,13 @@ def _pooled(chains: Sequence[Chain], kept: list[list[_Kept]]) -> Samples:
         ess_of_mean[drawn[is_single]] = diagnostics.ess_of_mean(by_chain[is_single])
     drawn_effects = [draw for draw in effects if draw is not None]
     return Samples(
-        target, averages, np.array(intercepts), coefficients, r_hat, ess, ess_of_mean, drawn_effects
+        target,
+        averages,
+        np.array(intercepts),
+        coefficients,
+        r_hat,
+        ess,
+        ess_of_mean,
+        included,
+        drawn_effects,
     )

@@ -10,6 +10,7 @@ from pyspam._common.arrays import Floats, Ints, Mask
 from pyspam._common.terms import Sample, Term
 from pyspam._design.smoothers.basis import Line
 from pyspam._fit.adaptive.findings import Findings, with_random_terms
+from pyspam._fit.adaptive.inclusions import inclusions_of
 from pyspam._fit.adaptive.prior import KEPT
 from pyspam._fit.adaptive.sampling import Samples
 from pyspam._fit.adaptive.shapes import CURVE
@@ -84,6 +85,7 @@ def summarise(
     found = Findings(
         mean=Predictor(np.array([intercept]), curves),
         draws=_draws(samples, blocks, is_selected),
+        included=samples.included_by_term(),
         inclusion=by_term(inclusion, 0.0),
         r_hat=by_term(samples.r_hat, 1.0),
         ess=by_term(samples.ess, float(len(samples.intercepts))),
@@ -99,9 +101,8 @@ def summarise(
         at_fit: Likelihood = judge.with_offset(data.sample.offset + on_rows)
     else:
         at_fit = judge
-    found.inclusion[np.isin([term.label for term in terms], list(kept)) & (found.most_df > 0.0)] = (
-        1.0
-    )
+    always = [k for k, term in enumerate(terms) if term.label in kept and found.most_df[k]]
+    found.inclusion[always] = 1.0
     posterior = Posterior(
         uncertainty=Credibility(found.draws),
         inclusion=found.inclusion,
@@ -111,6 +112,7 @@ def summarise(
         weak_share=_weak_share(target, beta, is_selected),
         unsettled=np.flatnonzero(is_unsettled(found.inclusion, found.r_hat, found.ess)).tolist(),
         dependence=found.dependence,
+        inclusions=inclusions_of(found.included, found.mean, data.sample.x, set(always)),
     )
     deviance = _deviance(at_fit, Coefficients(intercept, beta, blocks))
     sigma2 = averages.noise * data.weight if data.family.has_dispersion else 1.0

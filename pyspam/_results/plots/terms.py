@@ -1,7 +1,6 @@
 """The figure of the selected terms, with a panel for each."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,12 @@ from matplotlib.figure import Figure
 
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
+from pyspam._results.discoveries import joint_sets
 from pyspam._results.labels import terms_named
 from pyspam._results.model import FittedModel
 from pyspam._results.plots.canvas import SMALL_FONT, figure_of, literal, new_figure, one_panel
 from pyspam._results.plots.curve_panel import draw_curves
+from pyspam._results.plots.joint_panel import JointView, draw_joint
 from pyspam._results.plots.level_panel import draw_levels
 from pyspam._results.plots.random_panel import RandomView, draw_random, random_views
 from pyspam._results.plots.shared_scale import share_vertical_scale
@@ -22,7 +23,7 @@ from pyspam._results.plots.term_view import TermView
 from pyspam._results.prediction import fitted_eta
 from pyspam._results.residuals import partial_residual_parts
 
-View = TermView | RandomView
+View = TermView | RandomView | JointView
 
 # In inches. Four panels fill the width of a notebook.
 _SINGLE_PANEL = (4.2, 3.2)
@@ -36,7 +37,7 @@ _LONG_LABEL = 20  # characters; a longer one needs a small font to fit beside it
 def plot_terms(
     fitted: FittedModel,
     step: int,
-    terms: str | Sequence[str] | None,
+    terms: Any,
     residuals: bool,
     rug: bool,
     level: float,
@@ -45,23 +46,22 @@ def plot_terms(
     ax: Any,
 ) -> Figure:
     """Draw what `SpamResults.plot` describes."""
-    if terms is None:
-        chosen = _largest_terms(fitted, step)[:max_terms]
-    else:
-        chosen = _named_terms(fitted, step, terms)
+    every = _largest_first(fitted, step) if terms is None else _named_terms(fitted, step, terms)
+    chosen = every[:max_terms] if terms is None else every
     working = _working_residuals(fitted, step) if residuals else None
     if ax is not None and len(chosen) > 1:
-        label = fitted.spec.terms[chosen[0]].label
+        label = fitted.spec.terms[chosen[0][0]].label
         raise SpamError(f"ax= takes one term, not {len(chosen)}. Name it: plot({label!r}, ax=ax).")
 
-    n_selected = len(fitted.selected(step))
     title = None
-    if terms is None and len(chosen) < n_selected:
-        title = f"The {len(chosen)} largest of {n_selected:,} selected terms"
+    if len(chosen) < len(every):
+        title = f"The {len(chosen)} largest of {len(every):,} selected terms"
     views: list[View] = []
-    for position in chosen:
+    for position, *others in chosen:
         term = fitted.spec.terms[position]
-        if term.kind == "random":
+        if others:
+            views.append(JointView(fitted, (position, *others), level))
+        elif term.kind == "random":
             views += random_views(fitted, position, level)
         else:
             views += _panels_of(TermView(fitted, step, position, level, working))
@@ -87,17 +87,33 @@ def _panels_of(view: TermView) -> list[TermView]:
     return view.of_each_class() if is_surface else [view]
 
 
-def _largest_terms(fitted: FittedModel, step: int) -> list[int]:
-    """Return the positions of the selected terms, largest norm first."""
+def _largest_first(fitted: FittedModel, step: int) -> list[tuple[int, ...]]:
+    """Return the positions of the selected terms. A set that has rows takes its members' place."""
     norms = dict(zip(fitted.entered, fitted.estimates.norms[step], strict=True))
-    return sorted(fitted.selected(step), key=lambda position: -norms[position])
+    has_rows = fitted.rows is not None or fitted.survey is not None
+    sets = [each.terms for each in joint_sets(fitted)] if has_rows else []
+    members = {k for each in sets for k in each}
+    singles = [(k,) for k in fitted.selected(step) if k not in members]
+    return sorted([*singles, *sets], key=lambda own: -sum(norms[k] for k in own))
 
 
-def _named_terms(fitted: FittedModel, step: int, wanted: Any) -> list[int]:
-    """Return the positions of the terms with these labels, or with this one."""
-    labels = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
+def _named_terms(fitted: FittedModel, step: int, wanted: Any) -> list[tuple[int, ...]]:
+    """Return the positions of the terms with these labels. A tuple among them is one set."""
+    terms = fitted.spec.terms
     selected = fitted.selected(step)
-    return [k for label in labels for k in terms_named(label, fitted.spec.terms, selected)]
+    items = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
+    if fitted.posterior is not None and isinstance(wanted, tuple):
+        weak = {terms[k].label for k in fitted.active(step) if k not in selected}
+        if any(isinstance(item, str) and item in weak for item in items):
+            items = [wanted]  # one of the discoveries, which could not be drawn term by term
+    chosen: list[tuple[int, ...]] = []
+    for item in items:
+        if fitted.posterior is not None and isinstance(item, tuple) and item:
+            active = fitted.active(step)
+            chosen.append(tuple(k for label in item for k in terms_named(label, terms, active)))
+        else:
+            chosen += [(k,) for k in terms_named(item, terms, selected)]
+    return chosen
 
 
 def _working_residuals(fitted: FittedModel, step: int) -> Floats:
@@ -132,10 +148,12 @@ def _draw_several(views: list[View], rug: bool, sharey: bool, title: str | None)
 
 
 def _draw_term(ax: Axes, view: View, rug: bool) -> None:
-    label = view.label if isinstance(view, RandomView) else view.term.label
+    label = view.term.label if isinstance(view, TermView) else view.label
     ax.set_ylabel(literal(label), size=SMALL_FONT if len(label) > _LONG_LABEL else None)
     if isinstance(view, RandomView):
         draw_random(ax, view)
+    elif isinstance(view, JointView):
+        draw_joint(ax, view)
     elif not view.numeric:
         draw_levels(ax, view)
     elif len(view.numeric) == 1 or view.is_slope:

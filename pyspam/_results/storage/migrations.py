@@ -92,7 +92,9 @@ def _from_2_to_3(document: Entry) -> None:
         kept = [item for item in table.value.items() if item[0] not in ("lam", "n_terms", "ebic")]
         mean = path.value | {"type": "estimates", "table": write_map(kept)}
         posterior.value.update(mean=mean, draws=None, errors=inference["errors"].value)
-        posterior.value.update(r_hat=unknown, ess=unknown, unsettled=[], dependence=None)
+        posterior.value.update(
+            r_hat=unknown, ess=unknown, unsettled=[], dependence=None, inclusions=None
+        )
         document.value.update(path=None, inference=None)
     document["facts"].value["notes"] = notes
 

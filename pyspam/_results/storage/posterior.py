@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pyspam._common.arrays import Floats
+from pyspam._common.arrays import Floats, Mask
 from pyspam._design.smoothers.basis import Line
 from pyspam._formula import Spec
 from pyspam._model.curves import Curve
+from pyspam._model.discoveries import Inclusions
 from pyspam._model.draws import Draws, Mixing
 from pyspam._model.path import Estimates
 from pyspam._model.posterior import SUPPORTED, Posterior
@@ -22,6 +23,7 @@ def write_posterior(posterior: Posterior, mean: Estimates) -> Json:
     versions = posterior.uncertainty.versions
     has_draws = isinstance(versions, Draws)
     dependence = posterior.dependence
+    inclusions = posterior.inclusions
     return {
         "type": "posterior",
         "mean": write_estimates(mean),
@@ -33,6 +35,7 @@ def write_posterior(posterior: Posterior, mean: Estimates) -> Json:
         "lines": write_predictor(posterior.lines),
         "weak_share": write_number(posterior.weak_share),
         "unsettled": list(posterior.unsettled),
+        "inclusions": None if inclusions is None else _write_inclusions(inclusions),
         "dependence": None if dependence is None else write_dependence(dependence),
     }
 
@@ -79,8 +82,41 @@ def read_posterior(entry: Entry, spec: Spec, mean: Estimates) -> Posterior:
         lines=lines,
         weak_share=weak_share,
         unsettled=unsettled,
+        inclusions=_read_inclusions(entry["inclusions"], mean, len(versions.intercept))
+        if has_draws
+        else None,
         dependence=read_dependence(entry["dependence"], spec, mean.predictor, versions),
     )
+
+
+def _write_inclusions(inclusions: Inclusions) -> Json:
+    return {
+        "type": "inclusions",
+        "terms": write_array(inclusions.terms),
+        "included": [write_array(np.flatnonzero(own)) for own in inclusions.included],
+        "alike": [write_array(np.flatnonzero(own)) for own in inclusions.alike],
+        "copies": [write_array(np.flatnonzero(own)) for own in inclusions.copies],
+    }
+
+
+def _read_inclusions(entry: Entry, mean: Estimates, n_draws: int) -> Inclusions:
+    entry.require_type("inclusions")
+    terms = entry["terms"].array([None], "i")
+    are_known = set(terms.tolist()) <= mean.predictor.curves.keys() and (np.diff(terms) > 0).all()
+    entry["terms"].require(are_known, "be terms that have a curve, in their order")
+    included = _read_marks(entry["included"], len(terms), n_draws)
+    alike = _read_marks(entry["alike"], len(terms), len(terms))
+    entry["alike"].require(not alike.diagonal().any(), "not name a term itself")
+    return Inclusions(terms, included, alike, _read_marks(entry["copies"], *alike.shape))
+
+
+def _read_marks(entry: Entry, n_rows: int, n_columns: int) -> Mask:
+    marks = np.zeros((n_rows, n_columns), bool)
+    for row, saved in zip(marks, entry.elements(n_rows), strict=True):
+        at = saved.array([None], "i")
+        saved.require(((at >= 0) & (at < n_columns)).all(), f"hold numbers below {n_columns}")
+        row[at] = True
+    return marks
 
 
 def _read_diagnostic(entry: Entry, n_terms: int, has_draws: bool) -> Floats:
