@@ -87,7 +87,8 @@ def adaptive_spam(
         learned.
     interactions : int or "auto"
         The most pairs of variables to add as interactions, if the data support them; "auto" allows
-        40. Beyond 120 variables, one of a pair must be selected by itself.
+        40. If some are selected, weak ones may enter the prediction too, shrunk. Beyond 120
+        variables, one of a pair must be selected by itself.
     robust : bool
         Whether the learned tails and spread of a gaussian response's noise also weigh the rows.
         Outliers and noisy rows then cost little precision. If the noise is skewed, the fit is no

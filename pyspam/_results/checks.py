@@ -19,6 +19,7 @@ from pyspam._results.notes import (
     identification,
     infinite,
     offsets,
+    pairs,
     recurrence,
     response,
     sandwich,
@@ -98,6 +99,7 @@ _OF_AN_ADAPTIVE_FIT = _Checks(
         gaps.swings_across_gaps,
         tails.unduly_weighted_rows,
         dependence.dependent_residuals,
+        pairs.missing_pairs,
         recurrence.recurrent_events,
     ],
     notes=[

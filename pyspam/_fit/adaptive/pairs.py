@@ -1,11 +1,11 @@
 """The search for interactions: score pairs against the residual, fit the best, and repeat."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
-from pyspam._common.arrays import Floats, Ints
+from pyspam._common.arrays import Ints
 from pyspam._common.errors import warn
 from pyspam._common.terms import Term
 from pyspam._design.term_options import MOST_ENTRIES, stored_columns
@@ -25,36 +25,81 @@ _LEAST_BATCH = 4
 # The quick score is cruder than the fit, so a pair is fitted if it falls short of even odds by no
 # more than this logarithm.
 _LENIENCE = 1.5
+# Where some pairs are clear, weak ones are likely too. The model may hold so many times as many.
+_WEAK_RATIO = 4
+_WEAK_ROUNDS = 2
+_WEAK_EVIDENCE = -1.0  # a log Bayes factor: most idle pairs have less
+_WEAK_INCLUSION = 0.05  # a pair with less would add nothing but time
 
 
 def find_pairs(search: Search, spec: Spec, most: int) -> None:
-    """Add up to `most` supported interactions to the search's terms."""
+    """Add up to `most` interactions to the search's terms: the supported, and then weak ones."""
     data = search.state.target.space.data
     mains = _main_effects(search)
     if len(mains) < 2 or data.is_flat:
         return
     binned = BinnedVariables.of(data.sample, [term.variables[0] for term in mains])
-    n = data.n
-    threads = data.design.threads
+    finder = _Finder(search, spec, mains, binned, most)
     del data  # the design is about to be replaced, and must not be held
-    n_written = search.pools.n_written
-    seen = {frozenset(term.variables) for term in search.terms}
+
+    seen = finder.present()
     for _ in range(_MOST_ROUNDS):
-        found = search.terms[n_written:]
-        candidates = _candidates(search, mains)
-        evidence = binned.evidence(candidates, search.state.target.expansion.residual, threads)
-        count = min(max(_LEAST_BATCH, len(found)), most + _LEAST_BATCH - len(found))
-        new = _best_terms(spec, mains, candidates, evidence, seen, count, n)
-        new = _affordable(new, search.terms, spec, n)
-        if not new:
-            return
+        count = min(max(_LEAST_BATCH, finder.n_found), most + _LEAST_BATCH - finder.n_found)
+        if not finder.try_next(count, seen, is_weak=False) or finder.n_found == most:
+            break
+
+    limit = min(most, _WEAK_RATIO * finder.n_found)
+    seen = finder.present()
+    for _ in range(_WEAK_ROUNDS):
+        if finder.n_found < limit:
+            finder.try_next(limit - finder.n_found, seen, is_weak=True)
+
+
+@dataclass(frozen=True)
+class _Finder:
+    """A search, with the main effects that may be paired, and the most pairs that it may hold."""
+
+    search: Search
+    spec: Spec
+    mains: list[Term]
+    binned: BinnedVariables
+    most: int
+
+    @property
+    def n_found(self) -> int:
+        return len(self.search.terms) - self.search.pools.n_written
+
+    def present(self) -> set[frozenset[int]]:
+        return {frozenset(term.variables) for term in self.search.terms}
+
+    def try_next(self, count: int, seen: set[frozenset[int]], is_weak: bool) -> bool:
+        """Fit the best pairs not yet `seen`, and drop all that fail. Return whether any stays."""
+        search = self.search
+        candidates = _candidates(search, self.mains)
+        if not len(candidates):
+            return False
+        least = _WEAK_EVIDENCE if is_weak else max(np.log(len(candidates)) - _LENIENCE, 0.0)
+        n = self.binned.bins.shape[1]
+        new = _best_terms(self.spec, self.mains, self._ranked(candidates, least), seen, count, n)
+        affordable = _affordable(new, search.terms, self.spec, n)
+        if len(affordable) < len(new) and not is_weak:
+            _warn_of_limit(new[len(affordable)])
+        if not affordable:
+            return False
         search.pools = replace(search.pools, n_tried=len(candidates))
-        search.change_terms(search.terms + new)
-        supported = _supported(search, n_written, most)
-        if len(supported) < len(found) + len(new):
-            search.change_terms(search.terms[:n_written] + supported)
-        if len(supported) == most or not any(term in supported for term in new):
-            return
+        search.change_terms(search.terms + affordable)
+        staying = _likely(search, _WEAK_INCLUSION if is_weak else SUPPORTED, self.most)
+        if len(staying) < self.n_found:
+            search.change_terms(search.terms[: search.pools.n_written] + staying)
+        return any(term in staying for term in affordable)
+
+    def _ranked(self, candidates: Ints, least: float) -> Ints:
+        """Return the candidates with more than the least evidence, the best first."""
+        target = self.search.state.target
+        threads = target.space.data.design.threads
+        evidence = self.binned.evidence(candidates, target.expansion.residual, threads)
+        order = np.argsort(-evidence, kind="stable")
+        return candidates[order[evidence[order] > least]]
 
 
 def _main_effects(search: Search) -> list[Term]:
@@ -85,19 +130,11 @@ def _candidates(search: Search, mains: list[Term]) -> Ints:
 
 
 def _best_terms(
-    spec: Spec,
-    mains: list[Term],
-    candidates: Ints,
-    evidence: Floats,
-    seen: set[frozenset[int]],
-    count: int,
-    n: int,
+    spec: Spec, mains: list[Term], ranked: Ints, seen: set[frozenset[int]], count: int, n: int
 ) -> list[Term]:
-    """Return the most promising pairs that are not among those `seen`, and add them there."""
-    threshold = np.log(max(len(candidates), 1)) - _LENIENCE
-    promising = np.flatnonzero(evidence > max(threshold, 0.0))
+    """Return the first pairs that are not among those `seen`, and add them there."""
     terms = []
-    for first, second in candidates[promising[np.argsort(-evidence[promising], kind="stable")]]:
+    for first, second in ranked:
         variables = frozenset(mains[first].variables + mains[second].variables)
         term = None if variables in seen else pair_term(spec, mains[first], mains[second], n)
         seen.add(variables)
@@ -111,20 +148,21 @@ def _best_terms(
 def _affordable(new: list[Term], present: list[Term], spec: Spec, n: int) -> list[Term]:
     """Return the first of the new pairs, as far as the limit on all interactions has room."""
     entries = n * np.cumsum([stored_columns(term, spec.n_levels) for term in present + new])
-    affordable = list(compress(new, entries[len(present) :] <= MOST_ENTRIES))
-    if len(affordable) < len(new):
-        warn(
-            f"The search for interactions left out {new[len(affordable)].label}: rows times "
-            f"columns of the interactions would pass {MOST_ENTRIES:,}. Search on a "
-            "sample of the rows, and write the pairs that matter into the formula with a lower df."
-        )
-    return affordable
+    return list(compress(new, entries[len(present) :] <= MOST_ENTRIES))
 
 
-def _supported(search: Search, n_written: int, most: int) -> list[Term]:
-    """Return the found pairs that the fit supports: if they are too many, the largest."""
+def _warn_of_limit(term: Term) -> None:
+    warn(
+        f"The search for interactions left out {term.label}: rows times columns of the "
+        f"interactions would pass {MOST_ENTRIES:,}. Search on a sample of the rows, and write the "
+        "pairs that matter into the formula with a lower df."
+    )
+
+
+def _likely(search: Search, least: float, most: int) -> list[Term]:
+    """Return the found pairs with over the least inclusion: if they are too many, the largest."""
     state = search.state
     bases = state.target.space.data.design.bases
-    blocks = bases.all[(bases.term >= n_written) & (state.inclusion > SUPPORTED)]
+    blocks = bases.all[(bases.term >= search.pools.n_written) & (state.inclusion > least)]
     largest_first = np.argsort(-bases.norms(blocks, state.target.centre), kind="stable")
     return [search.terms[k] for k in np.sort(bases.term[blocks[largest_first[:most]]])]

@@ -26,7 +26,7 @@ _MOST_TAKEN = 0.5  # of those df, which true curves of a few numbers would seldo
 _MOST_GROUPINGS = 5  # within which a column with ties is tried as a time
 _TREND_DF = 3  # taken out of the groups' means along a number, lest a covariate pass for a label
 _FEWEST_IN_A_SERIES = 4  # rows, of which a line takes two
-_EXACT_FIT = 1e-6  # of the null deviance: what is left is the error of the bases, and no noise
+_ROUNDING = 1e-6  # in standard deviations of a variable
 _ROWS_A_STRETCH = 10  # that the cure for a series of counts or classes starts from
 
 
@@ -42,10 +42,9 @@ class _Finding(NamedTuple):
 def dependent_residuals(fit: FitAtStep) -> list[str]:
     """Name the term that the residuals ask for, if the fit gives intervals that count on them."""
     fitted = fit.fitted
-    is_exact = fit.estimates.table["deviance"][fit.step] <= _EXACT_FIT * fit.estimates.null_deviance
-    if fitted.uncertainty is None or is_exact or fit.is_clustered:
+    if fitted.uncertainty is None or not fit.has_noise or fit.is_clustered:
         return []
-    scores = _scores(fit)
+    scores = fit.scores
     columns = candidate_columns(fit)
     groups = [column for column in columns if column.can_be_groups]
     constant = {group: _constant_terms(fit, group) for group in groups if not group.is_random}
@@ -115,20 +114,6 @@ def _strongest(findings: list[_Finding], least_size: float) -> _Finding | None:
     clear = [each for each in findings if each.p_value * len(findings) < _LEVEL]
     large = [each for each in clear if each.size > least_size]
     return min(large, key=lambda each: (each.p_value, -each.size), default=None)
-
-
-def _scores(fit: FitAtStep) -> Floats:
-    """Return the rows' scores, less what any `ar1` predicts of them, in units of the largest."""
-    sample = fit.sample
-    scores = fit.family.for_rows(sample).score(sample.y, sample.weights, fit.eta)
-    dependence = fit.fitted.dependence
-    if dependence is not None and dependence.autocorrelation is not None:
-        x = sample.x[list(fit.fitted.spec.series)]
-        order = series_order(x[0], x[1:])
-        series = Series.of(gaps_of(x[0, order], x[1:, order]))
-        rho = float(np.median(dependence.autocorrelation))
-        scores[order] = series.innovations(rho, (scores / np.sqrt(sample.weights))[order])
-    return scores / (np.abs(scores).max() or 1.0)
 
 
 def _constant_terms(fit: FitAtStep, group: Column) -> list[int]:
@@ -206,7 +191,7 @@ def _slopes(
         column = Column(variable.name, variable.written, values)
         for group in groups if np.isfinite(values).all() else ():
             within = _centred_within(group.codes, (values - values.mean()) / (values.std() or 1.0))
-            within[np.abs(within) < _EXACT_FIT] = 0.0
+            within[np.abs(within) < _ROUNDING] = 0.0
             yield _Finding(*_slope_test(group.codes, within, scores), column, group)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pyspam._common.arrays import Floats
 from pyspam._common.terms import Sample
 from pyspam._common.text import listing
+from pyspam._fit.mixed.series import Series, gaps_of, series_order
 from pyspam._formula import Rows
 from pyspam._model.inference import Sandwich
 from pyspam._model.path import Path
@@ -15,6 +16,7 @@ from pyspam._results.model import FittedModel
 
 # So many rows show any flaw that is large enough to matter, and keep a summary quick.
 _SUBSAMPLE_ROWS = 20_000
+_EXACT_FIT = 1e-6  # of the null deviance: what is left is the error of the bases, and no noise
 
 
 class FitAtStep:
@@ -57,6 +59,12 @@ class FitAtStep:
         """Whether the errors allow for rows that depend on each other."""
         return self.sandwich is not None and self.sandwich.cov_type == "cluster"
 
+    @property
+    def has_noise(self) -> bool:
+        """Whether the residuals are large enough to be tested."""
+        deviance = self.estimates.table["deviance"][self.step]
+        return bool(deviance > _EXACT_FIT * self.estimates.null_deviance)
+
     def is_unpenalised(self, k: int) -> bool:
         """Return whether nothing shrinks term k at this step."""
         settings = self.fitted.settings
@@ -87,6 +95,20 @@ class FitAtStep:
     def eta(self) -> Floats:
         """The linear predictor at the rows of `sample`, with the offset."""
         return self._eta_at(self.sample)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """The rows' scores, less what any `ar1` predicts of them, in units of the largest."""
+        sample = self.sample
+        scores = self.family.for_rows(sample).score(sample.y, sample.weights, self.eta)
+        dependence = self.fitted.dependence
+        if dependence is not None and dependence.autocorrelation is not None:
+            x = sample.x[list(self.fitted.spec.series)]
+            order = series_order(x[0], x[1:])
+            series = Series.of(gaps_of(x[0, order], x[1:, order]))
+            rho = float(np.median(dependence.autocorrelation))
+            scores[order] = series.innovations(rho, (scores / np.sqrt(sample.weights))[order])
+        return scores / (np.abs(scores).max() or 1.0)
 
     @cached_property
     def subsample(self) -> Sample:
