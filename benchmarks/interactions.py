@@ -19,12 +19,15 @@ from timing import best_times
 import pyspam
 
 WITH_PAIRS = partial(ADAPTIVE, interactions="auto")
-EBM_SECONDS = 600  # a data set is left out once a fit takes longer
+
+
+def selected_pairs(fit):
+    return {label for label in fit.selected if label.startswith("ti(")}
 
 
 def false_pair_trial(name, seed):
     scenario = SCENARIOS[name]
-    return len(WITH_PAIRS(scenario.draw(seed)[0], n_threads=1).terms) > scenario.p
+    return bool(selected_pairs(WITH_PAIRS(scenario.draw(seed)[0], n_threads=1)))
 
 
 def two_pairs(n, seed):
@@ -37,8 +40,9 @@ def two_pairs(n, seed):
 
 
 def true_pairs_trial(seed):
-    selected = WITH_PAIRS(two_pairs(1000, seed), n_threads=1).selected
-    return {"ti(x0, x1)", "ti(x4, x5)"} <= set(selected)
+    true = {"ti(x0, x1)", "ti(x4, x5)"}
+    selected = selected_pairs(WITH_PAIRS(two_pairs(1000, seed), n_threads=1))
+    return true <= selected, bool(selected - true)
 
 
 def simulations():
@@ -46,7 +50,8 @@ def simulations():
         print(
             f"{name}: a false pair in {np.mean(over_trials(partial(false_pair_trial, name))):.0%}"
         )
-    print(f"Both true pairs in {np.mean(over_trials(true_pairs_trial)):.0%} of {TRIALS} trials")
+    both, false = np.mean(over_trials(true_pairs_trial), axis=0)
+    print(f"Both true pairs in {both:.0%} of {TRIALS} trials, and a false one in {false:.0%}")
 
 
 def large():
@@ -73,7 +78,6 @@ def score_ebm(python, train, test, family):
         input=json.dumps(request),
         text=True,
         capture_output=True,
-        timeout=EBM_SECONDS,
         check=True,
     )
     answer = json.loads(done.stdout)
@@ -84,14 +88,11 @@ def real_data(python, folders):
     warm_up([WITH_PAIRS])
     rows = {}
     for name, frame, family in panel.data_sets(folders):
-        ours, additive = (
-            np.mean([score(call, *split, family) for split in panel.splits(frame)], axis=0)
-            for call in (WITH_PAIRS, ADAPTIVE)
-        )
-        try:
-            ebm = np.mean([score_ebm(python, *split, family) for split in panel.splits(frame)], 0)
-        except subprocess.TimeoutExpired:
-            ebm = np.full(2, np.nan)
+        if frame.shape[1] > len(frame):  # EBM had not finished after minutes
+            continue
+        split = next(iter(panel.splits(frame)))
+        ours, additive = (score(call, *split, family) for call in (WITH_PAIRS, ADAPTIVE))
+        ebm = score_ebm(python, *split, family)
         rows[name] = {
             "over additive": ours[0] / additive[0],
             "over EBM": ours[0] / ebm[0],

@@ -27,6 +27,10 @@ def found(fit, n_written):
     return list(fit.terms.index[n_written:])
 
 
+def selected_pairs(fit, n_written):
+    return [label for label in found(fit, n_written) if label in fit.selected]
+
+
 @given(seed=st.integers(0, 1000), n_levels=st.integers(2, 40))
 def test_the_kernel_equals_sums_over_the_rows(seed, n_levels):
     rng = np.random.default_rng(seed)
@@ -57,9 +61,8 @@ def mixed():
 
 def test_each_kind_of_pair_is_found_under_a_label_that_spam_reads(mixed):
     data, fit = mixed
-    labels = found(fit, 10)
+    labels = selected_pairs(fit, 10)
     assert sorted(labels) == ["g:C(code)", "s(x2, by=g)", "ti(x0, `x 1`)"]
-    assert set(labels) < set(fit.selected)
     pasted = spam(f"y ~ {' + '.join(labels)}", data, lam=0)
     assert_allclose([fit.sigma2, pasted.deviance / 1500], 0.25, rtol=0.12)
 
@@ -79,7 +82,7 @@ def test_found_pairs_are_saved_drawn_and_refitted(mixed, tmp_path):
     assert loaded.predict(data).equals(fit.predict(data))
     assert len(loaded.plot().axes) > len(fit.selected)  # a surface has a colour bar
     refit = loaded.refit(data)
-    assert (refit.terms["p_value"][found(fit, 10)] < 1e-6).all()
+    assert (refit.terms["p_value"][selected_pairs(fit, 10)] < 1e-6).all()
     assert refit.bse["g[b]"] < 0.2
 
 
@@ -128,3 +131,41 @@ def test_found_pairs_keep_to_the_limit_on_all_interactions(monkeypatch):
     with pytest.warns(SpamWarning, match=r"left out ti\(x2, x3\)"):
         fit = adaptive_spam("y ~ s(.)", data, interactions="auto")
     assert list(fit.terms.index[8:]) == ["ti(x0, x1)"]
+
+
+def test_weak_pairs_improve_the_prediction_without_being_selected(monkeypatch):
+    data = frame(4000, 10)
+    weak = sum(data[f"x{k}"] * data[f"x{k + 1}"] for k in range(4, 9))
+    truth = data.x0 * data.x1 + data.x2 * data.x3 + 0.13 * weak
+    train = data.assign(y=data.y + truth)[:1000]
+    fit = adaptive_spam("y ~ s(.)", train, interactions="auto")
+    monkeypatch.setattr(pairs, "_WEAK_ROUNDS", 0)
+    strict = adaptive_spam("y ~ s(.)", train, interactions="auto")
+    unselected = [label for label in found(fit, 10) if label not in fit.selected]
+    assert fit.terms.loc[unselected, "norm"].max() > 0
+    risks = [np.mean((own.predict(data) - truth) ** 2) for own in (fit, strict)]
+    assert risks[0] < risks[1]
+
+
+def notes_on_pairs(fit):
+    return [note for note in fit.summary().notes if "do not just add up" in note]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_note_names_the_pair_that_cures_it(family):
+    data = frame(2000, 5)
+    data["y"] += data.x0 + data.x1 * data.x2
+    if family == "binomial":
+        data["y"] = data.y > 0
+    (note,) = notes_on_pairs(adaptive_spam("y ~ s(.)", data, family=family))
+    assert "Add ti(x1, x2)" in note
+    assert note.endswith("or search with interactions='auto'.")
+    cured = adaptive_spam("y ~ s(.) + ti(x1, x2)", data, family=family)
+    assert "ti(x1, x2)" in cured.selected
+    assert not notes_on_pairs(cured)
+
+
+def test_noise_that_varies_with_a_product_brings_no_note():
+    data = frame(2000, 5)
+    data["y"] = data.x0 + data.y * np.exp(3 * data.x1 * data.x2)
+    assert not notes_on_pairs(adaptive_spam("y ~ s(.)", data))
