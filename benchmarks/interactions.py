@@ -19,6 +19,7 @@ from timing import best_times
 import pyspam
 
 WITH_PAIRS = partial(ADAPTIVE, interactions="auto")
+MANY_ROWS = 2000  # from which one split is scored, and not three
 
 
 def selected_pairs(fit):
@@ -90,9 +91,12 @@ def real_data(python, folders):
     for name, frame, family in panel.data_sets(folders):
         if frame.shape[1] > len(frame):  # EBM had not finished after minutes
             continue
-        split = next(iter(panel.splits(frame)))
-        ours, additive = (score(call, *split, family) for call in (WITH_PAIRS, ADAPTIVE))
-        ebm = score_ebm(python, *split, family)
+        splits = list(panel.splits(frame))[: None if len(frame) < MANY_ROWS else 1]
+        ours, additive = (
+            np.mean([score(call, *split, family) for split in splits], axis=0)
+            for call in (WITH_PAIRS, ADAPTIVE)
+        )
+        ebm = np.mean([score_ebm(python, *split, family) for split in splits], axis=0)
         rows[name] = {
             "over additive": ours[0] / additive[0],
             "over EBM": ours[0] / ebm[0],
