@@ -51,8 +51,9 @@ def find_pairs(search: Search, spec: Spec, most: int) -> None:
     limit = min(most, _WEAK_RATIO * finder.n_found)
     seen = finder.present()
     for _ in range(_WEAK_ROUNDS):
-        if finder.n_found < limit:
-            finder.try_next(limit - finder.n_found, seen, is_weak=True)
+        room = limit - finder.n_found
+        if room <= 0 or not finder.try_next(room, seen, is_weak=True):
+            break
 
 
 @dataclass(frozen=True)
