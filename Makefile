@@ -23,7 +23,8 @@ test-bounds: $(VENV)/has-tools
 		tests/fit/test_solver.py tests/design tests/api/test_awkward_data.py \
 		tests/test_sparse_coding.py tests/families/test_survival.py tests/families/test_classes.py \
 		tests/fit/adaptive/test_sampler.py tests/fit/adaptive/test_exact.py \
-		tests/fit/adaptive/test_pairs.py tests/api/test_adaptive.py tests/families/test_spells.py
+		tests/fit/adaptive/test_pairs.py tests/api/test_adaptive.py tests/families/test_spells.py \
+		tests/api/test_mixed.py
 
 lint: $(VENV)/has-linters
 	$(BIN)/ruff check .
