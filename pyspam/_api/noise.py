@@ -9,10 +9,11 @@ from pyspam._api.dependence import Learner
 from pyspam._api.source import Source
 from pyspam._common.arrays import Floats
 from pyspam._common.errors import SpamError
+from pyspam._common.terms import Sample
 from pyspam._fit.adaptive.fit import Search
 from pyspam._fit.adaptive.sampling import Samples
 from pyspam._fit.mixed.likelihood import MixedLikelihood
-from pyspam._fit.noise.residuals import leverages, residuals_at
+from pyspam._fit.noise.residuals import leverages, mean_eta, residuals_at
 from pyspam._fit.noise.screen import log_odds
 from pyspam._fit.noise.spread import Spread, learn_spread, name_of_the_mean, some_rows
 from pyspam._fit.robust import pulled_in
@@ -34,6 +35,7 @@ _BULK_DF = 10.0  # of the t that measures that scale
 _LEAST_SCALE = 0.25
 _WEIGHING_ROUNDS = 3  # the first is of residuals that the noisiest rows have had too much say in
 _WIDEST_RATIO = 30.0  # of a row's scale to the usual one, lest rows that are fitted exactly rule
+_LEVEL_ROWS = 200  # at which two versions of η, that differ by little but a constant, are compared
 _USUAL_SHARE = 0.95  # of the rows, whose leverages the learned spread includes
 _EXACT_FIT = 1e-12  # of the null deviance: the residuals are rounding errors
 
@@ -110,7 +112,7 @@ def learn_noise(source: Source, model: FittedModel, samples: Samples) -> Noise:
     if not table["deviance"][0] > _EXACT_FIT * model.estimates.null_deviance:
         return plain
     sample = source.sample
-    eta = sample.offset + model.predictor(0).eta(sample.x, model.settings.linear_tails)[:, 0]
+    eta = _at_level_of(model, sample, mean_eta(samples))
     leverage = leverages(samples, table["df"][0])
     residuals = (sample.y - eta) / np.sqrt(1.0 - leverage)
     roots = np.sqrt(sample.weights)
@@ -140,6 +142,13 @@ def learn_noise(source: Source, model: FittedModel, samples: Samples) -> Noise:
         # The errors of a robust fit follow the spread already.
         usual_leverage=0.0 if robust_df else float(np.quantile(leverage[rows], _USUAL_SHARE)),
     )
+
+
+def _at_level_of(model: FittedModel, sample: Sample, eta: Floats) -> Floats:
+    """Return η at the model's own level. After a gross error, the draws' can be far from it."""
+    rows = slice(None, None, len(eta) // _LEVEL_ROWS + 1)
+    own = model.predictor(0).eta(sample.x[:, rows], model.settings.linear_tails)[:, 0]
+    return eta + np.mean(own - (eta - sample.offset)[rows])
 
 
 def _cut_short(residuals: Floats) -> Floats:

@@ -105,6 +105,7 @@ _OF_AN_ADAPTIVE_FIT = _Checks(
     notes=[
         response.modelled_class,
         smooths.constant_terms,
+        tails.skewed_robust_fit,
         adaptive.weak_terms,
     ],
     choice_notes=[],

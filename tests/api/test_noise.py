@@ -321,6 +321,12 @@ def test_a_robust_fit_does_not_take_a_clear_step_for_noise():
     assert ends[1] - ends[0] == pytest.approx(15, abs=3)
 
 
+@pytest.mark.parametrize(("name", "is_noted"), [("skewed", True), ("heavy", False)])
+def test_a_robust_fit_says_when_it_is_not_of_the_mean(name, is_noted):
+    notes = fit_of(name, True).summary().notes
+    assert any("nearer the median" in note for note in notes) == is_noted
+
+
 def test_a_robust_fit_of_mostly_ties_is_refused():
     rows = draw("plain", 300).eval("y = 1.0 * (y > 1.2)")
     with pytest.raises(SpamError, match="one value in so many rows"):

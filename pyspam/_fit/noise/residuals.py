@@ -4,6 +4,8 @@ About the posterior mean, a residual has the variance σ²·(1 − h), where the
 posterior variance of η over σ². About one draw it has σ² itself, but takes up that draw's error.
 """
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -26,17 +28,22 @@ class Residuals(NamedTuple):
     values: Floats
 
 
+def mean_eta(samples: Samples) -> Floats:
+    """Return the posterior mean of η at each row in memory."""
+    return _eta_of(samples, list(range(len(samples.intercepts))), samples.averages.beta)
+
+
 def leverages(samples: Samples, df: float) -> Floats:
     """Return h at each row in memory, for draws whose mean has so many degrees of freedom."""
     target = samples.target
     data = target.space.data
     if df <= _NEGLIGIBLE_LEVERAGE * data.n:
-        return np.zeros(data.n)
+        return np.zeros(len(data.sample.y))
     chosen = np.linspace(len(samples.intercepts) - 1, 0, _N_DRAWS).astype(int).tolist()
     betas = samples.coefficients[chosen].toarray()
-    etas = (_eta_of(samples, k, beta) for k, beta in zip(chosen, betas, strict=True))
+    etas = (_eta_of(samples, [k], beta) for k, beta in zip(chosen, betas, strict=True))
     first = next(etas)
-    total, squares = np.zeros((2, data.n))
+    total, squares = np.zeros((2, len(first)))
     for eta in etas:
         total += eta - first
         squares += (eta - first) ** 2
@@ -46,13 +53,14 @@ def leverages(samples: Samples, df: float) -> Floats:
     return np.clip(variance * weights / samples.averages.noise, 0.0, _MOST_LEVERAGE)
 
 
-def _eta_of(samples: Samples, draw: int, beta: Floats) -> Floats:
+def _eta_of(samples: Samples, draws: list[int], beta: Floats) -> Floats:
     data = samples.target.space.data
     bases = data.design.bases
-    eta = data.sample.offset + samples.intercepts[draw]
+    eta = data.sample.offset + samples.intercepts[draws].mean()
     data.design.add_curves(np.flatnonzero(bases.norms(bases.all, beta)), beta, eta)
     if isinstance(data, MixedLikelihood):
-        return data.structure.plus_effects(eta, samples.effects[draw].effects)
+        total = reduce(add, (samples.effects[k].effects for k in draws))
+        return data.structure.plus_effects(eta, total / len(draws))
     return eta
 
 

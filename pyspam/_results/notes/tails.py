@@ -59,6 +59,18 @@ def unduly_weighted_rows(fit: FitAtStep) -> list[str]:
     return [f"{found} the variance that they need.{doubt} {_cure(fit)}".rstrip()]
 
 
+def skewed_robust_fit(fit: FitAtStep) -> list[str]:
+    """Say when a robust fit is not of the mean."""
+    noise = fit.fitted.noise
+    if noise is None or noise.robust_df is None or noise.shape is None or not skew_of(noise.shape):
+        return []
+    moved = "" if noise.spread is None else " A term of the spread may be selected for moving it."
+    return [
+        "The noise is skewed, so this robust fit and its bands are of a centre nearer the median "
+        f"than the mean.{moved} For the mean, leave out robust=True."
+    ]
+
+
 def _dominant(residuals: Floats) -> Ints:
     """Return the rows that stand far out from all the others, if together they dominate."""
     squares = residuals**2

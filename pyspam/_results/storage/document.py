@@ -79,7 +79,7 @@ def read_document(document: Entry, context: Mapping[str, Any]) -> tuple[FittedMo
     posterior = read_posterior(document["posterior"], spec, estimates) if is_adaptive else None
     uncertainty = inference if posterior is None else posterior.uncertainty
     has_noise = not document["noise"].is_null
-    is_gaussian = is_adaptive and spec.outcome.family.name == "gaussian"
+    is_gaussian = is_adaptive and spec.outcome.family.is_quadratic
     document["noise"].require(
         is_gaussian or not has_noise, "be null but in an adaptive gaussian fit"
     )

@@ -59,7 +59,7 @@ def peak_memory(formula, data):
 
 
 def test_gaps_and_cycles_take_at_most_twice_the_memory():
-    data = simulate(30_000, 5)
+    data = simulate(100_000, 5)  # well over the rows to which the misfit's spread is fitted
     gapped = data.copy()
     gapped.iloc[0, :-1] = np.nan
     plain = peak_memory("y ~ s(.)", data)
