@@ -37,6 +37,13 @@ time <- system.time(
 cat(time[["elapsed"]])"""
 
 
+def run_parts(parts, names):
+    """Run the functions with these names, or without any names all."""
+    for part in parts:
+        if part.__name__ in names or not names:
+            part()
+
+
 def over_trials(trial, count=TRIALS):
     with ProcessPoolExecutor() as pool:
         return list(pool.map(trial, range(count)))
@@ -229,6 +236,4 @@ def memory():
 PARTS = [scenarios, calibration, recovery, binomial, mgcv, speed, peers, gaps_and_cycles, memory]
 
 if __name__ == "__main__":
-    for part in PARTS:
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    run_parts(PARTS, sys.argv[1:])

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import untidy
-from adaptive import over_trials
+from adaptive import over_trials, run_parts
 
 from pyspam import SpamWarning, adaptive_spam, datasets
 
@@ -109,6 +109,4 @@ PARTS = [seeds, spectra, classes, kinds]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", SpamWarning)
-    for part in PARTS:
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    run_parts(PARTS, sys.argv[1:])

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import untidy
-from adaptive import over_trials
+from adaptive import over_trials, run_parts
 from certainty import ADAPTIVE, show
 from scipy import signal, special
 
@@ -207,6 +207,4 @@ PARTS = [published, untidy_rows, families, false_notes, cost]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", SpamWarning)
-    for part in PARTS:
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    run_parts(PARTS, sys.argv[1:])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import panel
 import untidy
-from adaptive import over_trials
+from adaptive import over_trials, run_parts
 from certainty import ADAPTIVE, show
 
 from pyspam import SpamWarning, screen_and_clean
@@ -111,6 +111,4 @@ PARTS = [simulated, real_columns]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", SpamWarning)
-    for part in PARTS:
-        if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
-            part()
+    run_parts(PARTS, sys.argv[2:])

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import panel
 import untidy
-from adaptive import over_trials
+from adaptive import over_trials, run_parts
 from certainty import ADAPTIVE, show
 from scipy.special import ndtri
 
@@ -136,6 +136,4 @@ PARTS = [kinds, real_data, mcycle, cost]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", SpamWarning)
-    for part in PARTS:
-        if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
-            part()
+    run_parts(PARTS, sys.argv[2:])

@@ -16,10 +16,10 @@ from pyspam._fit.mixed.likelihood import MixedLikelihood
 from pyspam._fit.noise.residuals import leverages, mean_eta, residuals_at
 from pyspam._fit.noise.screen import log_odds
 from pyspam._fit.noise.spread import Spread, learn_spread, name_of_the_mean, some_rows
-from pyspam._fit.robust import pulled_in
+from pyspam._fit.robust import bulk_scale, pulled_in
 from pyspam._formula import Spec, Variable
 from pyspam._formula.frame import is_dask
-from pyspam._model.families.student import Student, is_mostly_tied, likeliest_tails, t_scale
+from pyspam._model.families.student import Student, is_mostly_tied, likeliest_tails
 from pyspam._model.settings import Settings
 from pyspam._model.shape import Shape
 from pyspam._results.model import FittedModel, Noise
@@ -29,7 +29,6 @@ _MOST_HUBER_ROUNDS = 12  # each can move a stretch of the fit by three times the
 _SETTLED_RESPONSE = 4.0  # in variances of the noise: the sum of the squares of its last changes
 # In scales of the bulk. A residual counts as no larger in the noise's mean and standard deviation.
 _FARTHEST = 10.0
-_BULK_DF = 10.0  # of the t that measures that scale
 # Of the t's first scale, plus the terms over the rows. Many terms could pass through most rows and
 # call the others outliers, at a scale of zero.
 _LEAST_SCALE = 0.25
@@ -107,13 +106,12 @@ def learn_noise(source: Source, model: FittedModel, samples: Samples) -> Noise:
     terms = model.spec.terms
     family = space.data.family
     robust_df = family.tails.df if isinstance(family, Student) else None
-    table = model.estimates.table
     plain = Noise(np.zeros(len(terms) + 1), float(np.sqrt(model.estimates.sigma2)), robust_df)
-    if not table["deviance"][0] > _EXACT_FIT * model.estimates.null_deviance:
+    if not model.estimates.leaves_over(_EXACT_FIT):
         return plain
     sample = source.sample
     eta = _at_level_of(model, sample, mean_eta(samples))
-    leverage = leverages(samples, table["df"][0])
+    leverage = leverages(samples, model.estimates.table["df"][0])
     residuals = (sample.y - eta) / np.sqrt(1.0 - leverage)
     roots = np.sqrt(sample.weights)
     # A gross error moves the mean of all other rows, whatever their spread.
@@ -154,7 +152,7 @@ def _at_level_of(model: FittedModel, sample: Sample, eta: Floats) -> Floats:
 def _cut_short(residuals: Floats) -> Floats:
     some = residuals[some_rows(len(residuals))]
     centre = np.median(some)
-    reach = _FARTHEST * t_scale((some - centre) ** 2, _BULK_DF)
+    reach = _FARTHEST * bulk_scale(some - centre)
     return residuals if is_mostly_tied(some) else np.clip(residuals, centre - reach, centre + reach)
 
 

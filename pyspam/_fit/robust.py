@@ -15,17 +15,20 @@ from pyspam._fit.likelihood import Expansion
 from pyspam._fit.rows import RowLikelihood
 from pyspam._model.families.student import t_scale
 
-_SPREAD_DF = (
-    10.0  # of the t that measures a spread, which under a tenth of the rows cannot move far
-)
-_HUBER_REACH = 3.0  # in such spreads
+_BULK_DF = 10.0  # of a t, whose scale under a tenth of the rows cannot move far
+_HUBER_REACH = 3.0  # in such scales
+
+
+def bulk_scale(residuals: Floats) -> float:
+    """Return the size of most of the residuals, whatever that of the others."""
+    return t_scale(residuals**2, _BULK_DF)
 
 
 def pulled_in(sample: Sample, eta: Floats) -> Floats:
     """Return Huber's pseudo-observations: the response, with its far residuals cut short."""
     roots = np.sqrt(sample.weights)
     residuals = (sample.y - eta) * roots
-    reach = _HUBER_REACH * t_scale(residuals**2, _SPREAD_DF)
+    reach = _HUBER_REACH * bulk_scale(residuals)
     return eta + np.clip(residuals, -reach, reach) / roots
 
 
@@ -38,4 +41,4 @@ class RobustLikelihood(RowLikelihood):
 
     @cached_property
     def response_variance(self) -> float:
-        return t_scale((self.sample.y - self.null.eta) ** 2, _SPREAD_DF) ** 2
+        return bulk_scale(self.sample.y - self.null.eta) ** 2

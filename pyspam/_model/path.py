@@ -39,6 +39,10 @@ class Estimates:
     sigma2: float
     null_deviance: float
 
+    def leaves_over(self, share: float, step: int = 0) -> bool:
+        """Return whether a step's deviance is more than this share of the null deviance."""
+        return bool(self.table["deviance"][step] > share * self.null_deviance)
+
 
 @dataclass(frozen=True)
 class Path(Estimates):

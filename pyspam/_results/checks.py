@@ -98,8 +98,7 @@ _OF_AN_ADAPTIVE_FIT = _Checks(
         adaptive.few_events,
         gaps.swings_across_gaps,
         tails.unduly_weighted_rows,
-        dependence.dependent_residuals,
-        pairs.missing_pairs,
+        pairs.dependence_or_pairs,
         recurrence.recurrent_events,
     ],
     notes=[

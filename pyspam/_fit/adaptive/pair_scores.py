@@ -55,6 +55,12 @@ class BinnedVariables:
         threads.split(run, len(pairs), len(pairs) * (len(score) + _TABLE_COST))
         return out
 
+    def ranked(self, pairs: Ints, score: Floats, least: float, threads: Threads) -> Ints:
+        """Return the pairs with more than the least `evidence`, the best first."""
+        evidence = self.evidence(pairs, score, threads)
+        order = np.argsort(-evidence, kind="stable")
+        return pairs[order[evidence[order] > least]]
+
 
 def _factor_bins(codes: Floats) -> Ints:
     _, first_rows, levels, counts = np.unique(codes, True, True, True)

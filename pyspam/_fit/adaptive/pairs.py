@@ -95,12 +95,9 @@ class _Finder:
         return any(term in staying for term in affordable)
 
     def _ranked(self, candidates: Ints, least: float) -> Ints:
-        """Return the candidates with more than the least evidence, the best first."""
         target = self.search.state.target
         threads = target.space.data.design.threads
-        evidence = self.binned.evidence(candidates, target.expansion.residual, threads)
-        order = np.argsort(-evidence, kind="stable")
-        return candidates[order[evidence[order] > least]]
+        return self.binned.ranked(candidates, target.expansion.residual, least, threads)
 
 
 def _main_effects(search: Search) -> list[Term]:

@@ -62,8 +62,7 @@ class FitAtStep:
     @property
     def has_noise(self) -> bool:
         """Whether the residuals are large enough to be tested."""
-        deviance = self.estimates.table["deviance"][self.step]
-        return bool(deviance > _EXACT_FIT * self.estimates.null_deviance)
+        return self.estimates.leaves_over(_EXACT_FIT, self.step)
 
     def is_unpenalised(self, k: int) -> bool:
         """Return whether nothing shrinks term k at this step."""

@@ -19,20 +19,22 @@ _MOST_WORK = 2e8  # pairs times rows, which take a few tenths of a second
 _MOST_NAMED = 3
 
 
-def missing_pairs(fit: FitAtStep) -> list[str]:
+def dependence_or_pairs(fit: FitAtStep) -> list[str]:
+    """Name what the residuals ask for. Rows that depend on each other show pairs by chance."""
+    return dependent_residuals(fit) or _missing_pairs(fit)
+
+
+def _missing_pairs(fit: FitAtStep) -> list[str]:
     """Name the clearest pairs that the model lacks."""
     mains = _main_effects(fit)
     if len(mains) < 2 or not fit.has_noise:
         return []
     binned = BinnedVariables.of(fit.sample, [term.variables[0] for term in mains])
     candidates = np.column_stack(np.triu_indices(len(mains), 1))
-    evidence = binned.evidence(candidates, fit.scores, Threads())
-    order = np.argsort(-evidence, kind="stable")
-    clear = candidates[order[evidence[order] > np.log(_CLEAR_ODDS * len(candidates))]]
+    clear = binned.ranked(candidates, fit.scores, np.log(_CLEAR_ODDS * len(candidates)), Threads())
     new = (_new_pair(fit, mains[first], mains[second]) for first, second in clear)
     labels = [term.label for term in islice(filter(None, new), _MOST_NAMED)]
-    # Rows that depend on each other would show pairs by chance.
-    if not labels or dependent_residuals(fit):
+    if not labels:
         return []
     has_pairs = any(len(term.variables) > 1 and term.kind != "random" for term in fit.terms)
     search = "" if has_pairs else ", or search with interactions='auto'"

@@ -27,7 +27,7 @@ _LARGEST_COUNT = 1000  # a larger whole number is more likely an amount
 def unduly_weighted_rows(fit: FitAtStep) -> list[str]:
     """Name the rows that dominate, or for an adaptive fit say what the noise costs."""
     noise = fit.fitted.noise
-    is_exact = fit.estimates.table["deviance"][fit.step] <= _EXACT_FIT * fit.estimates.null_deviance
+    is_exact = not fit.estimates.leaves_over(_EXACT_FIT, fit.step)
     is_robust = noise is not None and noise.robust_df is not None
     if not fit.family.is_quadratic or is_robust or is_exact or len(fit.eta) < _FEWEST_ROWS:
         return []
@@ -42,7 +42,7 @@ def unduly_weighted_rows(fit: FitAtStep) -> list[str]:
             f"{int(100 * share)}% of the residual sum of squares, and may hide terms or bend "
             f"curves. Check for an error. {_cure(fit)}".rstrip()
         ]
-    is_misfit = fit.estimates.table["deviance"][0] <= _NO_NOISE * fit.estimates.null_deviance
+    is_misfit = not fit.estimates.leaves_over(_NO_NOISE)
     if noise is None or noise.is_plain or is_misfit or len(np.unique(fit.sample.y)) <= 2:
         return []
     is_fitted = fit.rows.sample.weights > 0.0
